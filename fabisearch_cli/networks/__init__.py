@@ -1,0 +1,1 @@
+"""From a segment to its consensus matrix, and from that to a network."""

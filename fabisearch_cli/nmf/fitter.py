@@ -1,0 +1,34 @@
+"""Seeded fits with the chosen solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabisearch_cli.nmf.fit import Block, Fit, random_start
+from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.streams import stream
+
+
+@dataclass(frozen=True)
+class Fitter:
+    algorithm: str
+    seed: int
+    runtime: Runtime
+
+    def prepare(self, values: np.ndarray) -> Block:
+        # Both imports are slow, and a run needs only one.
+        if self.algorithm == "kl":
+            from fabisearch_cli.nmf.kernel import KLBlock
+
+            return KLBlock(values)
+        from fabisearch_cli.nmf.least_squares import LeastSquaresBlock
+
+        return LeastSquaresBlock(values, self.algorithm)
+
+    def fit(self, block: Block, rank: int, *identity: str | int) -> Fit:
+        """One fit, from the random start that belongs to `identity`."""
+        w, h = random_start(block.values, rank, stream(self.seed, *identity, rank))
+        return block.solve(w, h, self.runtime.cancelled)
+
+    def fit_many(self, block: Block, rank: int, n_starts: int, *identity: str | int) -> list[Fit]:
+        return self.runtime.map(lambda n: self.fit(block, rank, *identity, n), range(n_starts))

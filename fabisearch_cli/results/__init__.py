@@ -1,0 +1,1 @@
+"""Output names, safe writing, and reading results back."""
