@@ -1,0 +1,172 @@
+"""A run's evidence against stationarity, in windows short enough to keep the cost linear."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fabisearch_cli.detection.locate import Location, locate
+from fabisearch_cli.detection.window import Window
+from fabisearch_cli.streams import stream
+
+# Lengths in units of δ.
+_TILE = 6
+_TILE_STEP = 2
+_FARTHEST_LOOK = 5
+# Proposals need only be promising: one standard deviation above the surrogates' mean maximum.
+_PROMISING = 1.0
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    p_value: float
+    p_adjusted: float
+
+
+class Evidence:
+    """Points are numbers of rows before a split. With `allowed`, only those can be points."""
+
+    def __init__(
+        self,
+        series: np.ndarray,
+        volumes: np.ndarray,
+        min_dist: int,
+        seed: int,
+        allowed: Sequence[int] | None = None,
+    ) -> None:
+        self.n_rows = len(series)
+        self._series = (series - series.mean(axis=0)) / series.std(axis=0)
+        self._volumes = volumes
+        self._min_dist = min_dist
+        self._seed = seed
+        self._allowed = allowed
+        self._windows: dict[Span, Window] = {}
+        self._locations: dict[Span, Location] = {}
+
+    def curve(self) -> np.ndarray:
+        """Per split, the highest standardised score among the run's tiles; NaN near the ends."""
+        curve = np.full(self.n_rows, np.nan)
+        for span in self._tiles(0, self.n_rows):
+            window = self._window(span)
+            splits = span[0] + window.splits
+            curve[splits] = np.fmax(curve[splits], window.standardized())
+        return curve
+
+    def propose(self, points: Sequence[int]) -> list[int]:
+        """Add the most promising split of each stretch, then look again on both sides of it."""
+        found = list(points)
+        stretches = list(pairwise([0, *points, self.n_rows]))
+        while stretches:
+            start, stop = stretches.pop()
+            peaks = [self._peak(span) for span in self._tiles(start, stop)]
+            added: list[int] = []
+            # Peaks that share no tile are independent news, so one pass takes them all.
+            for strength, split in sorted(peaks, reverse=True):
+                apart = all(abs(split - other) >= _TILE * self._min_dist for other in added)
+                if strength > _PROMISING and apart:
+                    added.append(split)
+            if added:
+                found += added
+                stretches += pairwise([start, *sorted(added), stop])
+        return sorted(found)
+
+    def weakest_failure(self, points: Sequence[int], alpha: float) -> int | None:
+        """Benjamini-Hochberg passes all points if it passes the largest p-value."""
+        level = self._level(len(points), alpha)
+        for point in sorted(points, key=lambda point: self._strength(point, points)):
+            if self._p_value(point, points, level) >= level:
+                return point
+        return None
+
+    def verdict(self, point: int, points: Sequence[int], alpha: float) -> Verdict:
+        """The point's p-value between its neighbours among `points`, and adjusted along with them."""
+        level = self._level(len({point, *points}), alpha)
+        p_value = self._p_value(point, points, level)
+        return Verdict(p_value, min(1.0, p_value * alpha / level))
+
+    def location(self, point: int, points: Sequence[int]) -> Location:
+        """Where the change is that lies between the point's neighbours."""
+        start, stop = span = self._around(point, points)
+        if span not in self._locations:
+            window = self._window(span)
+            peak = int(window.splits[window.scores.argmax()])
+            at = locate(self._series[start:stop], peak, window.spacing, self._min_dist)
+            self._locations[span] = Location(start + at.split, start + at.low, start + at.high)
+        return self._locations[span]
+
+    def _level(self, n_points: int, alpha: float) -> float:
+        # Each stretch that was searched counts as a test, whether or not it gave a point.
+        n_tests = max(n_points, self.n_rows // (_FARTHEST_LOOK * self._min_dist))
+        return alpha * n_points / n_tests
+
+    def _p_value(self, point: int, points: Sequence[int], level: float) -> float:
+        window, index = self._tested(point, points)
+        return window.p_value(window.scores[index], level)
+
+    def _strength(self, point: int, points: Sequence[int]) -> float:
+        window, index = self._tested(point, points)
+        return float(window.standardized()[index])
+
+    def _tested(self, point: int, points: Sequence[int]) -> tuple[Window, int]:
+        """A free point is judged by its window's peak, a given one by its own score."""
+        span = self._around(point, points)
+        window = self._window(span)
+        if self._allowed is None:
+            return window, int(window.scores.argmax())
+        return window, point - span[0] - self._min_dist
+
+    def _around(self, point: int, points: Sequence[int]) -> Span:
+        # Far ends snap to a grid, so that a point that moves a little keeps its window.
+        centre = round(point / self._min_dist) * self._min_dist
+        reach = _FARTHEST_LOOK * self._min_dist
+        return (
+            max([0, centre - reach, *(other for other in points if other < point)]),
+            min([self.n_rows, centre + reach, *(other for other in points if other > point)]),
+        )
+
+    def _peak(self, span: Span) -> tuple[float, int]:
+        window = self._window(span)
+        splits, strengths = span[0] + window.splits, window.standardized()
+        if self._allowed is not None:
+            strengths = np.where(np.isin(splits, self._allowed), strengths, -np.inf)
+        return float(strengths.max()), int(splits[strengths.argmax()])
+
+    def _tiles(self, start: int, stop: int) -> list[Span]:
+        if stop - start < 2 * self._min_dist:
+            return []
+        length = min(stop - start, _TILE * self._min_dist)
+        n_steps = math.ceil((stop - start - length) / (_TILE_STEP * self._min_dist))
+        firsts = np.linspace(start, stop - length, n_steps + 1).round().astype(int).tolist()
+        return [(first, first + length) for first in firsts]
+
+    def _window(self, span: Span) -> Window:
+        if span not in self._windows:
+            rows = slice(*span)
+            random = stream(self._seed, "surrogates", *span)
+            self._windows[span] = Window(
+                self._series[rows], self._volumes[rows], self._min_dist, random
+            )
+        return self._windows[span]
+
+
+def check_candidates(
+    evidence: Evidence, candidates: Sequence[int], alpha: float
+) -> dict[int, tuple[float, int | None]]:
+    """Per candidate its adjusted p-value and, if it passes, where the evidence puts the change.
+
+    Candidates enter strongest first. Testing all at once between their neighbours would leave
+    windows so short that true changes are lost.
+    """
+    kept = evidence.propose([])
+    while (failure := evidence.weakest_failure(kept, alpha)) is not None:
+        kept.remove(failure)
+    checked = {}
+    for candidate in candidates:
+        p_adjusted = evidence.verdict(candidate, kept, alpha).p_adjusted
+        peak = evidence.location(candidate, kept).split if p_adjusted < alpha else None
+        checked[candidate] = (p_adjusted, peak)
+    return checked
