@@ -1,0 +1,35 @@
+"""Change points in the network structure of fMRI runs. Only the names exported here are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.version import __version__
+
+if TYPE_CHECKING:
+    from fabisearch_cli.analysis import Analysis, Candidate, Network
+    from fabisearch_cli.api import detect, estimate_network, estimate_rank, extract
+    from fabisearch_cli.inputs.series import RoiSeries
+    from fabisearch_cli.nmf.rank import RankEstimate
+
+__all__ = [
+    "Analysis",
+    "Candidate",
+    "FabisearchError",
+    "Network",
+    "RankEstimate",
+    "RoiSeries",
+    "__version__",
+    "detect",
+    "estimate_network",
+    "estimate_rank",
+    "extract",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `fabisearch --help` does not wait for NumPy.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = "analysis" if name == "Candidate" else "api"
+    return getattr(import_module(f"{__name__}.{home}"), name)

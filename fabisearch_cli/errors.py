@@ -21,3 +21,20 @@ def about(source: object) -> Iterator[None]:
         if error.names_a_file or source is None:
             raise
         raise FabisearchError(str(error), source) from None
+
+
+def explain(error: Exception, source: object = None) -> str:
+    """One line for any error, since users never see a traceback unasked."""
+    if isinstance(error, FabisearchError):
+        return str(error if error.names_a_file else FabisearchError(str(error), source))
+    if isinstance(error, MemoryError):
+        problem = "out of memory; use fewer ROIs, fewer --jobs or a larger machine"
+    elif isinstance(error, OSError):
+        source = error.filename or source
+        problem = f"{error.strerror or error}; check the path, its permissions and the free space"
+    else:
+        problem = (
+            f"unexpected {type(error).__name__} ({error}); this is a fault in fabisearch, "
+            "and -v shows the details to report"
+        )
+    return str(FabisearchError(problem, source))

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -36,6 +36,9 @@ class Progress:
 
     def advance(self, amount: float = 1) -> None:
         """Called from any thread."""
+
+    def tell(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        """How the input was understood, before the long work begins."""
 
 
 class Checkpoints:

@@ -1,8 +1,9 @@
-"""Every option once: type, default and help. Flags, YAML keys and the stored JSON come from here."""
+"""Every setting once: type, default and help. Flags, YAML keys and stored JSON come from here."""
 
+import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -17,28 +18,31 @@ from pydantic import (
 from fabisearch_cli.errors import FabisearchError
 
 DEFAULT_ATLAS = "gordon333"
+DEFAULT_CLUSTERS = 7
 GROUPS = ("extraction", "detection", "networks")
 PATH_KEYS = ("atlas", "labels", "mask", "confounds", "events")
 NETWORK_CUTS = ("clusters", "threshold", "edges")
 MAX_STARTS = 100_000
 
-_YES_NO = "yes or no"
+Model = TypeVar("Model", bound=BaseModel)
+
+YES_NO = "yes or no"
 _POSITIVE = "a number above 0"
 _FILE = "the path of a file"
 
 
-def _option(default: Any, group: str, metavar: str, allowed: str, text: str, **limits: Any) -> Any:
+def option(default: Any, group: str, metavar: str, allowed: str, text: str, **limits: Any) -> Any:
     extra: dict[str, Any] = {"group": group, "metavar": metavar, "allowed": allowed}
     return Field(default, description=text, json_schema_extra=extra, **limits)
 
 
-def _switch(default: bool | None, group: str, text: str) -> Any:
-    return _option(default, group, "", _YES_NO, text)
+def switch(default: bool | None, group: str, text: str) -> Any:
+    return option(default, group, "", YES_NO, text)
 
 
-def _count(default: int | None, group: str, least: int, text: str, most: int = MAX_STARTS) -> Any:
+def count(default: int | None, group: str, least: int, text: str, most: int = MAX_STARTS) -> Any:
     allowed = f"a whole number from {least} to {most}"
-    return _option(default, group, "N", allowed, text, ge=least, le=most)
+    return option(default, group, "N", allowed, text, ge=least, le=most)
 
 
 class Settings(BaseModel):
@@ -46,17 +50,17 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    atlas: str = _option(
+    atlas: str = option(
         DEFAULT_ATLAS,
         "extraction",
         "NAME|FILE",
         f"{DEFAULT_ATLAS} or {_FILE}",
         "Parcellation: a name, a label image or a CIFTI dlabel.",
     )
-    labels: str | None = _option(
+    labels: str | None = option(
         None, "extraction", "FILE", _FILE, "Table of the ROIs' names, communities and coordinates."
     )
-    tr: float | None = _option(
+    tr: float | None = option(
         None,
         "extraction",
         "SECONDS",
@@ -64,7 +68,7 @@ class Settings(BaseModel):
         "Repetition time. Default: the sidecar's, else the header's.",
         gt=0,
     )
-    high_pass: float | None = _option(
+    high_pass: float | None = option(
         None,
         "extraction",
         "HZ",
@@ -72,7 +76,7 @@ class Settings(BaseModel):
         "High-pass cut-off; 0 is none. Default: 0.01 for images, none for tables.",
         ge=0,
     )
-    low_pass: float | None = _option(
+    low_pass: float | None = option(
         None,
         "extraction",
         "HZ",
@@ -80,24 +84,24 @@ class Settings(BaseModel):
         "Low-pass cut-off; 0 is none. Default: 0.1 for images, none for tables.",
         ge=0,
     )
-    filter: bool = _switch(True, "extraction", "--no-filter turns both cut-offs off.")
-    detrend: bool | None = _switch(
+    filter: bool = switch(True, "extraction", "--no-filter turns both cut-offs off.")
+    detrend: bool | None = switch(
         None, "extraction", "Remove a linear trend. Default: on for images, off for tables."
     )
-    standardize: bool = _switch(
+    standardize: bool = switch(
         True, "extraction", "z-score each ROI before the shift. --shift 0 turns the default off."
     )
-    smooth: float | None = _option(
+    smooth: float | None = option(
         None, "extraction", "FWHM", "a width from 0 to 50 mm", "Smooth images, in mm.", ge=0, le=50
     )
-    mask: str | None = _option(
+    mask: str | None = option(
         None,
         "extraction",
         "FILE",
         f"none or {_FILE}",
         "Brain mask, or none. Default: fMRIPrep's, where there is one.",
     )
-    min_coverage: float = _option(
+    min_coverage: float = option(
         0.5,
         "extraction",
         "SHARE",
@@ -106,14 +110,14 @@ class Settings(BaseModel):
         ge=0,
         le=1,
     )
-    confounds: str = _option(
+    confounds: str = option(
         "auto",
         "extraction",
         "FILE|auto|none",
         f"auto, none or {_FILE}",
         "Confounds table; auto finds fMRIPrep's from the run's name.",
     )
-    denoise: str = _option(
+    denoise: str = option(
         "paper",
         "extraction",
         "NAME",
@@ -121,14 +125,14 @@ class Settings(BaseModel):
         "Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple, "
         "scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas.",
     )
-    dummy_scans: Annotated[int, Field(ge=0)] | Literal["auto"] = _option(
+    dummy_scans: Annotated[int, Field(ge=0)] | Literal["auto"] = option(
         "auto",
         "extraction",
         "N|auto",
         "auto or a whole number of 0 or more",
         "Volumes to drop at the start; auto takes those that the confounds mark.",
     )
-    fd_threshold: float | None = _option(
+    fd_threshold: float | None = option(
         None,
         "extraction",
         "MM",
@@ -136,29 +140,29 @@ class Settings(BaseModel):
         "Censor volumes whose framewise displacement is larger.",
         gt=0,
     )
-    events: str | None = _option(
+    events: str | None = option(
         None, "extraction", "FILE", _FILE, "BIDS events, drawn beside the change points."
     )
-    transpose: bool | None = _switch(
+    transpose: bool | None = switch(
         None, "extraction", "A table has its ROIs in rows. Default: worked out."
     )
-    header: bool | None = _switch(
+    header: bool | None = switch(
         None, "extraction", "A table's first row holds names. Default: worked out."
     )
-    index: bool | None = _switch(
+    index: bool | None = switch(
         None, "extraction", "A table's first column labels the rows. Default: worked out."
     )
-    decimal: Literal["point", "comma"] | None = _option(
+    decimal: Literal["point", "comma"] | None = option(
         None, "extraction", "", "point or comma", "A table's decimal mark. Default: worked out."
     )
-    encoding: str | None = _option(
+    encoding: str | None = option(
         None,
         "extraction",
         "NAME",
         "an encoding such as cp1252",
         "Encoding of a text table. Default: worked out.",
     )
-    sheet: str | None = _option(
+    sheet: str | None = option(
         None,
         "extraction",
         "NAME",
@@ -166,20 +170,20 @@ class Settings(BaseModel):
         "The Excel sheet or MATLAB variable to read, where there are several.",
     )
 
-    method: Literal["fabisearch", "scan", "ncpd"] = _option(
+    method: Literal["fabisearch", "scan", "ncpd"] = option(
         "fabisearch", "detection", "", "fabisearch, scan or ncpd", "How to find change points."
     )
-    min_dist: int = _count(35, "detection", 3, "δ, the shortest segment, in volumes.")
-    rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = _option(
+    min_dist: int = count(35, "detection", 3, "δ, the shortest segment, in volumes.")
+    rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = option(
         "auto",
         "detection",
         "N|auto",
         "auto or a whole number from 2 to 100",
         "Rank of the factorisation; for ncpd also its number of clusters.",
     )
-    n_runs: int = _count(50, "detection", 1, "Random starts per fit.")
-    n_reps: int = _count(100, "detection", 2, "Repetitions in the permutation test (ncpd: 1000).")
-    alpha: float = _option(
+    n_runs: int = count(50, "detection", 1, "Random starts per fit.")
+    n_reps: int = count(100, "detection", 2, "Repetitions in the permutation test (ncpd: 1000).")
+    alpha: float = option(
         0.01,
         "detection",
         "LEVEL",
@@ -188,18 +192,18 @@ class Settings(BaseModel):
         ge=1e-4,
         lt=1,
     )
-    test: Literal["welch", "wilcoxon", "ks"] = _option(
+    test: Literal["welch", "wilcoxon", "ks"] = option(
         "welch", "detection", "", "welch, wilcoxon or ks", "How permuted losses are compared."
     )
-    stationary_check: bool = _switch(
+    stationary_check: bool = switch(
         True,
         "detection",
         "A change point must also beat a stationary null; off is the paper's rule.",
     )
-    algorithm: Literal["kl", "euclidean", "als", "sparse"] = _option(
+    algorithm: Literal["kl", "euclidean", "als", "sparse"] = option(
         "kl", "detection", "", "kl, euclidean, als or sparse", "NMF solver; kl is the paper's."
     )
-    shift: float = _option(
+    shift: float = option(
         100.0,
         "detection",
         "VALUE",
@@ -208,35 +212,35 @@ class Settings(BaseModel):
         ge=0,
         le=1e6,
     )
-    shortcuts: bool = _switch(
+    shortcuts: bool = switch(
         True, "detection", "Skip random starts that cannot alter a comparison. Same results."
     )
 
-    networks: bool = _switch(True, "networks", "Estimate a network for each segment.")
-    clusters: int | None = _count(
+    networks: bool = switch(True, "networks", "Estimate a network for each segment.")
+    clusters: int | None = count(
         None, "networks", 1, "Link the ROIs within each of N clusters. Default: 7."
     )
-    threshold: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = _option(
+    threshold: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = option(
         (),
         "networks",
         "L",
         "one or more numbers from 0 to below 1",
         "Link ROIs whose consensus is above L. May repeat.",
     )
-    edges: int | None = _count(
+    edges: int | None = count(
         None, "networks", 1, "Use the threshold that comes closest to N edges.", most=10**8
     )
-    network_runs: int = _count(100, "networks", 1, "Random starts in the consensus.")
+    network_runs: int = count(100, "networks", 1, "Random starts in the consensus.")
 
-    report: bool = _switch(True, "", "Write the HTML report.")
-    seed: int = _count(0, "", 0, "Same seed, same results.", most=2**32 - 1)
+    report: bool = switch(True, "", "Write the HTML report.")
+    seed: int = count(0, "", 0, "Same seed, same results.", most=2**32 - 1)
 
     @model_validator(mode="before")
     @classmethod
     def _fill_dependent_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
         implied: dict[str, Any] = {}
         if all(given.get(cut) in (None, (), []) for cut in NETWORK_CUTS):
-            given = {**given, "clusters": 7}
+            given = {**given, "clusters": DEFAULT_CLUSTERS}
         if given.get("method") == "ncpd":
             implied["n_reps"] = 1000
         if _is_zero(given.get("shift")):
@@ -247,8 +251,16 @@ class Settings(BaseModel):
     @classmethod
     def _accept_common_spellings(cls, value: Any, info: ValidationInfo) -> Any:
         key = str(info.field_name)
-        if isinstance(value, bool) and describe(key, "allowed") != _YES_NO:
-            # "off" reads as a boolean in YAML, and True would otherwise pass for the number 1.
+        if isinstance(value, str) and key in _WHEN_OFF and value.lower() in _SPELLINGS_OF_OFF:
+            return _WHEN_OFF[key]
+        if (
+            isinstance(value, str)
+            and re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d", value)
+            and "N" in describe(key, "metavar").split("|")
+        ):
+            return float(value)
+        if isinstance(value, bool) and describe(key, "allowed") != YES_NO:
+            # True would otherwise pass for the number 1.
             if value or key not in _WHEN_OFF:
                 raise ValueError
             return _WHEN_OFF[key]
@@ -282,6 +294,7 @@ class Settings(BaseModel):
 
 
 _CASELESS = ("method", "test", "algorithm", "rank", "dummy_scans", "decimal")
+_SPELLINGS_OF_OFF = ("off", "no", "false", "none")
 _WHEN_OFF: dict[str, Any] = {
     "high_pass": 0,
     "low_pass": 0,
@@ -300,14 +313,16 @@ def _is_zero(value: Any) -> bool:
         return False
 
 
-def describe(key: str, aspect: Literal["group", "metavar", "allowed"]) -> str:
-    extra = Settings.model_fields[key].json_schema_extra
+def describe(
+    key: str, aspect: Literal["group", "metavar", "allowed"], model: type[BaseModel] = Settings
+) -> str:
+    extra = model.model_fields[key].json_schema_extra
     assert isinstance(extra, dict)
     return str(extra[aspect])
 
 
-def keys_of(*groups: str) -> list[str]:
-    return [key for key in Settings.model_fields if describe(key, "group") in groups]
+def keys_of(*groups: str, model: type[BaseModel] = Settings) -> list[str]:
+    return [key for key in model.model_fields if describe(key, "group", model) in groups]
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -327,19 +342,23 @@ def overlay(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, An
 
 
 def make_settings(given: Mapping[str, Any]) -> Settings:
-    """Validate options. An error names the key and what it allows."""
+    return validated(Settings, given)
+
+
+def validated(model: type[Model], given: Mapping[str, Any]) -> Model:
+    """An error names the key and what it allows."""
     for key in given:
-        if key not in Settings.model_fields:
+        if key not in model.model_fields:
             raise FabisearchError(
-                f"unknown setting '{key}'; {did_you_mean(key, Settings.model_fields)}"
+                f"unknown setting '{key}'; {did_you_mean(key, model.model_fields)}"
             )
     try:
-        return Settings.model_validate({k: v for k, v in given.items() if v is not None})
+        return model.model_validate({k: v for k, v in given.items() if v is not None})
     except ValidationError as error:
         first = error.errors()[0]
         if not first["loc"]:
             raise FabisearchError(first["msg"].removeprefix("Value error, ")) from None
         key = str(first["loc"][0])
         raise FabisearchError(
-            f"{key} must be {describe(key, 'allowed')}, not {str(given[key])[:60]!r}"
+            f"{key} must be {describe(key, 'allowed', model)}, not {str(given[key])[:60]!r}"
         ) from None

@@ -7,8 +7,6 @@ import numpy as np
 
 from fabisearch_cli.streams import stream
 
-NAMES = tuple(f"sim{number}" for number in range(1, 9))
-
 
 @dataclass(frozen=True)
 class Simulation:

@@ -1,0 +1,92 @@
+"""The commands for many runs: run, bids and group."""
+
+import sys
+from typing import Any
+
+import click
+
+from fabisearch_cli.cli.options import PATH, ListsAfterFlags, batch, config, options, talk
+from fabisearch_cli.plan import Plan
+from fabisearch_cli.settings import GROUPS, keys_of
+
+_SETTINGS = keys_of(*GROUPS, "")
+_GROUP = keys_of("group", model=Plan)
+_BIDS = keys_of("bids", model=Plan)
+
+
+@click.command(cls=ListsAfterFlags)
+@click.argument("config", type=PATH, metavar="EXPERIMENT.yaml")
+@batch
+@options("out", *keys_of("simulation", model=Plan), *_BIDS, "group", *_GROUP, *_SETTINGS)
+def run(**given: Any) -> None:
+    """Run an experiment: files, a BIDS folder or a simulation study.
+
+    Finished runs are skipped, and a killed one resumes. Flags win over the file.
+    """
+    _run_experiment(**given)
+
+
+@click.command(cls=ListsAfterFlags)
+@click.argument("bids_dir")
+@click.argument("out")
+@click.argument("level", type=click.Choice(["participant", "group"]))
+@options(*_BIDS)
+@config
+@batch
+@options(*_GROUP, *_SETTINGS)
+def bids(bids_dir: str, level: str, **given: Any) -> None:
+    """Analyse fMRIPrep's output, as a BIDS App."""
+    if level == "participant":
+        _run_experiment(bids=bids_dir, group=False, **given)
+    elif not given.pop("dry_run"):
+        _sum_up(**{key: value for key, value in given.items() if key != "shard"})
+
+
+@click.command(cls=ListsAfterFlags)
+@click.argument("out")
+@config
+@options(*_GROUP, *_BIDS[:3], "events", "seed", "report")
+@talk
+def group(**given: Any) -> None:
+    """Compare the finished runs in OUT across subjects and sessions."""
+    _sum_up(**given)
+
+
+def _sum_up(**given: Any) -> None:
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.experiment.experiment import sum_up
+
+    with session(**given) as s:
+        s.console.result(sum_up(s.plan, s.settings, s.remarks))
+
+
+def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) -> None:
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.errors import about
+    from fabisearch_cli.experiment import experiment
+    from fabisearch_cli.experiment.execution import execute
+    from fabisearch_cli.experiment.forecast import Forecast
+
+    with session(**given) as s, about(given["config"]):
+        # A folder on the command line replaces whatever runs a --config file names.
+        plan = s.plan.model_copy(
+            update={"inputs": (), "simulation": None} if "bids" in given else {}
+        )
+        everything = experiment.tasks_of(plan, s.settings, s.force, s.remarks)
+        tasks = everything[shard[0] - 1 :: shard[1]] if shard else everything
+        if dry_run:
+            forecast = Forecast(plan.jobs)
+            failures = s.console.report(map(forecast.of, tasks))
+            s.console.result([forecast.total()])
+        else:
+            experiment.begin(plan, s.settings)
+            failures = s.console.report(execute(tasks, plan, s.console.watch))
+            # The group waits for a last call without --shard, which skips what is done.
+            plan = plan.model_copy(update={"group": plan.group and not shard})
+            s.console.result(
+                experiment.conclude(
+                    plan, s.settings, everything, {f.name for f in failures}, s.remarks
+                )
+            )
+        if failures:
+            sys.exit(1)

@@ -1,0 +1,65 @@
+"""What every command does around its work: merge options, report errors, set the exit status."""
+
+import re
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fabisearch_cli.cli.console import Console
+from fabisearch_cli.cli.options import flag
+from fabisearch_cli.errors import FabisearchError, about, explain
+from fabisearch_cli.experiment.config import anchored, checked, read_config, resolved_text
+from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.plan import Plan
+from fabisearch_cli.settings import PATH_KEYS, Settings, overlay
+
+
+@dataclass(frozen=True)
+class Session:
+    settings: Settings
+    plan: Plan
+    console: Console
+    force: bool
+    remarks: Remarks  # about the command as a whole; printed at its end
+
+
+@contextmanager
+def session(
+    config: Path | None = None,
+    quiet: bool = False,
+    verbose: bool = False,
+    force: bool = False,
+    **flags: Any,
+) -> Iterator[Session]:
+    flags = {key: value for key, value in flags.items() if value not in (None, ())}
+    try:
+        flags |= checked(flags)[0].pick(*(key for key in PATH_KEYS if key in flags))
+    except FabisearchError as error:
+        keys = "|".join(flags)
+        cause, comma, value = str(error).partition(", not ")
+        named = re.sub(rf"(^|(?<=and )|(?<=below ))({keys})\b", lambda key: flag(key[2]), cause)
+        raise click.UsageError(named + comma + value) from None
+    console = Console(quiet, verbose)
+    remarks = Remarks()
+    try:
+        with about(config):
+            from_file = read_config(config, remarks) if config else {}
+            settings, plan = checked(overlay(from_file, anchored(flags, Path())))
+        plan = plan.model_copy(update=anchored({"out": plan.out}, Path()))
+        if verbose:
+            console.note(resolved_text(settings, plan))
+        yield Session(settings, plan, console, force, remarks)
+    except (click.ClickException, BrokenPipeError):
+        raise
+    except Exception as error:
+        console.error(explain(error), traceback.format_exc())
+        sys.exit(1)
+    finally:
+        console.warn("", remarks.warnings)
+        console.close()

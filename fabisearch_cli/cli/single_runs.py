@@ -1,0 +1,106 @@
+"""The commands that take runs one by one: detect, extract, rank and networks."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fabisearch_cli.cli.options import PATH, config, force, options, talk
+from fabisearch_cli.settings import keys_of
+
+_RANK_KEYS = ("method", "min_dist", "n_runs", "algorithm", "shift")
+_inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+
+
+@click.command()
+@_inputs
+@options("out")
+@config
+@options(*keys_of("detection"), *keys_of("networks"), *keys_of("extraction"), *keys_of(""), "jobs")
+@force
+@talk
+def detect(inputs: tuple[str, ...], **given: Any) -> None:
+    """Find change points, and a network for each segment.
+
+    Each INPUT is a 4D NIfTI run, a CIFTI series, or a table of volumes × ROIs.
+    """
+    _process("detect", inputs, given)
+
+
+@click.command()
+@_inputs
+@options("out")
+@config
+@options(*keys_of("extraction"), "jobs")
+@force
+@talk
+def extract(inputs: tuple[str, ...], **given: Any) -> None:
+    """Write only the cleaned ROI table and its coverage."""
+    _process("extract", inputs, given)
+
+
+@click.command()
+@click.argument("source", metavar="INPUT")
+@click.option(
+    "--change-points",
+    default="",
+    metavar="LIST|FILE",
+    help="Such as 50,130, or a change-point CSV. Default: the whole run.",
+)
+@options("out")
+@config
+@options("rank", *_RANK_KEYS, *keys_of("networks")[1:], *keys_of("extraction"), "seed", "jobs")
+@force
+@talk
+def networks(source: str, change_points: str, **given: Any) -> None:
+    """Estimate networks between given boundaries."""
+    _process("networks", (source,), given, change_points)
+
+
+@click.command()
+@click.argument("source", type=PATH, metavar="INPUT")
+@config
+@options(*_RANK_KEYS, *keys_of("extraction"), "seed", "jobs")
+@talk
+def rank(source: Path, **given: Any) -> None:
+    """Print the rank, with the loss curves behind it."""
+    from fabisearch_cli import cautions, pipeline
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.errors import about
+    from fabisearch_cli.experiment.job import Job
+    from fabisearch_cli.report.summary import describe_shape
+    from fabisearch_cli.runtime import Runtime
+
+    with session(rank="auto", **given) as s, about(source):
+        with Runtime(s.plan.jobs, s.console.watch(str(source))) as runtime:
+            series = Job("rank", source, Path(), s.settings).load(runtime, None)
+            s.console.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)
+            estimate = pipeline.choose_rank(series, len(series.values), runtime)
+        s.console.close()
+        s.console.warn(str(source), cautions.about_rank(estimate, s.settings))
+        curves = enumerate(zip(estimate.losses, estimate.shuffled_losses, strict=True), 1)
+        lines = [f"{r:>4} {own:>14.4f} {shuffled:>14.4f}" for r, (own, shuffled) in curves]
+        heading = [f"{'r':>4} {'loss':>14} {'shuffled':>14}"] if lines else []
+        s.console.result([f"rank {estimate.rank}", *heading, *lines])
+
+
+def _process(
+    command: str, inputs: tuple[str, ...], given: dict[str, Any], change_points: str = ""
+) -> None:
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.experiment.discovery import expand
+    from fabisearch_cli.experiment.execution import attempt
+    from fabisearch_cli.experiment.job import Job, kept_apart
+    from fabisearch_cli.results.reading import read_change_points
+
+    with session(**given) as s:
+        points = tuple(sorted(set(read_change_points(change_points))))
+        jobs = kept_apart(
+            [
+                Job(command, path, Path(s.plan.out), s.settings, s.force, points)
+                for path in expand(inputs)
+            ]
+        )
+        if s.console.report(attempt(job, s.plan.jobs, s.console.watch(job.name)) for job in jobs):
+            sys.exit(1)

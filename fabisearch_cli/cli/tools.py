@@ -1,0 +1,122 @@
+"""The commands plot and simulate."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fabisearch_cli.cli.options import PATH, options, talk
+from fabisearch_cli.plan import SIMULATIONS
+
+_VIEWS = ("left", "right", "top", "front", "left-only", "right-only")
+
+
+def _items(
+    context: click.Context, parameter: click.Parameter, values: tuple[str, ...]
+) -> tuple[str, ...]:
+    return tuple(item.strip() for value in values for item in value.split(",") if item.strip())
+
+
+def _views(
+    context: click.Context, parameter: click.Parameter, values: tuple[str, ...]
+) -> tuple[str, ...]:
+    choice = click.Choice(_VIEWS, case_sensitive=False)
+    return tuple(
+        choice.convert(item, parameter, context) for item in _items(context, parameter, values)
+    )
+
+
+@click.command()
+@click.argument("adjacency", type=PATH)
+@click.option(
+    "-o",
+    "--out",
+    "target",
+    type=PATH,
+    metavar="FILE",
+    help="A .png, .svg, .pdf or .html file. Default: a PNG beside ADJACENCY.",
+)
+@click.option(
+    "--communities",
+    "--community",
+    multiple=True,
+    callback=_items,
+    metavar="LIST",
+    help="Show only these communities.",
+)
+@click.option(
+    "--rois",
+    multiple=True,
+    callback=_items,
+    metavar="LIST",
+    help="Show only these ROIs: names, numbers from 1, or ranges such as 5-12.",
+)
+@click.option(
+    "--colors",
+    multiple=True,
+    callback=_items,
+    metavar="LIST",
+    help="Colours of the communities shown, in order, or as Default=red.",
+)
+@click.option(
+    "--views",
+    multiple=True,
+    callback=_views,
+    metavar="LIST",
+    help=f"Any of {', '.join(_VIEWS)}. Default: left,top,right.",
+)
+@click.option("--names", "show_names", is_flag=True, help="Write each ROI's name beside it.")
+@click.option(
+    "--coordinates",
+    type=PATH,
+    metavar="FILE",
+    help="Table of x, y and z in MNI millimetres, one row per ROI.",
+)
+@click.option(
+    "--max-edges",
+    type=click.IntRange(1),
+    default=1000,
+    show_default=True,
+    help="A denser network is thinned evenly to so many edges.",
+)
+@click.option("--title", help="Default: the file's name.")
+@options("atlas", "labels")
+@talk
+def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given: Any) -> None:
+    """Draw one network on the brain."""
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.errors import about
+    from fabisearch_cli.report.plot import PlotChoices, plot_file
+
+    choices = PlotChoices(**{key: given.pop(key) for key in PlotChoices.__annotations__})
+    with session(**given) as s, about(adjacency):
+        s.console.result([plot_file(adjacency, target, coordinates, choices, s.settings)])
+
+
+@click.command()
+@click.argument(
+    "name", type=click.Choice([*SIMULATIONS, "study"], case_sensitive=False), metavar="NAME"
+)
+@click.option(
+    "-o",
+    "--out",
+    "target",
+    type=PATH,
+    required=True,
+    metavar="FILE",
+    help="A .csv, .tsv, .npy or .nii.gz file; for study, a folder.",
+)
+@options("band_pass", "ar", "seed")
+@talk
+def simulate(name: str, target: Path, **given: Any) -> None:
+    """Write synthetic data and its truth.
+
+    NAME is sim1 to sim8 (the paper's), demo (one change, on the Gordon parcels) or study (a group).
+    """
+    from fabisearch_cli.cli.session import session
+    from fabisearch_cli.simulation.saving import save_simulation
+
+    with session(**given) as s:
+        s.console.result(
+            [save_simulation(name, target, s.settings.seed, s.plan.ar, s.plan.band_pass)]
+        )

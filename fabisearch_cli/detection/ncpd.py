@@ -1,0 +1,104 @@
+"""Network change point detection by spectral clustering (Cribben and Yu, 2017)."""
+
+import warnings
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import eigh
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import ThreadpoolController
+
+from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.streams import stream
+
+_OUTLIER_PERCENTILE = 95
+_MEAN_BLOCK = 0.2
+_BATCH = 50
+# With this many resamples at or below the criterion, more would hardly change the p-value.
+_ENOUGH_EXCEEDANCES = 50
+
+# Duplicate ROIs can leave a cluster empty, which does the criterion no harm.
+warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarning)
+_thread_pools = ThreadpoolController()
+
+
+def ncpd_candidates(
+    series: np.ndarray, n_clusters: int, min_dist: int, n_reps: int, seed: int, runtime: Runtime
+) -> dict[int, float]:
+    """Each candidate with its p-value against the stationary bootstrap."""
+
+    @lru_cache(maxsize=4096)
+    def centres(start: int, stop: int) -> np.ndarray:
+        return _cluster_centres(series[start:stop], n_clusters, stream(seed, "ncpd", start, stop))
+
+    def search(start: int, stop: int) -> list[int]:
+        splits = range(start + min_dist, stop - min_dist + 1)
+        if not splits:
+            return []
+        runtime.progress.stage(f"Searching volumes {start} to {stop}", len(splits))
+        curve = np.array(
+            runtime.map(lambda t: _agreement(centres(start, t), centres(t, stop)), splits)
+        )
+        split = splits[int(np.where(_outliers(curve), np.inf, curve).argmin())]
+        return [*search(start, split), split, *search(split, stop)]
+
+    def p_value(start: int, split: int, stop: int) -> float:
+        def resampled(repetition: int) -> float:
+            random = stream(seed, "bootstrap", start, stop, repetition)
+            rows = series[start + _stationary_bootstrap(stop - start, random)]
+            sides = np.split(rows, [split - start])
+            return _agreement(*(_cluster_centres(side, n_clusters, random) for side in sides))
+
+        observed = _agreement(centres(start, split), centres(split, stop))
+        runtime.progress.stage(f"Bootstrap at volume {split}", n_reps)
+        drawn = exceeding = 0
+        while drawn < n_reps and exceeding < _ENOUGH_EXCEEDANCES:
+            batch = range(drawn, min(drawn + _BATCH, n_reps))
+            exceeding += sum(value <= observed for value in runtime.map(resampled, batch))
+            drawn = batch.stop
+        return (1 + exceeding) / (1 + drawn)
+
+    segments = pairwise([0, *search(0, len(series)), len(series)])
+    return {split: p_value(start, split, stop) for (start, split), (_, stop) in pairwise(segments)}
+
+
+def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Generator) -> np.ndarray:
+    """The correlation matrix's top eigenvectors, each ROI's row replaced by its cluster's centre."""
+    z = ((block - block.mean(axis=0)) / (block.std(axis=0) + 1e-30)).astype(np.float32)
+    wide = z.shape[1] > len(z)
+    gram = z @ z.T if wide else z.T @ z
+    vectors = eigh(gram, subset_by_index=(len(gram) - n_clusters, len(gram) - 1))[1]
+    if wide:
+        vectors = z.T @ vectors
+        vectors /= np.linalg.norm(vectors, axis=0) + 1e-30
+    # OpenMP's limit is per thread, and its sums depend on the number of threads.
+    with _thread_pools.limit(limits=1, user_api="openmp"):
+        clusters = KMeans(n_clusters, n_init=1, random_state=int(random.integers(2**31))).fit(
+            vectors
+        )
+    return np.asarray(clusters.cluster_centers_[clusters.labels_])
+
+
+def _agreement(left: np.ndarray, right: np.ndarray) -> float:
+    return float(np.linalg.norm(left.T @ right, "nuc"))
+
+
+def _outliers(curve: np.ndarray) -> np.ndarray:
+    """Positions that jump away from both neighbours, where k-means fell into another optimum."""
+    if len(curve) < 3:
+        return np.zeros(len(curve), dtype=bool)
+    jumps = np.abs(np.diff(curve))
+    large = jumps >= np.percentile(jumps, _OUTLIER_PERCENTILE)
+    return np.pad(large[:-1] & large[1:], 1)
+
+
+def _stationary_bootstrap(n_rows: int, random: np.random.Generator) -> np.ndarray:
+    """Row numbers in blocks of geometric length, wrapping round (Politis and Romano, 1994)."""
+    position = np.arange(n_rows)
+    begins_block = random.random(n_rows) < 1 / (_MEAN_BLOCK * n_rows)
+    block_start = np.maximum.accumulate(np.where(begins_block, position, 0))
+    return np.asarray(
+        (random.integers(n_rows, size=n_rows)[block_start] + position - block_start) % n_rows
+    )

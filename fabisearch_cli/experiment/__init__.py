@@ -1,0 +1,1 @@
+"""Many runs: YAML files, BIDS folders, simulation studies, and where they execute."""

@@ -1,0 +1,110 @@
+"""An experiment's YAML file: its keys, their groups, and paths relative to it."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.experiment.yaml_text import read_yaml
+from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.plan import Plan
+from fabisearch_cli.settings import (
+    DEFAULT_ATLAS,
+    GROUPS,
+    PATH_KEYS,
+    YES_NO,
+    Settings,
+    describe,
+    did_you_mean,
+    make_settings,
+    validated,
+)
+
+# Within its block, the key that carries the block's own value.
+_BLOCKS = {"bids": "root", "simulation": "name", "group": "group"} | {
+    group: group for group in GROUPS
+}
+_NOT_PATHS = {"atlas": (DEFAULT_ATLAS,), "mask": ("none",), "confounds": ("auto", "none")}
+_SWITCHES = [key for key in Settings.model_fields if describe(key, "allowed") == YES_NO]
+
+
+def read_config(path: Path, remarks: Remarks) -> dict[str, Any]:
+    """The file's options as one flat, checked mapping."""
+    with about(path):
+        given: dict[str, Any] = {}
+        for key, value in _flattened(read_yaml(path, remarks), None):
+            if key in given:
+                raise FabisearchError(f"'{key}' is given twice; keep one")
+            given[key] = value
+        settings, _ = checked(given)
+        # The validated spelling, so that "off" is not taken for a file's name.
+        given |= settings.pick(*(key for key in PATH_KEYS if key in given))
+        return anchored({k: v for k, v in given.items() if v is not None}, path.parent)
+
+
+def checked(given: Mapping[str, Any]) -> tuple[Settings, Plan]:
+    of_plan = {key: value for key, value in given.items() if key in Plan.model_fields}
+    return make_settings({k: v for k, v in given.items() if k not in of_plan}), validated(
+        Plan, of_plan
+    )
+
+
+def _flattened(mapping: Mapping[str, Any], block: str | None) -> Iterator[tuple[str, Any]]:
+    """No two keys are alike, so each is understood in whichever block it stands."""
+    known = [*Settings.model_fields, *Plan.model_fields, *GROUPS]
+    for typed, value in mapping.items():
+        key = re.sub(r"[\s-]+", "_", typed.lower()).strip("_")
+        if key in _BLOCKS and isinstance(value, dict):
+            yield from _flattened(value, key)
+        elif block and key == _BLOCKS[block]:
+            yield block, value
+        elif key.removeprefix("no_") in _SWITCHES and key not in _SWITCHES:
+            switch = key.removeprefix("no_")
+            yield switch, value and not getattr(make_settings({switch: value}), switch)
+        elif key not in known:
+            advice = did_you_mean(key, [*known, *([_BLOCKS[block]] if block else [])])
+            raise FabisearchError(f"unknown key '{typed}'; {advice}")
+        elif key in GROUPS and (key != "networks" or value is None):
+            if value is not None:
+                raise FabisearchError(
+                    f"'{key}' must hold indented 'key: value' lines, not {str(value)[:60]!r}"
+                )
+        else:
+            yield key, value
+
+
+def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """With absolute paths, which mean the same to a worker elsewhere."""
+
+    def absolute(path: str, base: str = str(folder.resolve())) -> str:
+        return os.path.normpath(Path(base, os.path.expanduser(path)))  # noqa: PTH111 (never raises)
+
+    paths = {
+        key: absolute(given[key])
+        for key in (*PATH_KEYS, "out", "bids")
+        if key in given and given[key].lower() not in _NOT_PATHS.get(key, ())
+    }
+    patterns = (
+        [given["inputs"]] if isinstance(given.get("inputs"), str) else given.get("inputs", [])
+    )
+    inputs = [
+        absolute(pattern)
+        if os.path.lexists(absolute(pattern))
+        else absolute(pattern, glob.escape(str(folder.resolve())))
+        for pattern in patterns
+    ]
+    return {**given, **paths, **({"inputs": inputs} if inputs else {})}
+
+
+def resolved_text(settings: Settings, plan: Plan) -> str:
+    """An experiment file that states every setting, and can be run as it is."""
+    stated = plan.model_dump(
+        mode="json", exclude_defaults=True, exclude={"jobs", "scheduler", "cluster"}
+    )
+    content = {"format_version": plan.format_version, **stated, "out": ".", **settings.grouped()}
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6)

@@ -1,0 +1,127 @@
+"""One input through one command: skip it if it is current, else compute and store it."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from fabisearch_cli import pipeline
+from fabisearch_cli.errors import about
+from fabisearch_cli.experiment.execution import Done
+from fabisearch_cli.inputs.companions import find_companions, for_run
+from fabisearch_cli.inputs.files import checksum, require_file
+from fabisearch_cli.inputs.load import Requirement, load_series
+from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.report.summary import describe_shape, summarize, summarize_networks
+from fabisearch_cli.requirements import check_cut, check_detectable
+from fabisearch_cli.results import contents, names
+from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.record import Record, describe_analysis, describe_series
+from fabisearch_cli.results.store import Store, check_writable, stems_for
+from fabisearch_cli.runtime import Progress, Runtime
+from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of
+from fabisearch_cli.version import __version__
+
+_REQUIREMENTS = {"detect": check_detectable, "networks": check_cut}
+
+
+@dataclass(frozen=True)
+class Job:
+    command: str
+    source: Path
+    out: Path
+    settings: Settings
+    force: bool = False
+    change_points: tuple[int, ...] = ()
+    reserved: frozenset[str] = frozenset()
+
+    @property
+    def name(self) -> str:
+        return str(self.source)
+
+    def is_current(self) -> bool:
+        return not self.force and _Request(self).current() is not None
+
+    def load(self, runtime: Runtime, require: Requirement | None) -> RoiSeries:
+        settings = for_run(self.settings, self.source)
+        return load_series(
+            self.source, find_companions(self.source, settings), settings, runtime, require
+        )
+
+    def run(self, jobs: int | None, progress: Progress) -> Done:
+        with about(self.source):
+            request = _Request(self)
+            if not self.force and (current := request.current()):
+                return self._done(*current, skipped=True)
+            check_writable(self.out)
+            stages = FileCheckpoints(self.out / names.WORK_FOLDER / "stages", reuse=not self.force)
+            with Runtime(jobs, progress, stages) as runtime:
+                files, record = self._compute(request, runtime)
+            progress.stage("Writing", 0)
+            return self._done(*request.store.commit(self.command, files, record))
+
+    def _compute(self, request: "_Request", runtime: Runtime) -> tuple[dict[str, str], Record]:
+        check = _REQUIREMENTS.get(self.command)
+        require = check and partial(check, request.settings)
+        series = load_series(
+            self.source, request.companions, request.settings, runtime, require, request.checksums
+        )
+        runtime.progress.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)
+        files = contents.series_files(series)
+        if self.command == "extract":
+            record, summary = describe_series(series), [describe_shape(series)]
+        elif self.command == "networks":
+            analysis = pipeline.analyze_segments(series, self.change_points, runtime)
+            files |= contents.segment_files(analysis)
+            record, summary = describe_analysis(analysis), summarize_networks(analysis)
+        else:
+            analysis = pipeline.analyze(series, runtime)
+            files |= contents.segment_files(analysis) | contents.detection_files(analysis)
+            record, summary = describe_analysis(analysis), summarize(analysis)
+            if series.settings.report:
+                runtime.progress.stage("Drawing the report", 0)
+                from fabisearch_cli.report.run_page import run_page
+
+                files[names.REPORT] = run_page(analysis, self.source.name)
+        return files, record | {
+            "summary": summary,
+            "checksums": request.checksums,
+            "request": request.fingerprint,
+        }
+
+    def _done(self, stem: str, record: Record, skipped: bool = False) -> Done:
+        report = f", report {stem}{names.REPORT}" if names.REPORT in record["files"] else ""
+        where = f"{'Up to date, skipped (--force reruns)' if skipped else 'Results'}: {self.out / stem}_*{report}"
+        return Done(self.name, (*record["summary"], where), tuple(record["warnings"]), skipped)
+
+
+class _Request:
+    """All that a job's results depend on. Files count by their content, not by where they lie."""
+
+    def __init__(self, job: Job) -> None:
+        require_file(job.source)
+        self._command = job.command
+        self.settings = for_run(job.settings, job.source)
+        self.companions = find_companions(job.source, self.settings)
+        files = {"input": job.source} | self.companions.by_role()
+        self.checksums = {role: checksum(path) for role, path in files.items()}
+        self.store = Store(job.out, job.source, self.checksums["input"], job.reserved)
+        keys = keys_of("extraction") if job.command == "extract" else Settings.model_fields
+        settings = self.settings.pick(*(key for key in keys if key not in PATH_KEYS))
+        basis = [__version__, settings, self.checksums, job.change_points]
+        self.fingerprint = hashlib.sha256(json.dumps(basis, sort_keys=True).encode()).hexdigest()
+
+    def current(self) -> tuple[str, Record] | None:
+        return self.store.current(self._command, self.fingerprint)
+
+
+def kept_apart(jobs: Sequence[Job]) -> list[Job]:
+    """Inputs of one name each get a longer stem, whichever of them finishes first."""
+    wanted = Counter((job.out, stem) for job in jobs for stem in set(stems_for(job.source)))
+    return [
+        replace(job, reserved=frozenset(s for s in stems_for(job.source) if wanted[job.out, s] > 1))
+        for job in jobs
+    ]

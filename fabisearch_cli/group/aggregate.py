@@ -1,0 +1,73 @@
+"""The edges that recur most, their hubs, and the hemispheres' shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.inputs.series import Remarks
+
+_DEGREES = (0, 5, 10, 20)
+
+
+@dataclass(frozen=True)
+class Hub:
+    roi: str
+    community: str | None
+    hemisphere: str | None
+    degree: int
+    mean_segment_degree: float
+
+
+@dataclass(frozen=True)
+class Share:
+    network: str
+    degree_above: int
+    n_left: int
+    n_right: int
+    right_share: float | None
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    counts: np.ndarray  # ROIs × ROIs
+    adjacency: np.ndarray
+    hubs: list[Hub]  # highest degree first
+    shares: list[Share]
+
+
+def aggregate(networks: SegmentNetworks, percentile: float, remarks: Remarks) -> Aggregate:
+    counts = networks.counts(range(len(networks.places)))
+    chosen = counts > np.percentile(counts, percentile)
+    if not chosen.any() and counts.any():
+        chosen = counts == counts.max()
+        remarks.warnings.append(
+            f"No edge is above the {percentile:g}th percentile, because {chosen.sum()} tie at the "
+            "top; the aggregate network shows those. Sparser networks (--edges 100) tie less."
+        )
+    adjacency = networks.square(chosen.astype(np.int8))
+    degrees, rois = adjacency.sum(axis=1), networks.rois
+    usual = networks.degrees.clip(min=0).sum(axis=0) / (networks.degrees >= 0).sum(axis=0).clip(
+        min=1
+    )
+    hubs = [
+        Hub(
+            rois.names[n],
+            rois.communities[n] if rois.communities else None,
+            rois.hemispheres[n] if rois.hemispheres else None,
+            int(degrees[n]),
+            float(usual[n]),
+        )
+        for n in np.lexsort((-usual, -degrees))
+        if degrees[n]
+    ]
+    shares = []
+    for name, values in (("aggregate", degrees[None]), ("segments", networks.degrees)):
+        for least in _DEGREES if rois.hemispheres else ():
+            left, right = (
+                int((values[:, np.equal(rois.hemispheres, side)] > least).sum()) for side in "LR"
+            )
+            shares.append(
+                Share(name, least, left, right, right / (left + right) if left + right else None)
+            )
+    return Aggregate(networks.square(counts), adjacency, hubs, shares)

@@ -1,0 +1,79 @@
+"""Find an atlas's files, and match its label table to the values in its image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.bids import entities
+from fabisearch_cli.inputs.files import base_name
+from fabisearch_cli.inputs.labels import Labels, read_labels
+from fabisearch_cli.inputs.series import Remarks, Rois, some_of
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
+
+DEFAULT_SPACE = "MNI152NLin6Asym"
+_PACKAGE = Path(__file__).parent.parent
+# Inside the package once installed, beside it in a checkout.
+_FOLDER = _PACKAGE / "atlases" if (_PACKAGE / "atlases").is_dir() else _PACKAGE.parent / "atlases"
+
+
+def gordon_labels() -> Labels:
+    return read_labels(_FOLDER / f"{DEFAULT_ATLAS}_dseg.tsv", Remarks())
+
+
+def atlas_image(settings: Settings) -> Path:
+    if settings.atlas == DEFAULT_ATLAS:
+        return _FOLDER / f"{DEFAULT_ATLAS}_dseg.nii.gz"
+    path = Path(settings.atlas)
+    if not path.suffix and not path.exists():
+        raise FabisearchError(
+            f"unknown atlas '{settings.atlas}'; give {DEFAULT_ATLAS} or the path of a label image"
+        )
+    return path
+
+
+def atlas_table(settings: Settings) -> Path | None:
+    """The table given, or else one that lies beside the image under the same name."""
+    if settings.labels:
+        return Path(settings.labels)
+    image = atlas_image(settings)
+    base = base_name(image)
+    names = [f"{base}.tsv", f"{base}.csv", f"{base}.txt", f"{base}.nii.txt"]
+    if atlas := entities(image).get("atlas"):
+        names.append(f"atlas-{atlas}_dseg.tsv")
+    return next((path for name in names if (path := image.with_name(name)).is_file()), None)
+
+
+def atlas_space(settings: Settings) -> str | None:
+    if settings.atlas == DEFAULT_ATLAS:
+        return DEFAULT_SPACE
+    named = entities(Path(settings.atlas))
+    return named.get("space") or named.get("tpl")
+
+
+def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> Labels | None:
+    """The label table, checked against the values `present` in the image."""
+    path = atlas_table(settings)
+    if path is None:
+        return None
+    labels = read_labels(path, remarks)
+    if not labels.indexed and len(labels.rois) == len(present):
+        names = labels.rois.names if labels.named else tuple(map(str, present))
+        return replace(labels, rois=replace(labels.rois, names=names), indices=tuple(present))
+    if not labels.indexed and len(labels.rois) != max(present):
+        raise FabisearchError(
+            f"it lists {len(labels.rois)} ROIs, but the atlas has {len(present)}; "
+            "add a column 'index' with each ROI's value in the image",
+            path,
+        )
+    if unlisted := sorted(set(present) - set(labels.indices)):
+        raise FabisearchError(
+            f"it lacks the atlas's labels {some_of(unlisted)}; add them, or give the atlas's own "
+            "table with --labels",
+            path,
+        )
+    return labels
+
+
+def numbered_labels(present: Sequence[int]) -> Labels:
+    return Labels(Rois(tuple(map(str, present))), tuple(present), named=False)

@@ -1,0 +1,110 @@
+"""Detrend, filter, regress and standardise, so that censored volumes leave no trace."""
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.inputs.timing import PLAUSIBLE_TR
+from fabisearch_cli.settings import Settings
+
+IMAGE_BAND_HZ = (0.01, 0.1)
+_BUTTERWORTH_ORDER = 4
+
+
+def resolve_cleaning(
+    settings: Settings, is_image: bool, tr: float | None, remarks: Remarks
+) -> Settings:
+    """The settings with the cleaning that will in fact be done; a cut-off of 0 is none."""
+    defaults = IMAGE_BAND_HZ if is_image else (0.0, 0.0)
+    high, low = (
+        (default if given is None else given) * settings.filter
+        for given, default in zip((settings.high_pass, settings.low_pass), defaults, strict=True)
+    )
+    if high and low and high >= low:
+        raise FabisearchError(
+            f"the high-pass of {high:g} Hz is not below the low-pass of {low:g} Hz; "
+            "give both --high-pass and --low-pass"
+        )
+    if high or low:
+        if tr is None:
+            raise FabisearchError(
+                "filtering needs the TR, and the file states none that is plausible; "
+                "give --tr in seconds, or --no-filter"
+            )
+        if not PLAUSIBLE_TR[0] <= tr <= PLAUSIBLE_TR[1]:
+            raise FabisearchError(
+                f"a TR of {tr:g} s is implausible for filtering; give --tr in seconds, or --no-filter"
+            )
+        nyquist = 0.5 / tr
+        if high >= nyquist:
+            raise FabisearchError(
+                f"a high-pass of {high:g} Hz leaves nothing at a TR of {tr:g} s; "
+                f"give --high-pass below {nyquist:.3g}"
+            )
+        if low >= nyquist:
+            remarks.warnings.append(
+                f"The low-pass of {low:g} Hz was skipped: at a TR of {tr:g} s it is not below "
+                f"the Nyquist frequency, {nyquist:.3g} Hz."
+            )
+            low = 0.0
+    detrend = is_image if settings.detrend is None else settings.detrend
+    return settings.model_copy(
+        update={"tr": tr, "high_pass": high, "low_pass": low, "detrend": detrend}
+    )
+
+
+def check_degrees_of_freedom(n_kept: int, n_regressors: int, settings: Settings) -> None:
+    share = 1.0
+    if settings.tr:
+        top = settings.low_pass or 0.5 / settings.tr
+        share = 2 * settings.tr * (top - (settings.high_pass or 0))
+    freedom = int(share * n_kept) - 1
+    if n_regressors and n_regressors >= freedom:
+        raise FabisearchError(
+            f"{n_regressors} regressors are too many: {n_kept} volumes carry {freedom} degrees of "
+            "freedom after filtering; choose fewer with --denoise, or a wider band"
+        )
+
+
+def clean(
+    values: np.ndarray, kept: np.ndarray, regressors: list[np.ndarray], settings: Settings
+) -> np.ndarray:
+    """Rows `kept` of `values`, cleaned by settings that `resolve_cleaning` has seen."""
+    n_rois = values.shape[1]
+    both = np.column_stack([values, *regressors])[kept]
+    spread = both.std(axis=0)
+    if settings.detrend or settings.high_pass or settings.low_pass:
+        both = _filter(both, kept, settings)
+    series = both[:, :n_rois]
+    # A regressor that the filter has removed is rounding noise, which scaling would blow up.
+    confounds = both[:, n_rois:][:, both[:, n_rois:].std(axis=0) > 1e-8 * spread[n_rois:] + 1e-300]
+    if confounds.size:
+        design = (confounds - confounds.mean(axis=0)) / confounds.std(axis=0)
+        series = series - design @ np.linalg.lstsq(design, series - series.mean(axis=0), 1e-8)[0]
+    # An ROI that was only a trend or a confound is gone too.
+    series = np.where(series.std(axis=0) > 1e-9 * spread[:n_rois], series, np.nan)
+    if settings.standardize:
+        series = (series - series.mean(axis=0)) / series.std(axis=0, ddof=1)
+    return np.ascontiguousarray(series)
+
+
+def _filter(rows: np.ndarray, kept: np.ndarray, settings: Settings) -> np.ndarray:
+    """nilearn's own `sample_mask` interpolates the wrong rows, so gaps are filled here."""
+    from nilearn import signal
+
+    volumes = np.arange(kept[0], kept[-1] + 1)
+    filled = np.column_stack([np.interp(volumes, kept, column) for column in rows.T])
+    filtering = bool(settings.high_pass or settings.low_pass)
+    # The default, short odd padding, triples the variance of the first volumes.
+    butterworth = {"order": _BUTTERWORTH_ORDER, "padtype": "even", "padlen": len(volumes) - 1}
+    cleaned = signal.clean(
+        filled,
+        detrend=bool(settings.detrend),
+        standardize=None,
+        filter="butterworth" if filtering else False,
+        high_pass=settings.high_pass or None,
+        low_pass=settings.low_pass or None,
+        t_r=settings.tr,
+        **{f"butterworth__{key}": value for key, value in butterworth.items() if filtering},
+    )
+    return np.asarray(cleaned)[kept - kept[0]]

@@ -1,0 +1,164 @@
+"""Which confounds to regress out, and which volumes to censor."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.inputs.bids import read_json
+from fabisearch_cli.inputs.confounds import MOTION, Confounds, standard_name
+from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.settings import Settings, did_you_mean
+
+PRESETS = ("paper", "simple", "scrubbing", "compcor", "ica_aroma", "motion", "all", "none")
+_TISSUES = ("white_matter", "csf")
+_PAPER = (*MOTION, *_TISSUES, "global_signal")
+_EXPANSIONS = ("_derivative1", "_power2", "_derivative1_power2")
+# The defaults of nilearn's "scrubbing" strategy.
+_SCRUB_MM, _SCRUB_DVARS, _SCRUB_SHORTEST = 0.5, 1.5, 5
+
+
+@dataclass(frozen=True)
+class Denoising:
+    kept: np.ndarray  # for each volume, whether it is kept
+    regressors: dict[str, np.ndarray]
+
+
+def plan_denoising(
+    n_volumes: int,
+    confounds: Confounds | None,
+    described_in: Path | None,
+    settings: Settings,
+    remarks: Remarks,
+) -> Denoising:
+    kept = np.ones(n_volumes, dtype=bool)
+    n_dummy = settings.dummy_scans
+    if n_dummy == "auto":
+        n_dummy = confounds.n_non_steady() if confounds else 0
+    kept[:n_dummy] = False
+    if n_dummy:
+        remarks.notes.append(f"The first {n_dummy} volumes were dropped.")
+    if confounds is None:
+        if settings.fd_threshold or settings.denoise not in ("paper", "none"):
+            flag = "--fd-threshold" if settings.fd_threshold else f"--denoise {settings.denoise}"
+            raise FabisearchError(
+                f"{flag} needs confounds, and there are none; give --confounds FILE"
+            )
+        return Denoising(kept, {})
+
+    with about(confounds.path):
+        steady = int(kept.sum())
+        kept &= _still(confounds, kept, settings)
+        if n_censored := steady - int(kept.sum()):
+            report = remarks.warnings if n_censored > steady / 4 else remarks.notes
+            report.append(f"{n_censored} of {steady} volumes were censored for motion.")
+        names = _column_names(confounds, described_in, settings.denoise, remarks)
+        return Denoising(kept, {name: _regressor(confounds, name, kept) for name in names})
+
+
+def _still(confounds: Confounds, steady: np.ndarray, settings: Settings) -> np.ndarray:
+    scrubbing = settings.denoise == "scrubbing"
+    threshold = settings.fd_threshold or (_SCRUB_MM if scrubbing else None)
+    if threshold is None:
+        return steady
+    displacement = confounds.displacement()
+    if displacement is None:
+        raise FabisearchError(
+            "it has neither framewise_displacement nor six motion columns to censor by; add them"
+        )
+    still = ~(displacement > threshold)
+    if scrubbing:
+        still &= ~(confounds.columns.get("std_dvars", np.zeros(len(still))) > _SCRUB_DVARS)
+        edges = np.flatnonzero(np.diff(still, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2):
+            still[start:stop] = stop - start >= _SCRUB_SHORTEST
+    return still
+
+
+def _column_names(
+    confounds: Confounds, described_in: Path | None, denoise: str, remarks: Remarks
+) -> list[str]:
+    available = list(confounds.columns)
+    cosines = [name for name in available if name.startswith("cosine")]
+
+    def expanded(names: tuple[str, ...]) -> list[str]:
+        return [name + ending for name in names for ending in ("", *_EXPANSIONS)]
+
+    match denoise:
+        case "paper":
+            return _paper_columns(confounds, remarks)
+        case "none":
+            return []
+        case "all":
+            return available
+        case "motion":
+            return list(MOTION)
+        case "simple":
+            return [*expanded(MOTION), *_TISSUES, *cosines]
+        case "scrubbing":
+            return [*expanded((*MOTION, *_TISSUES)), *cosines]
+        case "ica_aroma":
+            return [*_TISSUES, *cosines]
+        case "compcor":
+            return [*expanded(MOTION), *cosines, *_anatomical_components(available, described_in)]
+    names = []
+    for wanted in filter(None, map(str.strip, denoise.split(","))):
+        matches = [name for name in available if fnmatchcase(name, standard_name(wanted))]
+        names += matches or [standard_name(wanted)]
+    return names
+
+
+def _paper_columns(confounds: Confounds, remarks: Remarks) -> list[str]:
+    present = [name for name in _PAPER if name in confounds.columns]
+    if not present:
+        remarks.warnings.append(
+            f"{confounds.path.name} has none of the usual confounds, so all its columns were "
+            "regressed out. Choose with --denoise."
+        )
+        return list(confounds.columns)
+    if missing := [name for name in _PAPER if name not in present]:
+        remarks.warnings.append(
+            f"{confounds.path.name} lacks {some_of(missing, 9)}, which the paper also regresses out."
+        )
+    return present
+
+
+def _anatomical_components(available: list[str], described_in: Path | None) -> list[str]:
+    components = [name for name in available if name.startswith("a_comp_cor_")]
+    if described_in is not None:
+        masks = {
+            k: v.get("Mask") for k, v in read_json(described_in).items() if isinstance(v, dict)
+        }
+        components = [name for name in components if masks.get(name) == "combined"]
+    if not components:
+        raise FabisearchError(
+            "it has no a_comp_cor columns of the combined mask; choose another --denoise"
+        )
+    return components
+
+
+def _regressor(confounds: Confounds, name: str, kept: np.ndarray) -> np.ndarray:
+    columns = confounds.columns
+    # Older tables lack the expansions.
+    if name not in columns and name.endswith("_power2"):
+        return _regressor(confounds, name.removesuffix("_power2"), kept) ** 2
+    if name not in columns and (base := name.removesuffix("_derivative1")) != name:
+        _regressor(confounds, base, kept)
+        column = np.diff(columns[base], prepend=np.nan)
+    elif name in columns:
+        column = columns[name].copy()
+    else:
+        advice = did_you_mean(name, [*PRESETS, *columns])
+        raise FabisearchError(f"it has no column '{name}', which --denoise needs; {advice}")
+    # A difference has no first value.
+    if np.isnan(column[0]) and len(column) > 1:
+        column[0] = column[1]
+    if (stray := np.flatnonzero(~np.isfinite(column) & kept)).size:
+        position = list(columns).index(name if name in columns else base)
+        raise FabisearchError(
+            f"{confounds.table.place(stray[0], position)} is missing; fill it in, or leave that "
+            "column out with --denoise"
+        )
+    return column

@@ -1,0 +1,1 @@
+"""NIfTI and CIFTI runs, averaged within parcels."""

@@ -1,0 +1,118 @@
+"""CIFTI runs: a ptseries, or a dtseries with a dlabel atlas."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel import cifti2
+from nibabel.affines import apply_affine
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.atlas import atlas_image, gordon_labels, labels_for
+from fabisearch_cli.inputs.images import nifti
+from fabisearch_cli.inputs.labels import Labels, distinct, read_labels, rois_from_names
+from fabisearch_cli.inputs.limits import check_size
+from fabisearch_cli.inputs.series import Recording, Remarks
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.naming import name_columns
+from fabisearch_cli.runtime import Progress
+from fabisearch_cli.settings import Settings
+
+
+def _axes(image: Any, path: Path) -> tuple[Any, Any]:
+    try:
+        header = next(e for e in image.header.extensions if e.get_code() == 32).get_content()
+        axes = header.get_axis(0), header.get_axis(1)
+    except Exception:
+        axes = None
+    if axes is None or tuple(map(len, axes)) != image.shape[4:]:
+        raise FabisearchError(
+            "its CIFTI header is damaged or does not fit its data; copy it again", path
+        )
+    return axes
+
+
+def _whole(image: Any, path: Path) -> np.ndarray:
+    return np.hstack(list(nifti.stream_columns(image, path, image.shape[4]))).astype(np.float64)
+
+
+def load_dlabel(settings: Settings, remarks: Remarks) -> tuple[Any, np.ndarray, Labels]:
+    """The atlas's brain models, the label value of each, and the labels."""
+    path = atlas_image(settings)
+    image = nifti.open_image(path)
+    maps, models = _axes(image, path) if nifti.is_cifti(image) else (None, None)
+    if not isinstance(maps, cifti2.LabelAxis) or not isinstance(models, cifti2.BrainModelAxis):
+        raise FabisearchError("a dtseries needs a CIFTI atlas; give --atlas FILE.dlabel.nii")
+    keys = np.rint(np.nan_to_num(_whole(image, path)[0])).astype(int)
+    present = np.unique(keys[keys > 0]).tolist()
+    if len(present) < 2:
+        raise FabisearchError("it has fewer than two parcels; give a parcellation", path)
+    if len(maps) > 1:
+        remarks.warnings.append(f"{path.name} holds {len(maps)} maps; using the first.")
+    labels = labels_for(present, settings, remarks)
+    if labels is None:
+        names = distinct([maps.label[0].get(key, ("",))[0] for key in present], present)
+        labels = Labels(rois_from_names(names), tuple(present))
+        if "gordon" in path.name.lower() and labels.indices == (gordon := gordon_labels()).indices:
+            remarks.notes.append("The parcels were given the Gordon-333 names and communities.")
+            labels = gordon
+    return models, keys, labels
+
+
+def open_cifti(
+    path: Path, image: Any, settings: Settings, remarks: Remarks, progress: Progress
+) -> Recording:
+    time, places = _axes(image, path)
+    if not isinstance(time, cifti2.SeriesAxis):
+        raise FabisearchError("this CIFTI file holds no time series; give a dtseries or ptseries")
+    if settings.smooth or settings.mask not in (None, "none"):
+        raise FabisearchError("--smooth and --mask work only on NIfTI volumes; leave them out")
+    tr = float(time.step) if time.unit == "SECOND" and time.step > 0 else None
+    if isinstance(places, cifti2.ParcelsAxis):
+        check_size(len(time), len(places))
+        names = distinct([str(name) for name in places.name], range(1, len(places) + 1))
+        atlas = read_labels(Path(settings.labels), remarks) if settings.labels else gordon_labels()
+        table = Table(_whole(image, path), names)
+        rois, values = name_columns(table, atlas, settings.labels is not None, remarks)
+        coverage = np.isfinite(values).any(axis=0).astype(float)
+        return Recording(rois, len(time), lambda: (values, coverage), "parcels", tr)
+
+    models, keys, labels = load_dlabel(settings, remarks)
+    check_size(len(time), len(labels.rois))
+    for structure, n_vertices in places.nvertices.items():
+        if models.nvertices.get(structure, n_vertices) != n_vertices:
+            raise FabisearchError(
+                f"its surfaces have {n_vertices} vertices and the atlas's "
+                f"{models.nvertices[structure]}; resample one to the other"
+            )
+    key_at = dict(zip(_places(models), keys, strict=True))
+    numbers = np.searchsorted(
+        [0, *labels.indices], [max(key_at.get(p, 0), 0) for p in _places(places)]
+    )
+    sizes = np.array([np.sum(keys == index) for index in labels.indices]).clip(min=1)
+
+    def read() -> tuple[np.ndarray, np.ndarray]:
+        # The file stores each grayordinate's whole series together.
+        progress.stage("Reading grayordinates", len(places))
+        sums, counts = np.zeros((len(sizes) + 1, len(time))), np.zeros(len(sizes) + 1)
+        done = 0
+        for chunk in nifti.stream_columns(image, path, len(time)):
+            usable = np.isfinite(chunk).all(axis=0) & (chunk != chunk[0]).any(axis=0)
+            parcels = numbers[done : done + chunk.shape[1]][usable]
+            np.add.at(sums, parcels, chunk.T[usable].astype(np.float64))
+            np.add.at(counts, parcels, 1)
+            done += chunk.shape[1]
+            progress.advance(chunk.shape[1])
+        return sums[1:].T / np.where(counts[1:], counts[1:], np.nan), counts[1:] / sizes
+
+    return Recording(labels.rois, len(time), read, "grayordinates", tr)
+
+
+def _places(models: Any) -> list[tuple[Any, ...]]:
+    """A vertex by its surface and number, a voxel by its position: files order them differently."""
+    affine = np.eye(4) if models.affine is None else models.affine
+    positions = apply_affine(affine, models.voxel).round(1).tolist()
+    return [
+        (str(name), int(vertex)) if vertex >= 0 else tuple(position)
+        for name, vertex, position in zip(models.name, models.vertex, positions, strict=True)
+    ]

@@ -1,0 +1,113 @@
+"""Open NIfTI files and stream their voxels."""
+
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.openers import ImageOpener
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.files import reading, require_file
+from fabisearch_cli.inputs.limits import MAX_VOXELS
+from fabisearch_cli.inputs.series import Remarks
+
+_CHUNK_VALUES = 8_000_000
+_SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
+
+# nibabel logs each harmless header field that it repairs.
+logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
+
+
+def open_image(path: Path) -> Any:
+    """Reads only the header. CIFTI opens as NIfTI-2, because nibabel rejects some real dlabels."""
+    require_file(path)
+    with reading(path):
+        try:
+            is_nifti2 = nib.Nifti2Image.path_maybe_image(path)[0]
+            image: Any = nib.Nifti2Image.from_filename(path) if is_nifti2 else nib.load(path)
+        except (OSError, EOFError):
+            raise
+        except Exception:
+            raise FabisearchError(
+                "not a NIfTI image, or its header is cut off; copy or convert it again", path
+            ) from None
+    if image.get_data_dtype().kind not in "fiu":
+        raise FabisearchError("its voxels are complex or colours; give a magnitude image", path)
+    if min(image.shape, default=0) < 1 or math.prod(image.shape[:3]) > MAX_VOXELS:
+        raise FabisearchError(
+            f"its grid {image.shape} is empty or past the limit of {MAX_VOXELS} voxels; resample it",
+            path,
+        )
+    return image
+
+
+def is_cifti(image: Any) -> bool:
+    return any(ext.get_code() == 32 for ext in getattr(image.header, "extensions", []))
+
+
+def check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
+    header = image.header
+    if hasattr(header, "get_sform"):
+        (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)
+        placed = sform is not None or qform is not None
+        if sform is not None and qform is not None and not np.allclose(sform, qform, atol=0.1):
+            remarks.warnings.append(
+                f"The sform and qform of {path.name} disagree; using the sform."
+            )
+    else:
+        placed = not isinstance(image, nib.AnalyzeImage)
+    if not placed or not np.isfinite(image.affine).all() or not np.linalg.det(image.affine):
+        raise FabisearchError(
+            "it has no valid sform and no qform, so it cannot be shown to be in the atlas's "
+            "space; register it, for instance with fMRIPrep",
+            path,
+        )
+
+
+def _qform(header: Any) -> tuple[Any, int]:
+    try:
+        return header.get_qform(coded=True)  # type: ignore[no-any-return]
+    except ValueError:
+        return None, 0
+
+
+def header_tr(image: Any) -> float | None:
+    unit = image.header.get_xyzt_units()[1]
+    tr = float(image.header.get_zooms()[3]) * _SECONDS_PER_UNIT.get(unit, 1.0)
+    return float(f"{tr:.6g}") if math.isfinite(tr) and tr > 0 else None
+
+
+def read_volume(path: Path, role: str, remarks: Remarks) -> Any:
+    """A whole 3D image, such as an atlas or a mask."""
+    image = open_image(path)
+    if len(image.shape) < 3 or math.prod(image.shape[3:]) != 1 or is_cifti(image):
+        raise FabisearchError(
+            f"{role} of a NIfTI run must be one 3D volume, not {image.shape}", path
+        )
+    check_orientation(image, path, remarks)
+    with reading(path):
+        voxels = np.nan_to_num(np.asarray(image.dataobj)).reshape(image.shape[:3])
+    return nib.Nifti1Image(voxels, image.affine, dtype=voxels.dtype)
+
+
+def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:
+    """The file as a matrix of `n_rows` rows, a few columns at a time, in one pass."""
+    source = image.dataobj
+    n_columns = math.prod(image.shape) // n_rows
+    layout = ((n_rows, n_columns), source.dtype, source.offset, source.slope, source.inter)
+    step = max(1, _CHUNK_VALUES // n_rows)
+    with reading(path), ImageOpener(image.file_map["image"].filename) as file:
+        matrix = ArrayProxy(file, layout, mmap=False)
+        for start in range(0, n_columns, step):
+            try:
+                chunk = matrix[:, start : start + step]
+            except ValueError:
+                raise EOFError("fewer voxels than its header promises") from None
+            yield chunk
+        # Only at its end does gzip compare the checksum.
+        file.read(1)

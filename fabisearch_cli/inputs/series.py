@@ -1,0 +1,131 @@
+"""What every input becomes: ROI time series, and the map from their rows to the input's volumes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from fabisearch_cli.settings import Settings
+
+# A table, a NIfTI run, a CIFTI dtseries or a CIFTI ptseries.
+Kind = Literal["table", "volumes", "grayordinates", "parcels"]
+
+
+@dataclass(frozen=True, eq=False)
+class Rois:
+    names: tuple[str, ...]
+    communities: tuple[str, ...] | None = None
+    hemispheres: tuple[str, ...] | None = None  # "L", "R", or "" for neither
+    coordinates: np.ndarray | None = None  # one row of millimetres per ROI; NaN where unknown
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, positions: Sequence[int]) -> "Rois":
+        def picked(items: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(items[position] for position in positions)
+
+        return Rois(
+            picked(self.names),
+            picked(self.communities) if self.communities else None,
+            picked(self.hemispheres) if self.hemispheres else None,
+            None if self.coordinates is None else self.coordinates[list(positions)],
+        )
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Volumes start to stop of the input, stop excluded; n_volumes of them were kept."""
+
+    start: int
+    stop: int
+    n_volumes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    n_volumes: int
+    kept: np.ndarray  # for each row, its volume in the input, counted from 0
+    tr: float | None = None
+    labels: tuple[str, ...] | None = None  # a date or time for each volume
+
+    def volume(self, split: int) -> int:
+        """The change point, in the input's numbering, that has `split` kept rows before it."""
+        return int(self.kept[split])
+
+    def split(self, change_point: int) -> int:
+        return int(np.searchsorted(self.kept, change_point))
+
+    def seconds(self, volume: int) -> float | None:
+        return None if self.tr is None else round(volume * self.tr, 6)
+
+    def segments(self, change_points: Sequence[int]) -> list[Segment]:
+        bounds = pairwise([0, *change_points, self.n_volumes])
+        return [Segment(a, b, self.split(b) - self.split(a)) for a, b in bounds]
+
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        """One row per input volume, NaN for those not kept."""
+        whole = np.full((self.n_volumes, *rows.shape[1:]), np.nan)
+        whole[self.kept] = rows
+        return whole
+
+
+@dataclass(frozen=True)
+class Event:
+    onset: float
+    duration: float
+    name: str
+
+
+@dataclass
+class Remarks:
+    """What the user should hear about an input: notes say what was done, warnings what may be off."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An opened input. `read` is the slow part, and gives volumes × ROIs and each ROI's coverage."""
+
+    rois: Rois
+    n_volumes: int
+    read: Callable[[], tuple[np.ndarray, np.ndarray]]
+    kind: Kind = "table"
+    header_tr: float | None = None
+    labels: tuple[str, ...] | None = None
+
+    @property
+    def is_image(self) -> bool:
+        return self.kind != "table"
+
+
+@dataclass(frozen=True, eq=False)
+class RoiSeries:
+    """Cleaned series before the shift. A dropped ROI keeps its column, filled with NaN."""
+
+    values: np.ndarray  # kept volumes × ROIs
+    rois: Rois
+    timeline: Timeline
+    coverage: np.ndarray
+    settings: Settings  # with the TR, cut-offs and detrending that were in fact used
+    regressors: tuple[str, ...] = ()
+    displacement: np.ndarray | None = None  # framewise, in mm, for each input volume
+    events: tuple[Event, ...] = ()
+    kind: Kind = "table"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Which ROIs were not dropped."""
+        return np.asarray(~np.isnan(self.values[0]))
+
+
+def some_of(items: Sequence[object], most: int = 5) -> str:
+    """A list short enough for a message."""
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest

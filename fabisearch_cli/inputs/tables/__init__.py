@@ -1,0 +1,1 @@
+"""Tables of numbers, in the dialects that people save them in."""

@@ -1,0 +1,119 @@
+"""Tables that are not text: NumPy, MATLAB and Excel files, and objects in memory."""
+
+import datetime
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.files import read_bytes
+from fabisearch_cli.inputs.limits import MAX_CELLS, check_either_way
+from fabisearch_cli.inputs.series import some_of
+from fabisearch_cli.inputs.tables.grid import Grid, grid_of
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.settings import did_you_mean
+
+
+@contextmanager
+def _parsing(kind: str, fix: str) -> Iterator[None]:
+    """The readers raise all manner of errors on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except FabisearchError:
+        raise
+    except Exception as error:
+        raise FabisearchError(f"not a readable {kind} ({str(error)[:80]}); {fix}") from None
+
+
+def from_array(array: Any) -> Table:
+    with _parsing("array of numbers", "give volumes × ROIs"):
+        array = array.filled(np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
+    array = array.squeeze() if array.ndim > 2 else array
+    if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "fiub":
+        raise FabisearchError(
+            f"an array of shape {array.shape} and type {array.dtype} is no table of real numbers; "
+            "give volumes × ROIs"
+        )
+    check_either_way(*array.shape)
+    return Table(np.array(array, dtype=np.float64, order="C"))
+
+
+def from_frame(frame: Any) -> Table:
+    numbers = frame.select_dtypes(["number", "bool"], exclude="timedelta")
+    others = frame.drop(columns=numbers.columns)
+    for name, column in others.items():
+        if column.map(lambda cell: isinstance(cell, float) and cell == cell).any():
+            raise FabisearchError(f"column {name} mixes numbers and text; make it numeric")
+    labels = others.iloc[:, 0] if others.shape[1] else frame.index
+    counts_rows = list(labels) == list(range(len(frame)))
+    return Table(
+        from_array(numbers.to_numpy(dtype=float, na_value=np.nan)).values,
+        [str(name) for name in numbers.columns],
+        None if counts_rows else [_cell_text(label) for label in labels],
+    )
+
+
+def read_npy(path: Path) -> Table:
+    with _parsing("NumPy file", "save one numeric array with numpy.save"):
+        if path.suffix.lower() == ".gz":
+            return from_array(np.load(io.BytesIO(read_bytes(path))))
+        return from_array(np.load(path, mmap_mode="r"))
+
+
+def read_mat(path: Path, variable: str | None) -> Table:
+    from scipy.io import loadmat, whosmat
+
+    content = io.BytesIO(read_bytes(path))
+    with _parsing("MATLAB file", "save it with save(file, 'name', '-v7')"):
+        shapes = {
+            name: shape
+            for name, shape, kind in whosmat(content)
+            if sum(n > 1 for n in shape) == 2 and kind not in ("char", "cell", "struct", "sparse")
+        }
+        name = _choose(list(shapes), variable, "numeric matrix")
+        check_either_way(*(n for n in shapes[name] if n > 1))
+        content.seek(0)
+        return from_array(loadmat(content, variable_names=[name])[name])
+
+
+def read_xlsx(path: Path, sheet: str | None) -> Grid:
+    from openpyxl import load_workbook
+
+    with _parsing("Excel workbook", "save it as .xlsx or CSV"):
+        book = load_workbook(io.BytesIO(read_bytes(path)), read_only=True, data_only=True)
+        for page in book.worksheets:
+            # Some writers state a wrong size, which would cut the table short.
+            page.reset_dimensions()
+        filled = [page.title for page in book.worksheets if any(any(row) for row in page.values)]
+        rows, n_cells = [], 0
+        for row in book[_choose(filled, sheet, "filled sheet")].values:
+            rows.append([_cell_text(cell) for cell in row])
+            if (n_cells := n_cells + len(row)) > MAX_CELLS:
+                check_either_way(len(rows), max(map(len, rows)))
+    width = max(map(len, rows))
+    return grid_of(((n, row + [""] * (width - len(row))) for n, row in enumerate(rows, 1)), "\t")
+
+
+def _choose(names: Sequence[str], wanted: str | None, kind: str) -> str:
+    if not names:
+        raise FabisearchError(f"it holds no {kind}; save volumes × ROIs in it")
+    if wanted is None and len(names) > 1:
+        raise FabisearchError(
+            f"it holds more than one {kind} ({some_of(names)}); pick with --sheet"
+        )
+    if wanted is not None and wanted not in names:
+        raise FabisearchError(f"it holds no {kind} '{wanted}'; {did_you_mean(wanted, names)}")
+    return wanted or names[0]
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell)

@@ -1,0 +1,84 @@
+"""What one cell of text says: a number, nothing, or something else."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from fabisearch_cli.errors import FabisearchError
+
+_MISSING = {"", "n/a", "na", "nan", "-nan", "#n/a", "<na>", "null", "none", "-", ".", "–", "—"}
+_SIGNS_AND_SPACES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+|[1-9]\d?({thousands}\d\d)+{thousands}\d{{3}})"
+    return re.compile(rf"[+-]?({whole}({decimal}\d+|\.)?|{decimal}\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {"point": _number_pattern(r"\.", ","), "comma": _number_pattern(",", r"\.")}
+_TO_PLAIN = {
+    "point": str.maketrans("dD", "ee", ", '"),
+    "comma": str.maketrans("dD,", "ee.", ". '"),
+}
+_DATE_OR_TIME = re.compile(
+    r"\d[:/]\d|\d{4}-\d\d|\d+[-.]\d+[-.]\d|\d ?(days?|s|ms|min)\b|\d{4}\W?[QW]\d|Q\d\W\d{4}"
+    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d"
+    r"|^(t|tr|tp|vol|volume|frame|scan|time|timepoint|row|day|week)[\W_]*\d+$",
+    re.I,
+)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    plain = cell.translate(_SIGNS_AND_SPACES)
+    return any(pattern.fullmatch(plain) for pattern in _NUMBER.values())
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def is_date_or_time(cell: str) -> bool:
+    return bool(_DATE_OR_TIME.search(cell))
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """NaN for a missing value, None for text."""
+    if is_missing(cell):
+        return math.nan
+    plain = cell.translate(_SIGNS_AND_SPACES)
+    return float(plain.translate(_TO_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(plain) else None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Decided by the cells that are a number in only one of the two conventions."""
+    votes: Counter[str] = Counter()
+    doubtful = None
+    for cell in cells:
+        readable = [mark for mark in _NUMBER if to_number(cell, mark) is not None]
+        if len(readable) == 1:
+            votes[readable[0]] += 1
+        elif readable and "," in cell:
+            doubtful = cell
+    if votes:
+        return votes.most_common(1)[0][0]
+    if doubtful and delimiter != ";":
+        raise FabisearchError(
+            f"the comma in '{doubtful}' could mark decimals or thousands; "
+            "give --decimal comma or --decimal point"
+        )
+    return "comma" if doubtful else "point"
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    return f"'{text}" if re.match(r"'*[=+\-@\t\r]", text) else text
+
+
+def from_spreadsheet_text(text: str) -> str:
+    return text[1:] if re.match(r"'+[=+\-@\t\r]", text) else text

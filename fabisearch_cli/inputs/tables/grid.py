@@ -1,0 +1,106 @@
+"""Split delimited text into cells."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.files import read_text
+from fabisearch_cli.inputs.limits import check_either_way
+from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.inputs.tables.cells import is_text
+
+# Excel's error values (#N/A, #DIV/0!) are cells, and a lone "#" heads a column of row numbers.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%\s|//)")
+_DECORATION = re.compile(r"\s*(```\w*|[|+:=\s-]*[-=]{3}[|+:=\s-]*)\s*$")
+_PADDING = " \t\u00a0\u200b"
+_SAMPLE = 15
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: list[list[str]]
+    lines: list[int]  # where each row is in the file, counted from 1
+    delimiter: str = ","
+    comment: list[str] = field(default_factory=list)  # cells of the last comment above the rows
+    empty_lines: list[int] = field(default_factory=list)  # rows that held only delimiters
+
+    @property
+    def width(self) -> int:
+        return Counter(map(len, self.rows)).most_common(1)[0][0]
+
+
+def grid_of(
+    numbered: Iterable[tuple[int, list[str]]], delimiter: str, comment: list[str] | None = None
+) -> Grid:
+    rows, lines, empty = [], [], []
+    for line, cells in numbered:
+        cells = [cell.strip(_PADDING) for cell in cells]
+        if any(cells):
+            rows.append(cells)
+            lines.append(line)
+        elif len(cells) > 1:
+            empty.append(line)
+    if not rows:
+        raise FabisearchError("there are no rows of data in it; export it again")
+    inside = [line for line in empty if lines[0] < line < lines[-1]]
+    return Grid(rows, lines, delimiter, comment or [], inside)
+
+
+def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid:
+    text = unicodedata.normalize("NFC", read_text(path, remarks, encoding))
+    lines = text.split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I)
+    comment, seen_data = "", False
+    for number, line in enumerate(lines):
+        if _COMMENT.match(line):
+            comment = comment if seen_data else line
+        elif not (_DECORATION.match(line) or (declared and number == 0)):
+            seen_data = seen_data or bool(line.strip())
+            continue
+        lines[number] = ""
+
+    filled = [line for line in lines if line.strip()]
+    sample = filled[:: max(1, len(filled) // _SAMPLE)]
+    delimiter = declared[1] if declared else _delimiter(sample)
+    try:
+        check_either_way(
+            len(filled), len(_split(sample[len(sample) // 2], delimiter)) if sample else 0
+        )
+        reader = _reader(lines, delimiter)
+        names = [
+            name.strip().lstrip("#%").strip() for name in _split(comment.lstrip("#% "), delimiter)
+        ]
+        return grid_of(((reader.line_num, cells) for cells in reader), delimiter, names)
+    except csv.Error as error:
+        raise FabisearchError(f"not a readable table ({error}); check its quotes", path) from None
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(_reader([line], delimiter), [])
+
+
+def _delimiter(sample: list[str]) -> str:
+    """The first mark that most lines hold, unless spaces alone give nothing but numbers."""
+    unquoted = [re.sub(r'"[^"]*"', "0", line[:5000]) for line in sample]
+
+    def gives_numbers(mark: str | None) -> bool:
+        # The first cell may be a label, and the last one may have been cut short above.
+        rows = [[cell.strip() for cell in line.split(mark)] for line in unquoted]
+        numeric = [len(row) > 1 and not any(map(is_text, row[1:100])) for row in rows]
+        return 2 * sum(numeric) > len(rows)
+
+    for mark in "\t;|,":
+        if 2 * sum(mark in line for line in unquoted) > len(unquoted):
+            return " " if gives_numbers(None) and not gives_numbers(mark) else mark
+    return " "

@@ -1,0 +1,71 @@
+"""Tie a table's columns to an atlas's ROIs."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.labels import Labels, rois_from_names
+from fabisearch_cli.inputs.series import Remarks, Rois, some_of
+from fabisearch_cli.inputs.tables.axes import numbers_in
+from fabisearch_cli.inputs.tables.layout import Table
+
+
+def name_columns(
+    table: Table, atlas: Labels, chosen: bool, remarks: Remarks
+) -> tuple[Rois, np.ndarray]:
+    """The ROIs, and the values in their order. An atlas that was not `chosen` need not fit."""
+    n_rows, n_columns = table.values.shape
+    names = [name or str(n) for n, name in enumerate(table.names or [""] * n_columns, 1)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise FabisearchError(f"more than one column is called {some_of(repeated)}; rename them")
+
+    positions = _by_name(names, atlas, chosen) or _by_number(names, atlas, chosen)
+    if positions is not None:
+        if not chosen:
+            remarks.notes.append("The columns were taken for the Gordon-333 parcels.")
+        values = np.full((n_rows, len(atlas.rois)), np.nan)
+        values[:, positions] = table.values
+        return atlas.rois, values
+    if not chosen:
+        return rois_from_names(names), table.values
+    if n_columns != len(atlas.rois):
+        raise FabisearchError(
+            f"its {n_columns} columns match the {len(atlas.rois)} ROIs of --labels or --atlas "
+            "neither by name nor in number; give the labels that belong to this table"
+        )
+    if not atlas.named:
+        return replace(atlas.rois, names=tuple(names)), table.values
+    known = {name.lower(): position for position, name in enumerate(atlas.rois.names)}
+    if any(known.get(name.lower(), n) != n for n, name in enumerate(names)):
+        strangers = [name for name in names if name.lower() not in known]
+        raise FabisearchError(
+            f"the labels lack the columns {some_of(strangers)}; correct the names"
+        )
+    remarks.warnings.append("The columns' names are not the labels'; they were matched in order.")
+    return atlas.rois, table.values
+
+
+def _by_name(names: list[str], atlas: Labels, chosen: bool) -> list[int] | None:
+    known = {name.lower(): position for position, name in enumerate(atlas.rois.names)}
+    if not chosen:
+        # The Gordon dlabel's own spelling.
+        whole = len(names) == len(known)
+        known |= {f"parcel_{index}": n for n, index in enumerate(atlas.indices) if whole}
+    positions = [known.get(name.lower(), -1) for name in names]
+    matches = atlas.named and -1 not in positions and len(set(positions)) == len(names)
+    return positions if matches else None
+
+
+def _by_number(names: list[str], atlas: Labels, chosen: bool) -> list[int] | None:
+    numbers = numbers_in(names)
+    if numbers is None:
+        return None
+    known = {index: position for position, index in enumerate(atlas.indices)}
+    counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
+    if counted:
+        return list(range(len(numbers))) if len(numbers) == len(known) else None
+    if set(numbers) <= set(known) and (chosen or len(numbers) == len(known)):
+        return [known[number] for number in numbers] if len(set(numbers)) == len(numbers) else None
+    return None

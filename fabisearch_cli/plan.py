@@ -1,0 +1,86 @@
+"""The options that say what to run, where, and how to sum it up. They alter no run's results."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, field_validator
+
+from fabisearch_cli.settings import count, option, switch
+
+DEFAULT_OUT = "fabisearch_out"
+SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")
+_LABELS = "one or more labels"
+
+
+class Plan(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    format_version: int = count(1, "", 1, "The format of this file.", most=1)
+    inputs: tuple[str, ...] = option((), "", "FILE", "paths or patterns", "The runs to analyse.")
+    out: str = option(DEFAULT_OUT, "", "DIR", "the path of a folder", "Folder for the results.")
+    jobs: int | None = count(None, "", 1, "Threads. Default: the cores this process may use.", 1024)
+
+    bids: str | None = option(None, "", "DIR", "the path of a folder", "An fMRIPrep folder.")
+    participant_label: tuple[str, ...] = option(
+        (), "bids", "LABEL...", _LABELS, "Only these subjects."
+    )
+    session_label: tuple[str, ...] = option((), "bids", "LABEL...", _LABELS, "Only these sessions.")
+    task: tuple[str, ...] = option((), "bids", "LABEL...", _LABELS, "Only these tasks.")
+    space: str | None = option(
+        None,
+        "bids",
+        "NAME",
+        "a template's name",
+        "Use runs in this space. Default: the atlas's, else another MNI.",
+    )
+
+    simulation: Literal[SIMULATIONS] | None = option(  # type: ignore[valid-type]
+        None, "", "", "sim1 to sim8, or demo", "The simulation to study."
+    )
+    datasets: int = count(100, "simulation", 1, "Data sets in a simulation study.")
+    band_pass: bool = switch(False, "simulation", "Filter at 0.01 to 0.1 Hz, for a TR of 2 s.")
+    ar: float = option(
+        0.0,
+        "simulation",
+        "COEFFICIENT",
+        "a number from 0 to below 1",
+        "AR(1) coefficient of the noise.",
+        ge=0,
+        lt=1,
+    )
+
+    scheduler: str | None = option(
+        None, "cluster", "ADDRESS", "an address", "Run on this Dask scheduler."
+    )
+    cluster: dict[str, Any] | None = option(
+        None, "", "", "a block of keys", "Options for dask-jobqueue."
+    )
+
+    group: bool = switch(True, "", "End with the group analyses.")
+    percentile: float = option(
+        99.9,
+        "group",
+        "P",
+        "a number from 0 to below 100",
+        "The aggregate network's edges are above this percentile.",
+        ge=0,
+        lt=100,
+    )
+    bandwidth: float | None = option(
+        None,
+        "group",
+        "VOLUMES",
+        "a number of 0.5 or more",
+        "Standard deviation of the density's kernel. Default: δ/3.",
+        ge=0.5,
+    )
+    states: int | None = count(
+        None, "group", 1, "Recurring states. Default: the best silhouette.", 50
+    )
+    community: str | None = option(
+        None, "group", "NAME", "a community's name", "Compare networks within this community only."
+    )
+
+    @field_validator("inputs", "participant_label", "session_label", "task", mode="before")
+    @classmethod
+    def _accept_one_for_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value

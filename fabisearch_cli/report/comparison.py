@@ -1,0 +1,195 @@
+"""Simulation studies beside the published values: a CSV, a Markdown table and a figure."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from fabisearch_cli.report.drawing import INK, MARKERS, as_bytes, drawing, new_figure
+from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results.delimited import table_text
+from fabisearch_cli.results.studies import Study
+from fabisearch_cli.simulation.estimates import Estimate, estimates
+from fabisearch_cli.simulation.published_figures import published
+
+_TITLES = {
+    "rank": ("Rank", ".1f"),
+    "tp_1": ("TP ±1", ".2f"),
+    "fp_1": ("FP ±1", ".2f"),
+    "tp_10": ("TP ±10", ".2f"),
+    "fp_10": ("FP ±10", ".2f"),
+    "hausdorff_as_published": ("Hausdorff (script)", ".3f"),
+    "hausdorff": ("Hausdorff (text)", ".3f"),
+    "interval_coverage": ("Coverage", ".2f"),
+    "network_accuracy": ("Network accuracy", ".3f"),
+    "cpu_minutes": ("CPU minutes", ".3g"),
+}
+_WITH_INTERVALS = ("rank", "tp_10", "fp_10")
+_PANELS = (
+    "tp_1",
+    "fp_1",
+    "tp_10",
+    "fp_10",
+    "hausdorff_as_published",
+    "rank",
+    "network_accuracy",
+    "cpu_minutes",
+)
+_COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#CC79A7")
+
+
+@dataclass(frozen=True)
+class _Row:
+    data: str
+    method: str
+    n: int
+    measures: dict[str, list[Estimate]]
+    published: dict[str, list[float]]
+
+
+def write_comparison(studies: Sequence[Study], out: Path) -> list[str]:
+    """Returns the lines to print."""
+    rows = sorted((row for study in studies for row in _rows(study)), key=lambda row: row.data)
+    table = _markdown(rows)
+    write_atomically(out / "comparison.csv", _csv(rows))
+    write_atomically(out / "comparison.md", table)
+    write_atomically(out / "comparison.png", _figure(rows))
+    return [table, f"Table and figure: {out / 'comparison'}.csv, .md and .png"]
+
+
+def _rows(study: Study) -> Iterator[_Row]:
+    design, settings = study.design, study.design["settings"]
+    data = (
+        design["simulation"]
+        + " band-passed" * design["band_pass"]
+        + (f" AR {design['ar']:g}" if design["ar"] else "")
+    )
+    name = settings["method"] + (
+        "" if settings["algorithm"] == "kl" else f" {settings['algorithm']}"
+    )
+    rules: dict[str, Callable[[dict[str, Any]], bool]] = {name: lambda c: c["accepted"]}
+    if settings["method"] != "scan":
+        rules = {
+            name: lambda c: c["accepted_by_permutation"],
+            f"{name} + check": lambda c: (
+                c["accepted_by_permutation"] and c["p_stationary"] < settings["alpha"]
+            ),
+        }
+    for method, accepts in rules.items():
+        measures = estimates(study.datasets, accepts)
+        if len(rules) > 1 and (method != name) != settings["stationary_check"]:
+            # The networks were made for the other rule's segments.
+            measures["network_accuracy"] = []
+        comparable = method in ("fabisearch", "ncpd")
+        yield _Row(
+            data,
+            method,
+            len(study.datasets),
+            measures,
+            published(data, method) if comparable else {},
+        )
+
+
+def _csv(rows: Sequence[_Row]) -> str:
+    lines = [
+        (
+            row.data,
+            row.method,
+            row.n,
+            measure,
+            n + 1 if measure.startswith("tp") else None,
+            e.value,
+            e.low,
+            e.high,
+            *row.published.get(measure, [None] * (n + 1))[n : n + 1],
+        )
+        for row in rows
+        for measure, values in row.measures.items()
+        for n, e in enumerate(values)
+    ]
+    return table_text(
+        [
+            "simulation",
+            "method",
+            "n",
+            "measure",
+            "change",
+            "value",
+            "ci_low",
+            "ci_high",
+            "published",
+        ],
+        lines,
+    )
+
+
+def _markdown(rows: Sequence[_Row]) -> str:
+    def cell(measure: str, estimates: Sequence[Estimate]) -> str:
+        form = _TITLES[measure][1]
+        return ", ".join(
+            f"{e.value:{form}}"
+            + (
+                f" ({e.low:{form}}–{e.high:{form}})"
+                if measure in _WITH_INTERVALS and e.low != e.high
+                else ""
+            )
+            for e in estimates
+        ).replace("e+0", "e")
+
+    measures = [measure for measure in _TITLES if any(row.measures[measure] for row in rows)]
+    lines = [
+        ["Data", "Method", "N", *(_TITLES[m][0] for m in measures)],
+        ["---"] * (3 + len(measures)),
+    ]
+    for row in rows:
+        if row.published:
+            theirs = (
+                cell(m, [Estimate(value) for value in row.published.get(m, [])]) for m in measures
+            )
+            lines.append([row.data, f"*{row.method}, published*", "100", *theirs])
+        lines.append(
+            [row.data, row.method, str(row.n), *(cell(m, row.measures[m]) for m in measures)]
+        )
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+@drawing()
+def _figure(rows: Sequence[_Row]) -> bytes:
+    data, methods = list(dict.fromkeys(r.data for r in rows)), sorted({r.method for r in rows})
+    styles = {
+        m: {"color": _COLOURS[n % len(_COLOURS)], "marker": MARKERS[n % len(MARKERS)]}
+        for n, m in enumerate(methods)
+    }
+    figure = new_figure(10, 11)
+    for axes, measure in zip(figure.subplots(4, 2, sharex=True).flat, _PANELS, strict=True):
+        for row in rows:
+            centre = data.index(row.data) + 0.84 * (
+                (methods.index(row.method) + 0.5) / len(methods) - 0.5
+            )
+            values = row.measures[measure]
+            at = centre + (np.arange(len(values)) - (len(values) - 1) / 2) * 0.22 / len(methods)
+            for x, e in zip(at, values, strict=True):
+                axes.plot(
+                    [x, x],
+                    [e.value if e.low is None else e.low, e.high or e.value],
+                    color=styles[row.method]["color"],
+                    lw=0.8,
+                )
+                axes.plot(x, e.value, ms=4, **styles[row.method])
+            for x, value in zip(at, row.published.get(measure, []), strict=False):
+                axes.plot(x, value, "x", color=INK, ms=5, zorder=3)
+        for boundary in range(1, len(data)):
+            axes.axvline(boundary - 0.5, color="#DDDDDD", lw=0.8)
+        axes.set(title=_TITLES[measure][0], xlim=(-0.5, len(data) - 0.5))
+        axes.set_xticks(range(len(data)), [name.replace(" ", "\n") for name in data])
+        if measure == "cpu_minutes":
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.tick_params(which="minor", labelleft=False)
+    handles = [Line2D([], [], ls="", label=m, **style) for m, style in styles.items()]  # type: ignore[arg-type]
+    handles.append(Line2D([], [], ls="", marker="x", color=INK, label="published"))
+    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
+    return as_bytes(figure, dpi=100)

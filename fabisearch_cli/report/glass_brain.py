@@ -1,0 +1,122 @@
+"""A network on nilearn's glass brain."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fabisearch_cli.report.drawing import INK, WIDTH, as_uri, drawing, new_figure, short
+from fabisearch_cli.report.scene import Edges, Scene
+
+DEFAULT_VIEWS = ("left", "top", "right")
+_SIDE, _ACROSS, _UP = (-110, 78), (-76, 76), (-62, 88)
+# nilearn's direction, the two coordinates drawn with their limits, and the hemisphere kept.
+_VIEWS = {
+    "left": ("x", (1, 2), _SIDE[::-1], _UP, 0),
+    "right": ("x", (1, 2), _SIDE, _UP, 0),
+    "left-only": ("x", (1, 2), _SIDE[::-1], _UP, -1),
+    "right-only": ("x", (1, 2), _SIDE, _UP, 1),
+    "top": ("z", (0, 1), _ACROSS, _SIDE, 0),
+    "front": ("y", (0, 2), _ACROSS[::-1], _UP, 0),
+}
+_LEGEND_COLUMNS, _MOST_IN_LEGEND = 5, 25
+
+
+@cache
+def _outline(direction: str) -> tuple[list[Any], list[float]]:
+    """nilearn's strokes in millimetres, so that a report's many brains parse them only once."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    axes = Figure().add_subplot()
+    plot_brain_schematics(axes, direction)
+    paths = [
+        (patch.get_transform() - axes.transData).transform_path(patch.get_path())
+        for patch in axes.patches
+    ]
+    return paths, [0.6 * patch.get_linewidth() for patch in axes.patches]
+
+
+def brain_figure(
+    scene: Scene, edges: Edges, views: Sequence[str] = DEFAULT_VIEWS, names: bool = False
+) -> Figure:
+    columns = min(len(views), 3) if len(views) != 4 else 2
+    rows = -(-len(views) // columns)
+    legend = [kind for kind in scene.kinds if kind.name][:_MOST_IN_LEGEND]
+    legend_rows = -(-len(legend) // _LEGEND_COLUMNS)
+    figure = new_figure(rows * min(WIDTH / columns, 7) + 0.2 * legend_rows + 0.2)
+    for number, view in enumerate(views, 1):
+        _draw_view(
+            figure.add_subplot(rows, columns, number), scene, edges, view, names, 3 / columns
+        )
+    if legend:
+        handles = [
+            Line2D([], [], ls="", marker=k.marker, color=k.colour, mec=INK, mew=0.3) for k in legend
+        ]
+        labels = [short(kind.name) for kind in legend]
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS, fontsize=8
+        )
+    return figure
+
+
+@drawing()
+def brain_uri(scene: Scene, edges: Edges) -> str:
+    return as_uri(brain_figure(scene, edges))
+
+
+def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, zoom: float) -> None:
+    direction, plane, xlim, ylim, side = _VIEWS[view]
+    paths, widths = _outline(direction)
+    axes.add_collection(
+        PathCollection(
+            paths,
+            facecolors="none",
+            edgecolors="#C4C4C4",
+            linewidths=widths,
+            transform=axes.transData,
+        )
+    )
+    points, visible = (
+        scene.coordinates[:, plane],
+        scene.shown & (side * scene.coordinates[:, 0] >= 0),
+    )
+    pairs = edges.pairs[visible[edges.pairs].all(axis=1)]
+    opacity = float(np.clip(4 / np.sqrt(len(pairs) + 1), 0.08, 0.7))
+    axes.add_collection(
+        LineCollection(list(points[pairs]), colors="#333333", linewidths=0.6, alpha=opacity)
+    )
+    sizes = zoom * (6 + 22 * edges.degrees / max(edges.degrees.max(), 1))
+    for kind in scene.kinds:
+        members = kind.members[visible[kind.members]]
+        axes.scatter(
+            *points[members].T,
+            s=sizes[members],
+            color=kind.colour,
+            marker=kind.marker,
+            edgecolors=INK,
+            linewidths=0.3,
+            zorder=3,
+        )
+    for roi in np.flatnonzero(visible) if names else ():
+        axes.annotate(
+            short(scene.names[roi]), points[roi], (3, 3), textcoords="offset points", fontsize=6
+        ).set_in_layout(False)
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal")
+    axes.set_axis_off()
+    corners = {"top": "LR", "front": "RL"}.get(view, "AP" if view.startswith("left") else "PA")
+    for x, letter in zip((0.02, 0.95), corners, strict=True):
+        axes.text(x, 0.93, letter, transform=axes.transAxes, color="#666666")
+    axes.text(
+        0.5,
+        -0.02,
+        view.replace("-only", " hemisphere"),
+        transform=axes.transAxes,
+        ha="center",
+        va="top",
+        color="#666666",
+    )

@@ -1,0 +1,219 @@
+"""The figures of the group report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fabisearch_cli.group.change_points import Member, slot_name
+from fabisearch_cli.group.density import Density
+from fabisearch_cli.group.motifs import Motifs
+from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.report.drawing import (
+    ACCEPTED,
+    FAINT,
+    INK,
+    PALETTE,
+    REJECTED,
+    as_uri,
+    colour,
+    drawing,
+    new_figure,
+    short,
+)
+from fabisearch_cli.report.timeline import draw_events, lanes_of
+
+_MOST_NAMED_ROWS, _MOST_NAMED_SLOTS, _MOST_NAMED_SEGMENTS = 50, 8, 400
+_TIME_BINS, _DEGREE_BINS = 600, 40
+_NO_STATE = "#DDDDDD"
+
+
+def _visits(members: Sequence[Member]) -> dict[tuple[str, str], int]:
+    return {
+        visit: row
+        for row, visit in enumerate(dict.fromkeys((m.subject, m.session) for m in members))
+    }
+
+
+def _raster(members: Sequence[Member], extra_height: float = 0.0) -> tuple[Figure, Axes]:
+    """One row per subject and session, with the runs end to end."""
+    visits = _visits(members)
+    figure = new_figure(1.0 + extra_height + 0.19 * min(len(visits), _MOST_NAMED_ROWS))
+    axes = figure.subplots()
+    step = -(-len(visits) // _MOST_NAMED_ROWS)
+    labels = [
+        short(subject + (f" ses-{session}" if session else ""), 30) for subject, session in visits
+    ]
+    axes.set_yticks(range(0, len(visits), step), labels[::step], fontsize=8)
+    axes.set_ylim(len(visits) - 0.4, -0.6)
+    _end_to_end(axes, members)
+    return figure, axes
+
+
+def _end_to_end(axes: Axes, members: Sequence[Member]) -> None:
+    slots = dict(sorted((member.offset, member.slot) for member in members))
+    end = max(member.offset + member.n_volumes for member in members)
+    axes.set(xlim=(0, end), xlabel="Volume" + ", runs end to end" * (len(slots) > 1))
+    if 1 < len(slots) <= _MOST_NAMED_SLOTS:
+        for offset, slot in slots.items():
+            axes.axvline(offset, color=INK, lw=0.8)
+            name = short(slot_name(slot).replace(" ", "\n"), 120 // len(slots))
+            axes.text(
+                offset, 1.01, name, transform=axes.get_xaxis_transform(), va="bottom", fontsize=8
+            )
+
+
+def _bars(axes: Axes, spans: Sequence[tuple[int, int, int]], colours: str | list[str]) -> None:
+    corners = [
+        [(a, row - 0.38), (b, row - 0.38), (b, row + 0.38), (a, row + 0.38)] for row, a, b in spans
+    ]
+    axes.add_collection(
+        PolyCollection(
+            corners,
+            facecolors=colours,
+            edgecolors="white",
+            linewidths=0.6 * (len(spans) < _MOST_NAMED_SEGMENTS),
+        )
+    )
+
+
+@drawing()
+def change_point_figure(members: Sequence[Member]) -> str:
+    figure, axes = _raster(members)
+    visits = _visits(members)
+    rows = [visits[m.subject, m.session] for m in members]
+    _bars(
+        axes,
+        [(row, m.offset, m.offset + m.n_volumes) for row, m in zip(rows, members, strict=True)],
+        "#EEEEEE",
+    )
+    points = np.array(
+        [(m.offset + p, row) for row, m in zip(rows, members, strict=True) for p in m.change_points]
+    ).reshape(-1, 2)
+    axes.vlines(points[:, 0], points[:, 1] - 0.4, points[:, 1] + 0.4, color=ACCEPTED, lw=2)
+    return as_uri(figure)
+
+
+@drawing()
+def density_figure(density: Density) -> str:
+    lanes = len(lanes_of(density.events)) if density.tr else 0
+    figure = new_figure(3.1 + 0.22 * lanes)
+    if lanes and density.tr:
+        above, axes = figure.subplots(2, sharex=True, height_ratios=[0.22 * lanes, 2.3])
+        draw_events(above, density.events, density.tr)
+    else:
+        axes = figure.subplots()
+    volumes = np.arange(len(density.counts))
+    edges = np.arange(0, len(volumes) + (width := max(len(volumes) // 70, 2)), width)
+    axes.hist(
+        volumes,
+        edges.tolist(),
+        weights=density.counts / (width * density.n_runs),
+        color=FAINT,
+        label="histogram",
+    )
+    axes.fill_between(
+        volumes, density.null_high, color=REJECTED, alpha=0.15, lw=0, label="chance, 95% band"
+    )
+    axes.plot(density.null_high, color=REJECTED, lw=0.8, ls="--")
+    axes.plot(density.density, color=ACCEPTED, lw=2, label="density")
+    if beyond := [
+        peak.volume for peak in density.peaks if peak.density > density.null_high[peak.volume]
+    ]:
+        axes.plot(beyond, density.density[beyond], "v", color=INK, label="peak beyond chance")
+    axes.set(
+        xlim=(0, len(volumes)),
+        ylim=(0, None),
+        xlabel="Volume",
+        ylabel="Change points\nper run and volume",
+    )
+    figure.legend(loc="outside lower center", ncols=4)
+    return as_uri(figure)
+
+
+@drawing()
+def degree_figure(networks: SegmentNetworks) -> str:
+    members = [place.member for place in networks.places]
+    end = max(member.offset + member.n_volumes for member in members)
+    times = np.linspace(0, end, _TIME_BINS, endpoint=False)
+    width = int(networks.degrees.max()) // _DEGREE_BINS + 1
+    n_bins = int(networks.degrees.max()) // width + 1
+    counts = np.zeros((n_bins, _TIME_BINS))
+    for place, degrees in zip(networks.places, networks.degrees, strict=True):
+        during = (times >= place.member.offset + place.segment.start) & (
+            times < place.member.offset + place.segment.stop
+        )
+        counts[:, during] += np.bincount(degrees[degrees >= 0] // width, minlength=n_bins)[:, None]
+    shares = np.where(counts > 0, counts / counts.sum(axis=0).clip(min=1), np.nan)
+    figure = new_figure(3.0)
+    axes = figure.subplots()
+    scale = LogNorm(min(np.nanmin(shares), 0.01), 1)
+    extent = (0, end, -0.5, n_bins * width - 0.5)
+    image = axes.imshow(
+        shares,
+        "cividis",
+        scale,
+        aspect="auto",
+        interpolation="nearest",
+        origin="lower",
+        extent=extent,
+    )
+    figure.colorbar(image, label="Share of ROIs", format="%g", pad=0.02)
+    axes.set_ylabel("Degree")
+    _end_to_end(axes, members)
+    return as_uri(figure)
+
+
+@drawing()
+def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
+    members = [place.member for place in networks.places]
+    figure, axes = _raster(members, extra_height=0.4)
+    visits = _visits(members)
+    spans = [
+        (
+            visits[p.member.subject, p.member.session],
+            p.member.offset + p.segment.start,
+            p.member.offset + p.segment.stop,
+        )
+        for p in networks.places
+    ]
+    _bars(axes, spans, [colour(state - 1) if state else _NO_STATE for state in motifs.state_of])
+    for (row, start, stop), state in zip(spans, motifs.state_of, strict=True):
+        if state and len(visits) <= _MOST_NAMED_ROWS and stop - start > axes.get_xlim()[1] / 50:
+            is_light = (state - 1) % len(PALETTE) in (2, 4)
+            axes.text(
+                (start + stop) / 2,
+                row,
+                str(state),
+                ha="center",
+                va="center_baseline",
+                fontsize=7,
+                color=INK if is_light else "white",
+            )
+    handles = [
+        Patch(color=colour(state.number - 1), label=f"state {state.number}")
+        for state in motifs.states[:13]
+    ]
+    handles += [Patch(color=_NO_STATE, label="does not recur")] * (0 in motifs.state_of)
+    figure.legend(handles=handles, loc="outside lower center", ncols=7, fontsize=8)
+    return as_uri(figure)
+
+
+@drawing()
+def similarity_figure(motifs: Motifs) -> str:
+    figure = new_figure(4.3, 5.5)
+    axes = figure.subplots()
+    size = len(motifs.similarity)
+    image = axes.imshow(motifs.similarity, "cividis", vmin=0, vmax=1, extent=(0, size, size, 0))
+    states = motifs.state_of[motifs.ordered_rows]
+    large = [state.number for state in motifs.states if np.mean(states == state.number) > 0.04]
+    middles = [np.flatnonzero(states == number).mean() + 0.5 for number in large]
+    axes.set_yticks(middles, [f"state {number}" for number in large])
+    axes.set_xticks(middles, [str(number) for number in large])
+    axes.set_xlabel(f"{size} segments")
+    figure.colorbar(image, label="Similarity", shrink=0.7)
+    return as_uri(figure)

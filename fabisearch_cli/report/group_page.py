@@ -1,0 +1,108 @@
+"""Write the group's tables and its report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fabisearch_cli.errors import about
+from fabisearch_cli.group.change_points import slot_name
+from fabisearch_cli.group.overview import Overview, overview_of
+from fabisearch_cli.group.retest import MARGIN
+from fabisearch_cli.group.tables import group_tables
+from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.plan import Plan
+from fabisearch_cli.report import group_figures as figures
+from fabisearch_cli.report.glass_brain import brain_uri
+from fabisearch_cli.report.pages import render
+from fabisearch_cli.report.scene import scene_of
+from fabisearch_cli.report.summary import counted, listed
+from fabisearch_cli.report.viewer import viewer_data
+from fabisearch_cli.results import names
+from fabisearch_cli.results.atomic import replace_files
+from fabisearch_cli.results.reading import FinishedRun
+from fabisearch_cli.results.record import versions
+from fabisearch_cli.settings import Settings, keys_of
+
+_MOST_DENSITIES, _MOST_STATES_DRAWN = 12, 6
+
+
+def write_group(
+    runs: Sequence[FinishedRun], plan: Plan, settings: Settings, remarks: Remarks
+) -> list[str]:
+    """Returns the lines to print."""
+    folder = Path(plan.out) / names.GROUP_FOLDER
+    with about(plan.out):
+        overview = overview_of(runs, plan, settings)
+    remarks.warnings += overview.warnings
+    files, lines = group_tables(overview), _summary(overview)
+    if settings.report:
+        files["report.html"] = _page(overview, lines, plan)
+    record = {
+        "format_version": names.FORMAT_VERSION,
+        "settings": plan.model_dump(include=set(keys_of("group", model=Plan)))
+        | settings.pick("seed"),
+        "summary": lines,
+        "warnings": overview.warnings,
+        "versions": versions(),
+    }
+    replace_files(folder, files, "group.json", record)
+    return [*lines, f"Group results: {folder / 'report.html' if settings.report else folder}"]
+
+
+def _summary(overview: Overview) -> list[str]:
+    members = overview.members
+    lines = [
+        f"{counted(sum(len(m.change_points) for m in members), 'change point')} in "
+        f"{counted(len(members), 'run')} of {counted(len({m.subject for m in members}), 'subject')}."
+    ]
+    for density in overview.densities[:_MOST_DENSITIES]:
+        if beyond := sorted(
+            p.volume for p in density.peaks if p.density > density.null_high[p.volume]
+        ):
+            where = f" in {slot_name(density.slot)}" if any(density.slot) else ""
+            lines.append(
+                f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} {listed(beyond)}."
+            )
+    if len(lines) == 1:
+        lines.append("Nowhere do they gather beyond chance.")
+    if overview.motifs:
+        lines.append(
+            f"The {len(overview.motifs.state_of)} segments fall into {counted(len(overview.motifs.states), 'recurring state')}."
+        )
+    return lines
+
+
+def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
+    networks, aggregate, motifs = overview.networks, overview.aggregate, overview.motifs
+    scene = networks and scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
+    brains: list[dict[str, Any]] = []
+    if scene and aggregate:
+        drawn = [(aggregate.adjacency, "Aggregate network")]
+        drawn += [
+            (s.shared, f"State {s.number}")
+            for s in (motifs.states[:_MOST_STATES_DRAWN] if motifs else [])
+        ]
+        brains = [
+            {"edges": (edges := scene.edges(*pair)), "image": brain_uri(scene, edges)}
+            for pair in drawn
+        ]
+    return render(
+        "group.html",
+        title=f"Group report: {Path(plan.out).name}",
+        overview=overview,
+        plan=plan,
+        summary=summary,
+        margin=MARGIN,
+        raster=figures.change_point_figure(overview.members),
+        densities=[
+            (slot_name(d.slot), d, figures.density_figure(d))
+            for d in overview.densities[:_MOST_DENSITIES]
+        ],
+        degrees=networks and figures.degree_figure(networks),
+        states=networks and motifs and figures.state_figure(networks, motifs),
+        similarity=motifs and figures.similarity_figure(motifs),
+        brains=brains,
+        viewer=scene and brains and viewer_data(scene, [brain["edges"] for brain in brains]),
+    )

@@ -1,0 +1,129 @@
+"""A methods paragraph, from the settings that ran."""
+
+from pathlib import Path
+
+from fabisearch_cli.analysis import Analysis
+from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.report.summary import counted, listed
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
+from fabisearch_cli.version import __version__
+
+_REFERENCES = {
+    "Abraham et al., 2014": "Abraham A et al. (2014). Machine learning for neuroimaging with scikit-learn. Frontiers in Neuroinformatics 8:14.",
+    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the Royal Statistical Society B 57:289–300.",
+    "Cribben and Yu, 2017": "Cribben I, Yu Y (2017). Estimating whole-brain dynamics by using spectral clustering. Journal of the Royal Statistical Society C 66:607–627.",
+    "Gordon et al., 2016": "Gordon EM et al. (2016). Generation and evaluation of a cortical area parcellation from resting-state correlations. Cerebral Cortex 26:288–303.",
+    "Lee and Seung, 2001": "Lee DD, Seung HS (2001). Algorithms for non-negative matrix factorization. Advances in Neural Information Processing Systems 13.",
+    "Liégeois et al., 2017": "Liégeois R et al. (2017). Interpreting temporal fluctuations in resting-state functional connectivity MRI. NeuroImage 163:437–455.",
+    "Ondrus et al., 2021": "Ondrus M, Olds E, Cribben I (2021). Factorized binary search: change point detection in the network structure of multivariate high-dimensional time series. arXiv:2103.06347.",
+}
+_TESTS = {
+    "welch": "Welch's t-test",
+    "wilcoxon": "Wilcoxon rank-sum test",
+    "ks": "Kolmogorov-Smirnov test",
+}
+_SOLVERS = {
+    "kl": "multiplicative updates of the Kullback-Leibler divergence (Lee and Seung, 2001)",
+    "euclidean": "multiplicative updates of the squared error (Lee and Seung, 2001)",
+    "als": "alternating least squares by coordinate descent",
+    "sparse": "L1-penalised least squares by coordinate descent",
+}
+_NULL = (
+    "stationary surrogates with the run's own spectrum and covariance (cf. Liégeois et al., 2017)"
+)
+_ADJUSTED = "adjusted for the false discovery rate (Benjamini and Hochberg, 1995)"
+
+
+def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    settings = analysis.series.settings
+    sentences = [*_extraction(analysis.series), _detection(settings)]
+    if settings.method == "fabisearch" or settings.networks:
+        sentences.append(_factorisation(settings, analysis.rank))
+    if settings.networks:
+        sentences.append(_networks(settings))
+    text = " ".join(
+        [*sentences, f"Analyses used fabisearch {__version__} with seed {settings.seed}."]
+    )
+    return text, [full for citation, full in _REFERENCES.items() if citation in text]
+
+
+def _extraction(series: RoiSeries) -> list[str]:
+    s, timeline, n_usable = series.settings, series.timeline, int(series.usable.sum())
+    rois = f"{n_usable} of {len(series.rois)}" if n_usable < len(series.rois) else str(n_usable)
+    sentences = [
+        f"We analysed {rois} time series of {timeline.n_volumes} volumes{f' (TR {timeline.tr:g} s)' if timeline.tr else ''}."
+    ]
+    if series.kind in ("volumes", "grayordinates"):
+        atlas = (
+            "the Gordon atlas (Gordon et al., 2016)"
+            if s.atlas == DEFAULT_ATLAS
+            else Path(s.atlas).name
+        )
+        tool = " with nilearn (Abraham et al., 2014)" if series.kind == "volumes" else ""
+        smoothing = f" after smoothing at {s.smooth:g} mm FWHM" if s.smooth else ""
+        sentences.append(
+            f"They were averaged{tool} within the parcels of {atlas}{smoothing}, keeping parcels "
+            f"that were at least {s.min_coverage:.0%} covered."
+        )
+    if n_removed := timeline.n_volumes - len(timeline.kept):
+        limit = f" (framewise displacement above {s.fd_threshold:g} mm)" if s.fd_threshold else ""
+        sentences.append(
+            f"We left out {counted(n_removed, 'volume')} as non-steady-state, missing or censored{limit}."
+        )
+    steps = ["detrended"] if s.detrend else []
+    if s.high_pass and s.low_pass:
+        steps.append(
+            f"band-pass filtered at {s.high_pass:g}–{s.low_pass:g} Hz (4th-order Butterworth)"
+        )
+    elif s.high_pass or s.low_pass:
+        steps.append(
+            f"{'high' if s.high_pass else 'low'}-pass filtered at {s.high_pass or s.low_pass:g} Hz (4th-order Butterworth)"
+        )
+    if series.regressors:
+        named = listed(series.regressors) if len(series.regressors) < 10 else f"'{s.denoise}'"
+        steps.append(f"regressed on {counted(len(series.regressors), 'confound')} ({named})")
+    steps += ["z-scored"] if s.standardize else []
+    return sentences + ([f"The series were {listed(steps)}."] if steps else [])
+
+
+def _detection(s: Settings) -> str:
+    spacing = f"at least {s.min_dist} volumes apart"
+    if s.method == "scan":
+        return (
+            f"Change points {spacing} were found by scanning a kernel statistic of the covariance "
+            f"and testing its peaks against {_NULL}, at α = {s.alpha:g}, {_ADJUSTED}."
+        )
+    if s.method == "ncpd":
+        search = "spectral clustering (NCPD; Cribben and Yu, 2017)"
+        test = f"up to {s.n_reps} stationary-bootstrap resamples"
+    else:
+        search = f"factorized binary search (FaBiSearch; Ondrus et al., 2021), with {s.n_runs} random starts per fit"
+        test = f"{s.n_reps} permutations of the volumes (one-sided {_TESTS[s.test]})"
+    check = (
+        f" They also had to pass a test against {_NULL} at the same level."
+        if s.stationary_check
+        else ""
+    )
+    return f"Candidate change points {spacing} were found by {search}, and tested against {test} at α = {s.alpha:g}, {_ADJUSTED}.{check}"
+
+
+def _factorisation(s: Settings, rank: int) -> str:
+    basis = (
+        "by comparing losses with shuffled data"
+        if s.method == "fabisearch"
+        else "from the singular values"
+    )
+    chosen = f", chosen {basis}" if s.rank == "auto" else ""
+    shift = f"the series plus {s.shift:g}" if s.shift else "the series"
+    return f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank {rank}{chosen}."
+
+
+def _networks(s: Settings) -> str:
+    if s.clusters:
+        cut = f"cut into at most {s.clusters} clusters by complete linkage"
+    elif s.edges:
+        cut = f"thresholded to come closest to {s.edges} edges"
+    else:
+        cut = f"thresholded at {listed([f'{level:g}' for level in s.threshold])}"
+    return f"Each segment's network is the consensus of {s.network_runs} factorisations, {cut}."

@@ -1,0 +1,87 @@
+"""The order of ROIs in carpets and matrices, and the labels along it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fabisearch_cli.inputs.series import Rois
+from fabisearch_cli.report.drawing import FAINT, colour, short, spread_out
+
+_MOST_LABELS = 22
+
+
+@dataclass(frozen=True)
+class Ordering:
+    rows: np.ndarray
+    blocks: list[tuple[str, int, int]]  # a label and its rows, start to stop
+    by_community: bool
+
+
+def communities_of(rois: Rois) -> list[str]:
+    """Largest first, so that those get the most distinct colours."""
+    return [name for name, _ in Counter(rois.communities or ()).most_common()]
+
+
+def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering:
+    """By community, or else with ROIs whose rows of `likeness` are similar side by side."""
+    if rois.communities:
+        rows: list[int] = []
+        blocks = []
+        for name in communities_of(rois):
+            members = [n for n in np.flatnonzero(usable) if rois.communities[n] == name]
+            blocks.append((name, len(rows), len(rows) + len(members)))
+            rows += members
+        return Ordering(np.array(rows), blocks, True)
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    order = np.flatnonzero(usable)[leaves_list(linkage(likeness[usable], "ward"))]
+    named = [(rois.names[roi], n, n + 1) for n, roi in enumerate(order)]
+    return Ordering(order, named if len(order) <= _MOST_LABELS else [], False)
+
+
+def label_rows(
+    axes: Axes, ordering: Ordering, also_columns: bool = False, with_text: bool = True
+) -> None:
+    """The axes must show one row per ROI, from 0 at the top."""
+    n_rows = len(ordering.rows)
+    axes.set_yticks([])
+    if not ordering.blocks and with_text:
+        axes.set_ylabel(f"{n_rows} ROIs, similar ones together")
+    beside, below = axes.get_yaxis_transform(), axes.get_xaxis_transform()
+    for number, (_, start, stop) in enumerate(ordering.blocks if ordering.by_community else []):
+        style = {"color": colour(number), "lw": 5, "clip_on": False, "solid_capstyle": "butt"}
+        axes.plot(
+            [-0.013] * 2, [start, stop], transform=beside, scaley=False, scalex=False, **style
+        )  # type: ignore[arg-type]
+        if also_columns:
+            axes.plot(
+                [start, stop], [-0.013] * 2, transform=below, scaley=False, scalex=False, **style
+            )  # type: ignore[arg-type]
+    shown = [block for block in ordering.blocks[:_MOST_LABELS] if block[2] > block[1]]
+    if not (shown and with_text):
+        return
+    middles = [(start + stop) / 2 for _, start, stop in shown]
+    for (name, _, _), middle, at in zip(
+        shown, middles, spread_out(middles, n_rows / 24, n_rows), strict=True
+    ):
+        axes.annotate(
+            short(name),
+            (-0.02, middle),
+            (-0.045, at),
+            xycoords=beside,
+            textcoords=beside,
+            ha="right",
+            va="center",
+            fontsize=8,
+            annotation_clip=False,
+            arrowprops={
+                "arrowstyle": "-",
+                "color": FAINT,
+                "lw": 0.7,
+                "relpos": (1, 0.5),
+                "shrinkA": 0,
+                "shrinkB": 0,
+            },
+        )

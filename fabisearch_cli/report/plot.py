@@ -1,0 +1,154 @@
+"""One adjacency file, drawn on the brain."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import is_color_like, to_hex
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.inputs.files import base_name
+from fabisearch_cli.inputs.labels import Labels, placed, read_labels
+from fabisearch_cli.inputs.load import atlas_labels
+from fabisearch_cli.inputs.series import Remarks, Rois
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.naming import name_columns
+from fabisearch_cli.report.drawing import as_bytes, drawing, short
+from fabisearch_cli.report.glass_brain import DEFAULT_VIEWS, brain_figure
+from fabisearch_cli.report.ordering import communities_of
+from fabisearch_cli.report.pages import render
+from fabisearch_cli.report.scene import scene_of
+from fabisearch_cli.report.viewer import viewer_data
+from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results.reading import read_matrix, rois_beside
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, did_you_mean
+
+_KINDS = ("png", "svg", "pdf", "html")
+
+
+@dataclass(frozen=True)
+class PlotChoices:
+    communities: tuple[str, ...]
+    rois: tuple[str, ...]
+    colors: tuple[str, ...]
+    views: tuple[str, ...]
+    show_names: bool
+    max_edges: int
+    title: str | None
+
+
+def plot_file(
+    path: Path,
+    target: Path | None,
+    coordinates: Path | None,
+    choices: PlotChoices,
+    settings: Settings,
+) -> str:
+    """Returns a line that says what was drawn."""
+    target = target or path.with_name(f"{base_name(path)}.png")
+    if (kind := target.suffix.lower()[1:]) not in _KINDS:
+        raise FabisearchError(
+            f"unknown kind of picture; end the name with .{', .'.join(_KINDS)}", target
+        )
+    names, matrix = read_matrix(path)
+    if np.any(matrix[~np.isnan(matrix)] % 1):
+        raise FabisearchError(
+            "it holds weights, not 0 and 1; give an _adjacency.csv, as `fabisearch networks` writes"
+        )
+    rois = _describe_rois(path, names, len(matrix), coordinates, settings)
+    asked = [_known(name, communities_of(rois), "community") for name in choices.communities]
+    shown = ~np.isnan(matrix).all(axis=1) & _chosen_rois(rois, choices.rois)
+    if asked:
+        shown &= np.isin(rois.communities or (), asked)
+    scene = scene_of(rois, shown, _colours(choices.colors, asked or communities_of(rois) or [""]))
+    if scene is None:
+        raise FabisearchError(
+            "its ROIs have no coordinates; give --coordinates, --labels with x, y and z, or --atlas"
+        )
+    if not scene.shown.any():
+        raise FabisearchError("no ROI is left to draw; widen --communities or --rois")
+
+    title = base_name(path) if choices.title is None else choices.title
+    edges = scene.edges(matrix, title, choices.max_edges)
+    if kind == "html":
+        write_atomically(
+            target,
+            render(
+                "network.html", title=title, viewer=viewer_data(scene, [edges], choices.show_names)
+            ),
+        )
+    else:
+        with drawing():
+            figure = brain_figure(scene, edges, choices.views or DEFAULT_VIEWS, choices.show_names)
+            if title:
+                figure.suptitle(f"{short(title, 80)} ({edges.caption})", fontsize=10)
+            write_atomically(target, as_bytes(figure, kind, dpi=200))
+    return f"{target}: {scene.shown.sum()} ROIs, {edges.caption}"
+
+
+def _describe_rois(
+    path: Path, names: list[str] | None, size: int, coordinates: Path | None, settings: Settings
+) -> Rois:
+    def aligned(labels: Labels, chosen: bool) -> Rois:
+        """The labels' rows in the matrix's order."""
+        rois, columns = name_columns(
+            Table(np.arange(size, dtype=float)[None], names), labels, chosen, Remarks()
+        )
+        return rois.take(np.argsort(columns[0])[:size].tolist())
+
+    chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
+    beside = rois_beside(path)
+    beside = beside if beside and list(beside.names) == names else None
+    rois = beside if beside and not chosen else aligned(atlas_labels(settings, Remarks()), chosen)
+    if rois.coordinates is None and chosen and (known := beside or aligned(gordon_labels(), False)):
+        rois = replace(
+            rois, coordinates=known.coordinates, communities=rois.communities or known.communities
+        )
+    if coordinates is not None:
+        points = aligned(read_labels(coordinates, Remarks()), True)
+        if points.coordinates is None:
+            raise FabisearchError("it has no columns x, y and z; add them", coordinates)
+        rois = placed(
+            replace(rois, communities=points.communities or rois.communities), points.coordinates
+        )
+    return rois
+
+
+def _known(name: str, known: list[str] | tuple[str, ...], kind: str) -> str:
+    for candidate in known:
+        if candidate.lower() == name.lower():
+            return candidate
+    raise FabisearchError(
+        f"it has no {kind} '{name}'; {did_you_mean(name, known) if known else 'give --labels'}"
+    )
+
+
+def _chosen_rois(rois: Rois, items: tuple[str, ...]) -> np.ndarray:
+    chosen = np.full(len(rois), not items)
+    for item in items:
+        numbers = re.fullmatch(r"(\d+)(?:[-:](\d+))?", item)
+        if item in rois.names or not numbers:
+            chosen[rois.names.index(_known(item, rois.names, "ROI"))] = True
+        elif 1 <= (first := int(numbers[1])) <= (last := int(numbers[2] or first)) <= len(rois):
+            chosen[first - 1 : last] = True
+        else:
+            raise FabisearchError(f"it has no ROI {item}; give numbers from 1 to {len(rois)}")
+    return chosen
+
+
+def _colours(items: tuple[str, ...], communities: list[str]) -> dict[str, str]:
+    if len(items) == 1 and "=" not in items[0]:
+        items *= len(communities)
+    if len(items) > len(communities):
+        raise FabisearchError(
+            f"{len(items)} colours are too many for {len(communities)} communities; give fewer"
+        )
+    colours = {}
+    for item, next_in_order in zip(items, communities, strict=False):
+        name, _, colour = item.rpartition("=")
+        if not is_color_like(colour):
+            raise FabisearchError(f"'{colour}' is no colour; give a name such as red, or #RRGGBB")
+        colours[_known(name, communities, "community") if name else next_in_order] = to_hex(colour)
+    return colours

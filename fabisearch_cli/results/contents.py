@@ -1,0 +1,71 @@
+"""The text of each result file, by its name after the stem."""
+
+from dataclasses import astuple, fields
+
+import numpy as np
+
+from fabisearch_cli.analysis import Analysis, Candidate
+from fabisearch_cli.inputs.series import Rois, RoiSeries
+from fabisearch_cli.results import names
+from fabisearch_cli.results.delimited import matrix_text, table_text
+
+CANDIDATE_COLUMNS = tuple(field.name for field in fields(Candidate))
+CHANGE_POINT_COLUMNS = CANDIDATE_COLUMNS[: CANDIDATE_COLUMNS.index("accepted")]
+
+
+def roi_table(rois: Rois, **measures: np.ndarray) -> str:
+    """It can be given back as --labels."""
+    unknown = [None] * len(rois)
+    position = np.full((len(rois), 3), np.nan) if rois.coordinates is None else rois.coordinates
+    columns = [
+        rois.names,
+        *measures.values(),
+        rois.communities or unknown,
+        rois.hemispheres or unknown,
+        *position.T,
+    ]
+    return table_text(
+        ["name", *measures, "community", "hemisphere", *"xyz"], zip(*columns, strict=True), "\t"
+    )
+
+
+def series_files(series: RoiSeries) -> dict[str, str]:
+    rows = series.timeline.spread(series.values).tolist()
+    return {
+        names.TIMESERIES: table_text(series.rois.names, rows, "\t"),
+        names.COVERAGE: roi_table(
+            series.rois, coverage=series.coverage.round(4), kept=series.usable
+        ),
+    }
+
+
+def segment_files(analysis: Analysis) -> dict[str, str]:
+    numbered = list(enumerate(analysis.segments, 1))
+    # Without a TR, a volume counts as one second.
+    tr = analysis.series.timeline.tr or 1.0
+    events = [(s.start * tr, (s.stop - s.start) * tr, f"segment-{n:02d}") for n, s in numbered]
+    files = {
+        names.SEGMENTS: table_text(
+            ["segment", "start", "stop", "n_volumes"], [(n, *astuple(s)) for n, s in numbered]
+        ),
+        names.EVENTS: table_text(["onset", "duration", "trial_type"], events, "\t"),
+    }
+    for number, network in enumerate(analysis.networks, 1):
+        files[names.consensus(number)] = matrix_text(network.names, network.consensus)
+        for cut in network.cuts:
+            name = names.adjacency(number, None if cut is network.cuts[0] else cut.threshold)
+            files[name] = matrix_text(network.names, cut.matrix)
+    return files
+
+
+def detection_files(analysis: Analysis) -> dict[str, str]:
+    rows = [astuple(candidate) for candidate in analysis.candidates]
+    accepted = [astuple(c)[: len(CHANGE_POINT_COLUMNS)] for c in analysis.candidates if c.accepted]
+    series = analysis.series
+    motion = [None] * len(analysis.scores) if series.displacement is None else series.displacement
+    scores = zip(range(len(motion)), analysis.scores.round(2) + 0.0, motion, strict=True)
+    return {
+        names.CHANGE_POINTS: table_text(CHANGE_POINT_COLUMNS, accepted),
+        names.CANDIDATES: table_text(CANDIDATE_COLUMNS, rows),
+        names.SCORES: table_text(["volume", "score", "framewise_displacement"], scores, "\t"),
+    }

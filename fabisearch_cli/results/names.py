@@ -1,0 +1,42 @@
+"""The names of output files; those that begin with an underscore follow a run's stem."""
+
+import re
+
+FORMAT_VERSION = 1
+WORK_FOLDER = ".fabisearch"
+GROUP_FOLDER = "group"
+GROUP_ROIS = "rois.tsv"
+RESOLVED_SETTINGS = "resolved_settings.yaml"
+ALL_CHANGE_POINTS = "changepoints.csv"
+STUDY = "study.json"
+
+CHANGE_POINTS = "_changepoints.csv"
+CANDIDATES = "_candidates.csv"
+SEGMENTS = "_segments.csv"
+TIMESERIES = "_timeseries.tsv"
+COVERAGE = "_coverage.tsv"
+EVENTS = "_events.tsv"
+SCORES = "_scores.tsv"
+REPORT = "_report.html"
+
+# Each command's record, which is written last and marks its results as finished.
+RECORDS = {
+    "detect": "_fabisearch.json",
+    "networks": "_networks.json",
+    "extract": "_extraction.json",
+}
+
+# Other tools use these names too. Where a file of theirs is in the way, ours gets this in front.
+SHARED_WITH_OTHER_TOOLS = (TIMESERIES, COVERAGE, EVENTS)
+OWN_MARK = "_desc-fabisearch"
+
+SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consensus)\.csv")
+
+
+def adjacency(number: int, further_threshold: float | None = None) -> str:
+    threshold = "" if further_threshold is None else f"_threshold-{further_threshold}"
+    return f"_segment-{number:02d}{threshold}_adjacency.csv"
+
+
+def consensus(number: int) -> str:
+    return f"_segment-{number:02d}_consensus.csv"

@@ -1,0 +1,69 @@
+"""Synthetic runs on the Gordon parcels: the demo, and a small group study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.simulation.designs import Simulation, State, abrupt, autoregressive, clustered
+from fabisearch_cli.streams import stream
+
+# In each state, the communities of a group move together; the rest form one more group.
+_STATES = {
+    "rest": [
+        ("Default", "RetrosplenialTemporal"),
+        ("Visual", "DorsalAttn"),
+        ("SMhand", "SMmouth", "Auditory"),
+    ],
+    "attention": [
+        ("Default", "Auditory"),
+        ("Visual", "SMhand", "FrontoParietal"),
+        ("DorsalAttn", "CinguloOperc"),
+    ],
+    "language": [
+        ("Default", "Visual"),
+        ("Auditory", "VentralAttn", "DorsalAttn"),
+        ("SMhand", "None"),
+    ],
+}
+_INSIDE, _BETWEEN = 0.7, 0.1
+STUDY_SUBJECTS, STUDY_SESSIONS = 4, 2
+
+
+def _states(names: list[str]) -> list[State]:
+    communities = gordon_labels().rois.communities or ()
+    memberships = [
+        [
+            next((n for n, group in enumerate(_STATES[name], 1) if c in group), 0)
+            for c in communities
+        ]
+        for name in names
+    ]
+    return [clustered(np.array(membership), _BETWEEN, _INSIDE) for membership in memberships]
+
+
+def demo(seed: int, ar: float = 0.0) -> Simulation:
+    return abrupt(
+        _states(["rest", "attention"]), [100, 100], autoregressive(stream(seed, "demo"), ar)
+    )
+
+
+@dataclass(frozen=True)
+class StudyRun:
+    name: str
+    simulation: Simulation
+    states: list[str]
+
+
+def study(seed: int, ar: float = 0.0) -> list[StudyRun]:
+    """All switch near volume 80; each person switches again at a time of their own, at every visit."""
+    runs = []
+    for subject in range(1, STUDY_SUBJECTS + 1):
+        for session in range(1, STUDY_SESSIONS + 1):
+            random = stream(seed, "study", subject, session)
+            first, second = 80 + random.integers(-2, 3), 105 + 25 * subject + random.integers(-2, 3)
+            states = ["rest", "attention", "language" if subject % 2 else "rest"]
+            lengths = np.diff([0, first, second, 260]).tolist()
+            simulation = abrupt(_states(states), lengths, autoregressive(random, ar))
+            runs.append(StudyRun(f"sub-{subject:02d}_ses-{session}_task-story", simulation, states))
+    return runs

@@ -1,0 +1,15 @@
+"""Make simulated noise resemble preprocessed fMRI."""
+
+import numpy as np
+from scipy.signal import butter, sosfiltfilt
+
+from fabisearch_cli.inputs.cleaning import IMAGE_BAND_HZ
+
+DEFAULT_TR = 2.0
+
+
+def band_passed(values: np.ndarray, tr: float = DEFAULT_TR, padding: str = "even") -> np.ndarray:
+    """The paper's 4th-order Butterworth filter. Odd padding is short, as SciPy and nilearn have it."""
+    sections = butter(4, IMAGE_BAND_HZ, "bandpass", fs=1 / tr, output="sos")
+    length = len(values) - 1 if padding == "even" else None
+    return np.asarray(sosfiltfilt(sections, values, axis=0, padtype=padding, padlen=length))
