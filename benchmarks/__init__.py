@@ -1,0 +1,1 @@
+"""Studies of speed and accuracy. The Makefile runs them; docs/results.md has their figures."""

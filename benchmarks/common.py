@@ -1,0 +1,70 @@
+"""What the benchmarks share: their data, their clocks and their tables."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import fabisearch_cli
+from fabisearch_cli.runtime import available_cores
+from fabisearch_cli.simulation.saving import generate
+
+FABISEARCH = (sys.executable, "-m", "fabisearch_cli")
+# A child starts with its parent's peak memory, so a small process starts the one measured.
+_MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def reference_run(arguments: Sequence[str]) -> np.ndarray:
+    """The z-scored run named on the command line, or else a synthetic one of its size."""
+    if arguments:
+        print(f"Data: {Path(arguments[0]).name}")
+        return fabisearch_cli.extract(arguments[0]).values
+    print("Data: the band-passed demo, as no GORDFMRI= was given")
+    return fabisearch_cli.extract(generate("demo", 0, band_pass=True).values[:197]).values
+
+
+def hardware() -> str:
+    description = Path("/proc/cpuinfo")
+    found = description.exists() and re.search(r"model name\s*: (.*)", description.read_text())
+    return f"{found[1] if found else platform.machine()}, {available_cores()} cores"
+
+
+def fastest(work: Callable[[], object], repeats: int = 3) -> float:
+    """Seconds. Other load only ever adds time, so the least is the best estimate."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def measured(*command: object, environment: Mapping[str, str] | None = None) -> tuple[float, float]:
+    """A command's seconds and peak megabytes."""
+    arguments = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    output = subprocess.check_output(arguments, env={**os.environ, **(environment or {})})
+    seconds, peak = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="fabisearch-")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

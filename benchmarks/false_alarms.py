@@ -1,0 +1,130 @@
+"""How often a change point is reported in runs that have none.
+
+Usage: python -m benchmarks.false_alarms OUT N_RUNS [gordfmri.csv]
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import print_table, reference_run
+from fabisearch_cli import Analysis, detect, extract
+from fabisearch_cli.pipeline import analyze
+from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.runtime import Runtime, digest
+from fabisearch_cli.simulation.designs import autoregressive, simulate
+from fabisearch_cli.simulation.estimates import proportion
+from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
+from fabisearch_cli.streams import stream
+
+Random = np.random.Generator
+BAND_PASSED = "Band-passed, even padding"
+_RUNS_OF_DEFAULT_METHOD = 10
+_FILTERED_BY_US = "10% censored, then filtered"
+
+
+def stationary_kinds(real: np.ndarray) -> dict[str, Callable[[Random], np.ndarray]]:
+    length = len(real)
+
+    def gaussian(random: Random, n_rows: int = length, ar: float = 0.0) -> np.ndarray:
+        """Rows with the real run's covariance."""
+        return autoregressive(random, ar)(n_rows, length) @ real / np.sqrt(length)
+
+    def sim1(random: Random) -> np.ndarray:
+        return simulate("sim1", int(random.integers(2**31))).values
+
+    def phase_randomised(random: Random) -> np.ndarray:
+        spectrum = np.fft.rfft(real, axis=0)
+        turn = np.exp(2j * np.pi * random.random((len(spectrum), 1)))
+        return np.fft.irfft(spectrum * turn, length, axis=0)
+
+    def brick_wall(random: Random) -> np.ndarray:
+        hertz = np.fft.rfftfreq(length, DEFAULT_TR)[:, None]
+        spectrum = np.fft.rfft(gaussian(random), axis=0)
+        return np.fft.irfft(spectrum * ((hertz >= 0.01) & (hertz <= 0.1)), length, axis=0)
+
+    def spiked(random: Random) -> np.ndarray:
+        rows = gaussian(random)
+        rows[random.choice(length, 6, replace=False)] += 5 * random.normal(size=(6, real.shape[1]))
+        return band_passed(rows)
+
+    def censored(random: Random, rows: np.ndarray) -> np.ndarray:
+        rows[random.choice(length, length // 10, replace=False)] = np.nan
+        return rows
+
+    louder = np.where(np.arange(length) < length // 2, 1, 1.6)[:, None]
+    return {
+        "Simulation 1": sim1,
+        "Simulation 1, band-passed": lambda r: band_passed(sim1(r)),
+        "The real run, phase-randomised": phase_randomised,
+        "Band-passed, odd padding": lambda r: band_passed(gaussian(r), padding="odd"),
+        BAND_PASSED: lambda r: band_passed(gaussian(r)),
+        "Cut from a longer filtered run": lambda r: band_passed(gaussian(r, length + 400))[
+            200:-200
+        ],
+        "Brick-wall filter": brick_wall,
+        "AR(1) of 0.6": lambda r: gaussian(r, ar=0.6),
+        "AR(1) of 0.9": lambda r: gaussian(r, ar=0.9),
+        "Amplitude × 1.6 from the middle": lambda r: band_passed(gaussian(r) * louder),
+        "Six spikes before filtering": spiked,
+        "1200 volumes": lambda r: band_passed(gaussian(r, 1200)),
+        "30 ROIs": lambda r: band_passed(gaussian(r)[:, r.permutation(real.shape[1])[:30]]),
+        "TR 0.8 s": lambda r: band_passed(gaussian(r), tr=0.8),
+        "Filtered, then 10% censored": lambda r: censored(r, band_passed(gaussian(r))),
+        _FILTERED_BY_US: lambda r: censored(r, gaussian(r)),
+    }
+
+
+def scan_rows(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> Iterator[Sequence[object]]:
+    for name, draw in stationary_kinds(real).items():
+        cleaning: dict[str, Any] = {"tr": DEFAULT_TR, "high_pass": 0.01, "low_pass": 0.1}
+        options = cleaning if name == _FILTERED_BY_US else {}
+
+        def alarms(name: str = name, draw: Any = draw, options: Any = options) -> list[bool]:
+            runs = (draw(stream(n, name)) for n in range(n_runs))
+            return [
+                bool(detect(run, method="scan", rank=2, networks=False, **options).change_points)
+                for run in runs
+            ]
+
+        found = stages.remember("alarms", {"kind": name, "n": n_runs, "data": digest(real)}, alarms)
+        rate = proportion(found)
+        yield (
+            name,
+            f"{sum(found)} of {n_runs}",
+            f"{rate.value:.1%} ({rate.low:.1%}–{rate.high:.1%})",
+        )
+
+
+def default_method(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> list[Analysis]:
+    draw = stationary_kinds(real)[BAND_PASSED]
+    with Runtime(checkpoints=stages) as runtime:
+        runs = (extract(draw(stream(n, BAND_PASSED)), networks=False) for n in range(n_runs))
+        return [analyze(run, runtime) for run in runs]
+
+
+def main(out: str, n_runs: str, *data: str) -> None:
+    real, stages = reference_run(data), FileCheckpoints(Path(out))
+    print_table(
+        ["Stationary runs, by scan", "With a change point", "Rate (95% CI)"],
+        scan_rows(real, int(n_runs), stages),
+    )
+    analyses = default_method(real, min(int(n_runs), _RUNS_OF_DEFAULT_METHOD), stages)
+    rows = []
+    for rule, field in (
+        ("The paper's test alone", "accepted_by_permutation"),
+        ("With the stationary check", "accepted"),
+    ):
+        verdicts = [[getattr(c, field) for c in analysis.candidates] for analysis in analyses]
+        runs = f"{sum(map(any, verdicts))} of {len(verdicts)}"
+        rows.append((rule, runs, f"{sum(map(sum, verdicts))} of {sum(map(len, verdicts))}"))
+    print_table(
+        ["Band-passed runs, by FaBiSearch", "With a change point", "Candidates accepted"], rows
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
