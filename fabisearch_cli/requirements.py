@@ -20,7 +20,8 @@ def check_detectable(settings: Settings, n_volumes: int, n_rois: int, is_table: 
         if is_table and n_rois >= fewest:
             fixes.append(f"give --transpose if its {n_rois} columns are the volumes")
         raise FabisearchError(
-            f"{n_volumes} usable volumes are too few: --min-dist {settings.min_dist} needs at least "
+            f"{n_volumes} usable volumes are too few: --min-dist {settings.min_dist} needs at "
+            "least "
             f"{fewest}; {', or '.join(fixes)}"
         )
     _check_rank(settings, n_rois, settings.min_dist, "--min-dist")
@@ -41,7 +42,8 @@ def checked_segments(
     for point in change_points:
         if point != int(point) or not 0 < point < timeline.n_volumes:
             raise FabisearchError(
-                f"change point {point} is not within the run; give whole numbers from 1 to {timeline.n_volumes - 1}"
+                f"change point {point} is not within the run; give whole numbers from 1 to "
+                f"{timeline.n_volumes - 1}"
             )
     segments = timeline.segments(sorted(set(map(int, change_points))))
     shortest = min(segments, key=lambda segment: segment.n_volumes)

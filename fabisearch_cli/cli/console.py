@@ -92,7 +92,8 @@ class Console(Progress):
                 self.result([f"{outcome.name}: {first}", *(f"  {line}" for line in rest)])
         if shared := sum(len(names) > 1 for names in self._warned.values()):
             self._print(
-                f"Warning: {shared} of the warnings apply to further runs too; see each run's JSON.",
+                f"Warning: {shared} of the warnings apply to further runs too; see each run's "
+                "JSON.",
                 err=True,
             )
         if failures and n_runs > 1:

@@ -71,7 +71,7 @@ def scan_splits(
             point.verdict.p_adjusted,
             point.verdict.p_adjusted,
             accepted=point.interval is not None,
-            interval=point.interval and (point.interval.low, point.interval.high),
+            interval=(point.interval.low, point.interval.high) if point.interval else None,
         )
         for point in scan(evidence, settings.min_dist, settings.alpha)
     ]

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import eigh
+from sklearn import config_context
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
@@ -18,6 +19,8 @@ _MEAN_BLOCK = 0.2
 _BATCH = 50
 # With this many resamples at or below the criterion, more would hardly change the p-value.
 _ENOUGH_EXCEEDANCES = 50
+# On arrays this small, scikit-learn's checks take longer than its k-means.
+_UNCHECKED = {"assume_finite": True, "skip_parameter_validation": True}
 
 # Duplicate ROIs can leave a cluster empty, which does the criterion no harm.
 warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarning)
@@ -65,7 +68,7 @@ def ncpd_candidates(
 
 
 def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Generator) -> np.ndarray:
-    """The correlation matrix's top eigenvectors, each ROI's row replaced by its cluster's centre."""
+    """Top eigenvectors of the correlations, each ROI's row replaced by its cluster's centre."""
     z = ((block - block.mean(axis=0)) / (block.std(axis=0) + 1e-30)).astype(np.float32)
     wide = z.shape[1] > len(z)
     gram = z @ z.T if wide else z.T @ z
@@ -74,9 +77,9 @@ def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Gener
         vectors = z.T @ vectors
         vectors /= np.linalg.norm(vectors, axis=0) + 1e-30
     # OpenMP's limit is per thread, and its sums depend on the number of threads.
-    with _thread_pools.limit(limits=1, user_api="openmp"):
+    with _thread_pools.limit(limits=1, user_api="openmp"), config_context(**_UNCHECKED):
         clusters = KMeans(n_clusters, n_init=1, random_state=int(random.integers(2**31))).fit(
-            vectors
+            vectors.astype(np.float64)
         )
     return np.asarray(clusters.cluster_centers_[clusters.labels_])
 

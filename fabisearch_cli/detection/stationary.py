@@ -83,7 +83,7 @@ class Evidence:
         return None
 
     def verdict(self, point: int, points: Sequence[int], alpha: float) -> Verdict:
-        """The point's p-value between its neighbours among `points`, and adjusted along with them."""
+        """The point's p-value between its neighbours among `points`, and adjusted with them."""
         level = self._level(len({point, *points}), alpha)
         p_value = self._p_value(point, points, level)
         return Verdict(p_value, min(1.0, p_value * alpha / level))

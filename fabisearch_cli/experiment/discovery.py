@@ -71,7 +71,8 @@ def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
         )
     if unusable:
         remarks.warnings.append(
-            f"{len(unusable)} runs have no version in {wanted}, and were left out: {some_of(unusable)}."
+            f"{len(unusable)} runs have no version in {wanted}, and were left out: "
+            f"{some_of(unusable)}."
         )
     return chosen
 

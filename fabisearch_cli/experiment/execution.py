@@ -70,9 +70,10 @@ def _on_cluster(tasks: Sequence[Task], plan: Plan) -> Iterator[Done | Failed]:
         try:
             from distributed import Client, as_completed
 
-            target = plan.scheduler or stack.enter_context(batch_cluster(plan.cluster or {}))
-            if not plan.scheduler:
-                target.adapt(minimum_jobs=0, maximum_jobs=_n_queue_jobs(plan.cluster or {}))
+            target: Any = plan.scheduler
+            if plan.cluster and not target:
+                target = stack.enter_context(batch_cluster(plan.cluster))
+                target.adapt(minimum_jobs=0, maximum_jobs=_n_queue_jobs(plan.cluster))
             client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS))
         except ImportError:
             raise FabisearchError(
@@ -82,9 +83,10 @@ def _on_cluster(tasks: Sequence[Task], plan: Plan) -> Iterator[Done | Failed]:
             raise
         except (OSError, ValueError) as error:
             raise FabisearchError(
-                f"cannot reach the Dask scheduler ({error}); check that it is running at that address"
+                f"cannot reach the Dask scheduler ({error}); check that it is running at that "
+                "address"
             ) from None
-        # A worker's threads each take a run, so a run gets one thread unless --jobs says otherwise.
+        # Each of a worker's threads takes a run, so one thread is a run's share.
         futures = {client.submit(_on_worker, t, plan.jobs or 1, pure=False): t for t in tasks}
         for future in as_completed(futures):
             name = futures.pop(future).name
@@ -93,8 +95,10 @@ def _on_cluster(tasks: Sequence[Task], plan: Plan) -> Iterator[Done | Failed]:
             except Exception as error:
                 yield Failed(
                     name,
-                    f"{name}: the cluster lost this run ({type(error).__name__}); check the workers' "
-                    "memory and that fabisearch is installed there, then run the same command again",
+                    f"{name}: the cluster lost this run ({type(error).__name__}); check the "
+                    "workers' "
+                    "memory and that fabisearch is installed there, then run the same command "
+                    "again",
                     traceback.format_exc(),
                 )
 

@@ -94,7 +94,10 @@ class Job:
 
     def _done(self, stem: str, record: Record, skipped: bool = False) -> Done:
         report = f", report {stem}{names.REPORT}" if names.REPORT in record["files"] else ""
-        where = f"{'Up to date, skipped (--force reruns)' if skipped else 'Results'}: {self.out / stem}_*{report}"
+        where = (
+            f"{'Up to date, skipped (--force reruns)' if skipped else 'Results'}: "
+            f"{self.out / stem}_*{report}"
+        )
         return Done(self.name, (*record["summary"], where), tuple(record["warnings"]), skipped)
 
 

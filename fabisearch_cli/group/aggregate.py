@@ -61,12 +61,10 @@ def aggregate(networks: SegmentNetworks, percentile: float, remarks: Remarks) ->
         for n in np.lexsort((-usual, -degrees))
         if degrees[n]
     ]
-    shares = []
+    shares, sides = [], np.array(rois.hemispheres)
     for name, values in (("aggregate", degrees[None]), ("segments", networks.degrees)):
         for least in _DEGREES if rois.hemispheres else ():
-            left, right = (
-                int((values[:, np.equal(rois.hemispheres, side)] > least).sum()) for side in "LR"
-            )
+            left, right = (int((values[:, sides == side] > least).sum()) for side in "LR")
             shares.append(
                 Share(name, least, left, right, right / (left + right) if left + right else None)
             )

@@ -86,7 +86,7 @@ def density_of(
 def scatter(
     n_points: int, n_volumes: int, min_dist: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Draws × points, uniform among the placements that keep δ from each other and from the ends."""
+    """Draws × points, uniform among placements that keep δ from each other and the ends."""
     slack = max(n_volumes - (n_points + 1) * min_dist, 0)
     free = np.sort(random.integers(0, slack + 1, (_DRAWS, n_points)), axis=1)
     return np.asarray(free + min_dist * np.arange(1, n_points + 1))

@@ -61,8 +61,8 @@ def overview_of(runs: Sequence[FinishedRun], plan: Plan, settings: Settings) -> 
         densities,
         retests,
         networks,
-        networks and aggregate(networks, plan.percentile, remarks),
-        networks and find_motifs(networks, plan.community, plan.states),
+        aggregate(networks, plan.percentile, remarks) if networks else None,
+        find_motifs(networks, plan.community, plan.states) if networks else None,
         remarks.warnings,
     )
 
@@ -77,7 +77,8 @@ def _events(members: Sequence[Member], settings: Settings, remarks: Remarks) -> 
     del stored[()]
     if len(stored) > 1:
         remarks.warnings.append(
-            f"The runs of {slot_name(members[0].slot)} differ in their events; showing the commonest."
+            f"The runs of {slot_name(members[0].slot)} differ in their events; showing the "
+            "commonest."
         )
     return stored.most_common(1)[0][0] if stored else ()
 
@@ -94,5 +95,6 @@ def _warn_of_mixtures(members: Sequence[Member], remarks: Remarks) -> None:
         not r["settings"]["stationary_check"] and r["settings"]["method"] != "scan" for r in records
     ):
         remarks.warnings.append(
-            f"{unchecked} runs were decided by the paper's test alone, which finds changes in filtered noise."
+            f"{unchecked} runs were decided by the paper's test alone, which finds changes in "
+            "filtered noise."
         )

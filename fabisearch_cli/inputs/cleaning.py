@@ -33,7 +33,8 @@ def resolve_cleaning(
             )
         if not PLAUSIBLE_TR[0] <= tr <= PLAUSIBLE_TR[1]:
             raise FabisearchError(
-                f"a TR of {tr:g} s is implausible for filtering; give --tr in seconds, or --no-filter"
+                f"a TR of {tr:g} s is implausible for filtering; give --tr in seconds, or "
+                "--no-filter"
             )
         nyquist = 0.5 / tr
         if high >= nyquist:

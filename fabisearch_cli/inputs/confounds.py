@@ -51,8 +51,7 @@ class Confounds:
 
     def n_non_steady(self) -> int:
         marks = [c for name, c in self.columns.items() if name.startswith("non_steady_state")]
-        marked = np.flatnonzero(np.nansum(marks, axis=0)) if marks else []
-        return int(max(marked, default=-1)) + 1
+        return int(np.flatnonzero(np.nansum(marks, axis=0)).max(initial=-1)) + 1
 
 
 def standard_name(name: str) -> str:

@@ -120,7 +120,8 @@ def _paper_columns(confounds: Confounds, remarks: Remarks) -> list[str]:
         return list(confounds.columns)
     if missing := [name for name in _PAPER if name not in present]:
         remarks.warnings.append(
-            f"{confounds.path.name} lacks {some_of(missing, 9)}, which the paper also regresses out."
+            f"{confounds.path.name} lacks {some_of(missing, 9)}, which the paper also regresses "
+            "out."
         )
     return present
 

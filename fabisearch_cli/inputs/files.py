@@ -1,4 +1,4 @@
-"""Names, bytes and text of input files, with a different error for each way they can be unusable."""
+"""Names, bytes and text of input files, with an error for each way they can be unusable."""
 
 import codecs
 import gzip

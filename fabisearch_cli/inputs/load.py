@@ -48,7 +48,7 @@ def load_series(
         raise FabisearchError("--events are in seconds, and the TR is unknown; give --tr")
     _check_denoising_fits(source, companions, settings, remarks)
     n_volumes = recording.n_volumes
-    confounds = companions.confounds and read_confounds(companions.confounds, n_volumes, remarks)
+    confounds = read_confounds(path, n_volumes, remarks) if (path := companions.confounds) else None
     plan = plan_denoising(n_volumes, confounds, companions.confounds_sidecar, settings, remarks)
 
     def check(n_kept: int, n_rois: int) -> None:
@@ -125,7 +125,8 @@ def _open(
         remarks.warnings.append("--smooth and --mask do not apply to a table, and were not used.")
     if sidecar.n_discarded:
         remarks.notes.append(
-            f"By its sidecar the table lacks the run's first {sidecar.n_discarded} volumes; they are counted."
+            f"By its sidecar the table lacks the run's first {sidecar.n_discarded} volumes; they "
+            "are counted."
         )
     if sidecar.n_scrubbed:
         remarks.warnings.append(
@@ -182,5 +183,6 @@ def _warn_of_dropped(
             f"less than {settings.min_coverage:.0%} covered" if recording.is_image else "missing"
         )
         remarks.warnings.append(
-            f"{len(names)} of {len(dropped)} ROIs are {cause} or constant, and were dropped: {some_of(names)}."
+            f"{len(names)} of {len(dropped)} ROIs are {cause} or constant, and were dropped: "
+            f"{some_of(names)}."
         )

@@ -81,7 +81,7 @@ class Event:
 
 @dataclass
 class Remarks:
-    """What the user should hear about an input: notes say what was done, warnings what may be off."""
+    """For the user: notes say what was done with an input, warnings what may be off."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -89,7 +89,7 @@ class Remarks:
 
 @dataclass(frozen=True)
 class Recording:
-    """An opened input. `read` is the slow part, and gives volumes × ROIs and each ROI's coverage."""
+    """An opened input. `read` is the slow part; it gives volumes × ROIs and the coverage."""
 
     rois: Rois
     n_volumes: int

@@ -64,6 +64,7 @@ def choose_tr(
         return None
     if source == "the header" and tr == 1:
         remarks.warnings.append(
-            "The header's TR is exactly 1 s, which is often just a default. If it is wrong, give --tr."
+            "The header's TR is exactly 1 s, which is often just a default. If it is wrong, give "
+            "--tr."
         )
     return tr

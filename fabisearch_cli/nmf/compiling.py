@@ -17,12 +17,13 @@ from fabisearch_cli.nmf import tiles
 FLOATS = types.CPointer(types.float32)
 UPDATE_SIGNATURE = types.void(FLOATS, FLOATS, FLOATS, FLOATS, FLOATS, types.int64, types.int64)
 
+_CONFIG: Any = numba.config
 _compiling = threading.RLock()
 _compiled: dict[str, Any] = {}
 
 
 def _cpu_features() -> str:
-    chosen = numba.config.CPU_FEATURES
+    chosen = _CONFIG.CPU_FEATURES
     return str(binding.get_host_cpu_features().flatten() if chosen is None else chosen)
 
 
@@ -35,7 +36,7 @@ def vector_shape() -> tuple[int, int]:
 def _fingerprint() -> str:
     host = [
         numba.__version__,
-        numba.config.CPU_NAME or binding.get_host_cpu_name(),
+        _CONFIG.CPU_NAME or binding.get_host_cpu_name(),
         _cpu_features(),
     ]
     return hashlib.sha256(repr(host).encode() + Path(tiles.__file__).read_bytes()).hexdigest()[:12]

@@ -175,7 +175,7 @@ def _solve(
         _invert_totals(w, lanes, scale)
         _call_update(update, by_column, h, w, scale, n_rows)  # type: ignore[call-arg]
         _invert_totals(h, lanes, scale)
-        _call_update(update, by_row, w, h, scale, n_columns)  # type: ignore[call-arg]
+        _call_update(update, by_row, w, h, scale, n_columns)
         iteration += 1
         if iteration % CHECK_EVERY == 0:
             _floor(w)

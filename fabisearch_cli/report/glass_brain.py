@@ -94,7 +94,8 @@ def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, z
     for kind in scene.kinds:
         members = kind.members[visible[kind.members]]
         axes.scatter(
-            *points[members].T,
+            points[members, 0],
+            points[members, 1],
             s=sizes[members],
             color=kind.colour,
             marker=kind.marker,

@@ -55,7 +55,8 @@ def _summary(overview: Overview) -> list[str]:
     members = overview.members
     lines = [
         f"{counted(sum(len(m.change_points) for m in members), 'change point')} in "
-        f"{counted(len(members), 'run')} of {counted(len({m.subject for m in members}), 'subject')}."
+        f"{counted(len(members), 'run')} of "
+        f"{counted(len({m.subject for m in members}), 'subject')}."
     ]
     for density in overview.densities[:_MOST_DENSITIES]:
         if beyond := sorted(
@@ -63,13 +64,15 @@ def _summary(overview: Overview) -> list[str]:
         ):
             where = f" in {slot_name(density.slot)}" if any(density.slot) else ""
             lines.append(
-                f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} {listed(beyond)}."
+                f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} "
+                f"{listed(beyond)}."
             )
     if len(lines) == 1:
         lines.append("Nowhere do they gather beyond chance.")
     if overview.motifs:
         lines.append(
-            f"The {len(overview.motifs.state_of)} segments fall into {counted(len(overview.motifs.states), 'recurring state')}."
+            f"The {len(overview.motifs.state_of)} segments fall into "
+            f"{counted(len(overview.motifs.states), 'recurring state')}."
         )
     return lines
 

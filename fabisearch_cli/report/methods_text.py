@@ -9,13 +9,34 @@ from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.version import __version__
 
 _REFERENCES = {
-    "Abraham et al., 2014": "Abraham A et al. (2014). Machine learning for neuroimaging with scikit-learn. Frontiers in Neuroinformatics 8:14.",
-    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the Royal Statistical Society B 57:289–300.",
-    "Cribben and Yu, 2017": "Cribben I, Yu Y (2017). Estimating whole-brain dynamics by using spectral clustering. Journal of the Royal Statistical Society C 66:607–627.",
-    "Gordon et al., 2016": "Gordon EM et al. (2016). Generation and evaluation of a cortical area parcellation from resting-state correlations. Cerebral Cortex 26:288–303.",
-    "Lee and Seung, 2001": "Lee DD, Seung HS (2001). Algorithms for non-negative matrix factorization. Advances in Neural Information Processing Systems 13.",
-    "Liégeois et al., 2017": "Liégeois R et al. (2017). Interpreting temporal fluctuations in resting-state functional connectivity MRI. NeuroImage 163:437–455.",
-    "Ondrus et al., 2021": "Ondrus M, Olds E, Cribben I (2021). Factorized binary search: change point detection in the network structure of multivariate high-dimensional time series. arXiv:2103.06347.",
+    "Abraham et al., 2014": (
+        "Abraham A et al. (2014). Machine learning for neuroimaging with scikit-learn. Frontiers "
+        "in Neuroinformatics 8:14."
+    ),
+    "Benjamini and Hochberg, 1995": (
+        "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the "
+        "Royal Statistical Society B 57:289–300."
+    ),
+    "Cribben and Yu, 2017": (
+        "Cribben I, Yu Y (2017). Estimating whole-brain dynamics by using spectral clustering. "
+        "Journal of the Royal Statistical Society C 66:607–627."
+    ),
+    "Gordon et al., 2016": (
+        "Gordon EM et al. (2016). Generation and evaluation of a cortical area parcellation from "
+        "resting-state correlations. Cerebral Cortex 26:288–303."
+    ),
+    "Lee and Seung, 2001": (
+        "Lee DD, Seung HS (2001). Algorithms for non-negative matrix factorization. Advances in "
+        "Neural Information Processing Systems 13."
+    ),
+    "Liégeois et al., 2017": (
+        "Liégeois R et al. (2017). Interpreting temporal fluctuations in resting-state "
+        "functional connectivity MRI. NeuroImage 163:437–455."
+    ),
+    "Ondrus et al., 2021": (
+        "Ondrus M, Olds E, Cribben I (2021). Factorized binary search: change point detection in "
+        "the network structure of multivariate high-dimensional time series. arXiv:2103.06347."
+    ),
 }
 _TESTS = {
     "welch": "Welch's t-test",
@@ -52,7 +73,8 @@ def _extraction(series: RoiSeries) -> list[str]:
     s, timeline, n_usable = series.settings, series.timeline, int(series.usable.sum())
     rois = f"{n_usable} of {len(series.rois)}" if n_usable < len(series.rois) else str(n_usable)
     sentences = [
-        f"We analysed {rois} time series of {timeline.n_volumes} volumes{f' (TR {timeline.tr:g} s)' if timeline.tr else ''}."
+        f"We analysed {rois} time series of {timeline.n_volumes} "
+        f"volumes{f' (TR {timeline.tr:g} s)' if timeline.tr else ''}."
     ]
     if series.kind in ("volumes", "grayordinates"):
         atlas = (
@@ -69,7 +91,8 @@ def _extraction(series: RoiSeries) -> list[str]:
     if n_removed := timeline.n_volumes - len(timeline.kept):
         limit = f" (framewise displacement above {s.fd_threshold:g} mm)" if s.fd_threshold else ""
         sentences.append(
-            f"We left out {counted(n_removed, 'volume')} as non-steady-state, missing or censored{limit}."
+            f"We left out {counted(n_removed, 'volume')} as non-steady-state, missing or "
+            f"censored{limit}."
         )
     steps = ["detrended"] if s.detrend else []
     if s.high_pass and s.low_pass:
@@ -78,7 +101,8 @@ def _extraction(series: RoiSeries) -> list[str]:
         )
     elif s.high_pass or s.low_pass:
         steps.append(
-            f"{'high' if s.high_pass else 'low'}-pass filtered at {s.high_pass or s.low_pass:g} Hz (4th-order Butterworth)"
+            f"{'high' if s.high_pass else 'low'}-pass filtered at {s.high_pass or s.low_pass:g} "
+            "Hz (4th-order Butterworth)"
         )
     if series.regressors:
         named = listed(series.regressors) if len(series.regressors) < 10 else f"'{s.denoise}'"
@@ -98,14 +122,20 @@ def _detection(s: Settings) -> str:
         search = "spectral clustering (NCPD; Cribben and Yu, 2017)"
         test = f"up to {s.n_reps} stationary-bootstrap resamples"
     else:
-        search = f"factorized binary search (FaBiSearch; Ondrus et al., 2021), with {s.n_runs} random starts per fit"
+        search = (
+            f"factorized binary search (FaBiSearch; Ondrus et al., 2021), with {s.n_runs} random "
+            "starts per fit"
+        )
         test = f"{s.n_reps} permutations of the volumes (one-sided {_TESTS[s.test]})"
     check = (
         f" They also had to pass a test against {_NULL} at the same level."
         if s.stationary_check
         else ""
     )
-    return f"Candidate change points {spacing} were found by {search}, and tested against {test} at α = {s.alpha:g}, {_ADJUSTED}.{check}"
+    return (
+        f"Candidate change points {spacing} were found by {search}, and tested against {test} at "
+        f"α = {s.alpha:g}, {_ADJUSTED}.{check}"
+    )
 
 
 def _factorisation(s: Settings, rank: int) -> str:
@@ -116,7 +146,10 @@ def _factorisation(s: Settings, rank: int) -> str:
     )
     chosen = f", chosen {basis}" if s.rank == "auto" else ""
     shift = f"the series plus {s.shift:g}" if s.shift else "the series"
-    return f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank {rank}{chosen}."
+    return (
+        f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank "
+        f"{rank}{chosen}."
+    )
 
 
 def _networks(s: Settings) -> str:

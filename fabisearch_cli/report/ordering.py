@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering
         rows: list[int] = []
         blocks = []
         for name in communities_of(rois):
-            members = [n for n in np.flatnonzero(usable) if rois.communities[n] == name]
+            members = [n for n in np.flatnonzero(usable).tolist() if rois.communities[n] == name]
             blocks.append((name, len(rows), len(rows) + len(members)))
             rows += members
         return Ordering(np.array(rows), blocks, True)
@@ -51,14 +52,19 @@ def label_rows(
         axes.set_ylabel(f"{n_rows} ROIs, similar ones together")
     beside, below = axes.get_yaxis_transform(), axes.get_xaxis_transform()
     for number, (_, start, stop) in enumerate(ordering.blocks if ordering.by_community else []):
-        style = {"color": colour(number), "lw": 5, "clip_on": False, "solid_capstyle": "butt"}
+        style: dict[str, Any] = {
+            "color": colour(number),
+            "lw": 5,
+            "clip_on": False,
+            "solid_capstyle": "butt",
+        }
         axes.plot(
             [-0.013] * 2, [start, stop], transform=beside, scaley=False, scalex=False, **style
-        )  # type: ignore[arg-type]
+        )
         if also_columns:
             axes.plot(
                 [start, stop], [-0.013] * 2, transform=below, scaley=False, scalex=False, **style
-            )  # type: ignore[arg-type]
+            )
     shown = [block for block in ordering.blocks[:_MOST_LABELS] if block[2] > block[1]]
     if not (shown and with_text):
         return

@@ -33,7 +33,10 @@ def answer(analysis: Analysis) -> str:
     if not accepted:
         return f"No change point at α = {analysis.series.settings.alpha:g}."
     volumes = "volume" if len(accepted) == 1 else "volumes"
-    return f"{counted(len(accepted), 'change point')}, after {volumes} {listed([_place(c) for c in accepted])}."
+    return (
+        f"{counted(len(accepted), 'change point')}, after {volumes} "
+        f"{listed([_place(c) for c in accepted])}."
+    )
 
 
 def _place(candidate: Candidate) -> str:
@@ -59,7 +62,8 @@ def qualifications(analysis: Analysis) -> list[str]:
     for c in analysis.candidates:
         if c.accepted and c.evidence_peak and abs(c.evidence_peak - c.change_point) > FAR_FROM_PEAK:
             lines.append(
-                f"The evidence for the change point at {c.change_point} peaks at {c.evidence_peak}; "
+                f"The evidence for the change point at {c.change_point} peaks at "
+                f"{c.evidence_peak}; "
                 "--method scan may place it better."
             )
     return lines

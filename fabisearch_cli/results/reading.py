@@ -54,7 +54,8 @@ def read_matrix(path: Path) -> tuple[list[str] | None, np.ndarray]:
         matrix = table.values
         if matrix.shape[0] != matrix.shape[1] or not np.allclose(matrix, matrix.T, equal_nan=True):
             raise FabisearchError(
-                f"this {matrix.shape[0]} × {matrix.shape[1]} table is not a symmetric matrix; give an _adjacency.csv"
+                f"this {matrix.shape[0]} × {matrix.shape[1]} table is not a symmetric matrix; "
+                "give an _adjacency.csv"
             )
         return table.names, matrix
 

@@ -56,7 +56,7 @@ class StudyRun:
 
 
 def study(seed: int, ar: float = 0.0) -> list[StudyRun]:
-    """All switch near volume 80; each person switches again at a time of their own, at every visit."""
+    """All switch near volume 80, and again at a time that is each person's own."""
     runs = []
     for subject in range(1, STUDY_SUBJECTS + 1):
         for session in range(1, STUDY_SESSIONS + 1):

@@ -50,7 +50,10 @@ def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool
     truth = _save(simulation, path, recipe)
     changes = ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in simulation.changes)
     n_volumes, n_rois = simulation.values.shape
-    return f"{path}: {n_volumes} volumes × {n_rois} ROIs; true changes: {changes or 'none'} (see {truth.name})"
+    return (
+        f"{path}: {n_volumes} volumes × {n_rois} ROIs; true changes: {changes or 'none'} (see "
+        f"{truth.name})"
+    )
 
 
 def _filtered(simulation: Simulation, band_pass: bool) -> Simulation:

@@ -19,7 +19,7 @@ def _distances(found: Sequence[int], changes: Sequence[Range]) -> np.ndarray:
 
 
 def true_positives(found: Sequence[int], changes: Sequence[Range], margin: int) -> list[bool]:
-    return [bool(hit) for hit in (_distances(found, changes) <= margin).any(axis=1)]
+    return [bool((row <= margin).any()) for row in _distances(found, changes)]
 
 
 def false_positives(found: Sequence[int], changes: Sequence[Range], margin: int) -> int:

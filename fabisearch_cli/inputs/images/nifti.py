@@ -24,7 +24,7 @@ logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 
 
 def open_image(path: Path) -> Any:
-    """Reads only the header. CIFTI opens as NIfTI-2, because nibabel rejects some real dlabels."""
+    """Reads only the header. CIFTI opens as NIfTI-2, as nibabel rejects some real dlabels."""
     require_file(path)
     with reading(path):
         try:
@@ -40,7 +40,8 @@ def open_image(path: Path) -> Any:
         raise FabisearchError("its voxels are complex or colours; give a magnitude image", path)
     if min(image.shape, default=0) < 1 or math.prod(image.shape[:3]) > MAX_VOXELS:
         raise FabisearchError(
-            f"its grid {image.shape} is empty or past the limit of {MAX_VOXELS} voxels; resample it",
+            f"its grid {image.shape} is empty or past the limit of {MAX_VOXELS} voxels; resample "
+            "it",
             path,
         )
     return image
@@ -71,7 +72,7 @@ def check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
 
 def _qform(header: Any) -> tuple[Any, int]:
     try:
-        return header.get_qform(coded=True)  # type: ignore[no-any-return]
+        return header.get_qform(coded=True)
     except ValueError:
         return None, 0
 

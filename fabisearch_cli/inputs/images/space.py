@@ -36,7 +36,8 @@ def check_stated_space(
             )
     elif expected or image.shape[:3] != atlas.shape or not np.allclose(image.affine, atlas.affine):
         raise FabisearchError(
-            f"space-{space} is not the atlas's space ({expected or f'its name lacks space-{space}'}); {_FIX}"
+            f"space-{space} is not the atlas's space "
+            f"({expected or f'its name lacks space-{space}'}); {_FIX}"
         )
 
 

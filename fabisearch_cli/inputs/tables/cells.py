@@ -12,7 +12,7 @@ _SIGNS_AND_SPACES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+|[1-9]\d?({thousands}\d\d)+{thousands}\d{{3}})"
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+)"
     return re.compile(rf"[+-]?({whole}({decimal}\d+|\.)?|{decimal}\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
 

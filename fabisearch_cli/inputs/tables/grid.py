@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import read_text
@@ -80,7 +81,7 @@ def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid
         raise FabisearchError(f"not a readable table ({error}); check its quotes", path) from None
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

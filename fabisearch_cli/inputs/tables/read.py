@@ -99,5 +99,6 @@ def _censor_zero_rows(values: np.ndarray, remarks: Remarks) -> None:
     if zero.any() and values.shape[1] >= _ROIS_FOR_ZERO_ROWS and (values < 0).any():
         values[zero] = np.nan
         remarks.warnings.append(
-            f"Volumes that are zero throughout were censored: {some_of(np.flatnonzero(zero).tolist())}."
+            "Volumes that are zero throughout were censored: "
+            f"{some_of(np.flatnonzero(zero).tolist())}."
         )
