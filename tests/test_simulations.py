@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fabisearch_cli import extract
+from fabisearch_cli.group.matching import f1
+from fabisearch_cli.simulation import scores
+from fabisearch_cli.simulation.designs import simulate
+from fabisearch_cli.simulation.estimates import proportion, rate
+from tests.makers import rows
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "changes", "clusters"),
+    [
+        ("sim1", (200, 400), [], [2]),
+        ("sim2", (200, 400), [(100, 100)], [2, 2]),
+        ("sim3", (400, 600), [(100, 100), (200, 200), (300, 300)], [3, 2, 2, 3]),
+        ("sim4", (600, 800), [(200, 200), (400, 400)], [2, 2, 2]),
+        ("sim5", (300, 200), [(100, 100), (200, 200)], [2, 2, 2]),
+        ("sim6", (300, 700), [(100, 100), (200, 200)], [7, 2, 7]),
+        ("sim7", (250, 400), [(100, 150)], [2, 2]),
+        ("sim8", (205, 400), [(100, 105)], [2, 2]),
+    ],
+)
+def test_designs_are_the_papers(name, shape, changes, clusters):
+    simulation = simulate(name, 0)
+    assert (simulation.values.shape, simulation.changes) == (shape, changes)
+    assert [len(set(membership)) for membership in simulation.memberships] == clusters
+    last = simulation.memberships[-1]
+    correlation = np.corrcoef(simulation.values[-100:].T)
+    assert correlation[last[:, None] == last].mean() == pytest.approx(0.75, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("flag", "low", "high"), [("", -0.2, 0.2), ("--ar 0.6", 0.45, 0.7), ("--band-pass", 0.6, 0.9)]
+)
+def test_simulate_writes_data_and_truth(cli, flag, low, high):
+    cli("simulate sim5 -o x.csv", flag)
+    values = extract("x.csv").values
+    assert low < np.mean(values[1:] * values[:-1]) < high
+    assert json.loads(Path("x_truth.json").read_text())["change_points"] == [100, 200]
+
+
+def test_simulate_refuses_an_unknown_extension(cli):
+    assert ".nii.gz" in cli("simulate sim1 -o x.doc", status=1).stderr
+    assert not list(Path().iterdir())
+
+
+def test_scores():
+    changes, found = [(100, 100), (200, 250)], [98, 150, 255]
+    assert scores.true_positives(found, changes, 1) == [False, False]
+    assert scores.true_positives(found, changes, 10) == [True, True]
+    assert scores.false_positives(found, changes, 10) == 1
+    assert scores.hausdorff(found, changes, 400) == 50 / 175
+    assert scores.hausdorff_as_published(found, changes, 400) == 5 / 400
+    assert scores.hausdorff([], changes, 400) is None
+    assert f1([10, 12, 50], [11, 80], 5) == 0.4
+    assert proportion([True] * 10).low == pytest.approx(0.6915, abs=1e-4)
+    assert rate([0] * 10).high == pytest.approx(0.3689, abs=1e-4)
+
+
+def test_a_study_scores_resumes_and_grows(cli):
+    Path("e.yaml").write_text(
+        "simulation: {name: sim5, datasets: 2}\nout: out\nmethod: scan\nnetworks: no\n"
+    )
+    cli("run e.yaml")
+    first = Path("out/dataset-000.json").stat().st_mtime_ns
+    cli("run e.yaml --datasets 3")
+    assert Path("out/dataset-000.json").stat().st_mtime_ns == first
+    hits = [row for row in rows("out/comparison.csv") if row["measure"] == "tp_10"]
+    assert [(row["n"], row["value"]) for row in hits] == [("3", "1")] * 2
+    assert Path("out/comparison.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,87 @@
+from pathlib import Path
+
+import pytest
+
+from fabisearch_cli import FabisearchError
+from fabisearch_cli.experiment.config import checked, read_config
+from fabisearch_cli.inputs.series import Remarks
+from tests.makers import record
+
+
+def load(text, encoding="utf-8"):
+    Path("e").mkdir(exist_ok=True)
+    Path("e/e.yaml").write_bytes(text.encode(encoding))
+    return checked(read_config(Path("e/e.yaml"), Remarks()))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_yaml_as_people_type_it(encoding, tmp_path):
+    settings, plan = load(
+        'inputs: "data\\new\\*.csv"\r\nout: ~/results\r\nparticipant_label: [01, 010]\r\n'
+        "detection:\r\n\talpha: 1e-2\r\n\tn-runs: 1e2\r\n\tMethod: Scan\r\n\tstationary_check: "
+        "no\r\n"
+        "extraction: "
+        "{detrend: yes, low_pass: off, tr: ~, confounds: None, no_filter: true}\r\nnetworks:\r\n",
+        encoding,
+    )
+    assert plan.inputs == (str(tmp_path / "e/data/new/*.csv"),) and plan.out == str(
+        Path.home() / "results"
+    )
+    assert plan.participant_label == ("01", "010")
+    expected = {
+        "alpha": 0.01,
+        "n_runs": 100,
+        "method": "scan",
+        "stationary_check": False,
+        "detrend": True,
+    }
+    expected |= {"low_pass": 0, "tr": None, "confounds": "none", "filter": False, "networks": True}
+    assert settings.pick(*expected) == expected
+
+
+BOMB = "a: &a [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
+    f"{b}: &{b} [{f'*{a}, ' * 9}]\n" for a, b in zip("abcdefgh", "bcdefghi", strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("detection: {min_dst: 3}", "unknown key 'min_dst'; did you mean 'min_dist'"),
+        ("detecton: {alpha: 0.1}", "did you mean 'detection'"),
+        ("seed: 1\nseed: 2", "line 2 gives 'seed' a second time"),
+        ("alpha: 0.1\ndetection: {alpha: 0.2}", "'alpha' is given twice"),
+        ("detection: {alpha: 5}", "alpha must be a number from 0.0001 to below 1, not '5'"),
+        ("n_runs: yes", "n_runs must be a whole number from 1"),
+        ("n_runs: 2.5", "n_runs must be a whole number from 1"),
+        ("tr: .nan", "tr must be"),
+        ("out: [a, b]", "out must be the path of a folder"),
+        ("detection: scan", "'detection' must hold indented"),
+        ("format_version: 2", "format_version"),
+        ("inputs: *.csv", "quote values"),
+        ("- a\n- b", "key: value"),
+        ("a: " + "[" * 5000 + "]" * 5000, "past the limit"),
+        ("a: &a [*a]", "past the limit"),
+        (BOMB, "past the limit"),
+        ("#" * 1_100_000, "larger than the limit"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_mistakes_name_the_file_and_the_key(text, message):
+    with pytest.raises(FabisearchError, match=f"^e/e.yaml: .*{message}"):
+        load(text)
+
+
+def test_flags_win_over_the_file(cli, table):
+    Path("e.yaml").write_text(
+        "detection: {method: scan, alpha: 0.05, min_dist: 20}\nnetworks: "
+        "{clusters: 3, network_runs: 4}\nreport: off"
+    )
+    cli("detect run.csv -c e.yaml --min-dist 30 --edges 20")
+    settings = record()["settings"]
+    assert [settings[key] for key in ("alpha", "min_dist", "clusters", "edges")] == [
+        0.05,
+        30,
+        None,
+        20,
+    ]
