@@ -10,6 +10,7 @@ from fabisearch_cli.detection.permutation import compare_losses
 from fabisearch_cli.networks.adjacency import link_clusters, threshold_for
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.simulation.designs import simulate
 from tests.makers import noise, planted
 
 QUICK = {"rank": 3, "n_runs": 10, "n_reps": 30, "min_dist": 25, "networks": False}
@@ -120,9 +121,15 @@ def test_the_three_cuts():
 
 def test_ncpd_finds_the_change():
     found = detect(
-        planted(), method="ncpd", rank=2, n_reps=200, min_dist=40, alpha=0.05, networks=False
+        simulate("sim2", 0).values,
+        method="ncpd",
+        rank=3,
+        n_reps=100,
+        min_dist=70,
+        alpha=0.05,
+        networks=False,
     )
-    assert found.change_points == [pytest.approx(60, abs=10)]
+    assert found.change_points == [pytest.approx(100, abs=10)]
 
 
 def test_the_r_packages_example(shared):

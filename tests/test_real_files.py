@@ -22,7 +22,7 @@ def only(shared, pattern):
         ("fabisearch-r/gordfmri.csv", 197, 333, "L_Default_1", None),
         ("fabisearch-r/AALfmri.csv", 197, 90, "1", None),
         ("fabisearch-r/sim2.csv", 200, 80, "V1", None),
-        ("fabisearch-r/logSP500.csv.gz", 815, 499, "SP500", None),
+        ("fabisearch-r/logSP500.csv.gz", 815, 499, "MMM", None),
         ("multitask/SBJ06.netts", 1017, 157, "1", None),
         ("rest/NYU_0051040*", 176, 200, "1", None),
         ("rest/UM_1*", 296, 200, "1", None),

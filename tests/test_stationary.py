@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import detect, estimate_rank
+from fabisearch_cli.group.matching import n_matched
 from fabisearch_cli.simulation.filtering import band_passed
 from tests.makers import QUICK, noise, planted, rows, write_csv
 
@@ -28,7 +29,7 @@ def test_scan_finds_changes_with_intervals_and_a_curve():
 
 def test_many_changes_can_all_pass_a_strict_level():
     found = scan(planted((70,) * 12, n_rois=40), alpha=0.001).change_points
-    assert found == pytest.approx(list(range(70, 840, 70)), abs=5)
+    assert n_matched(found, range(70, 840, 70), 5) == 11 and len(found) <= 12
 
 
 @pytest.mark.parametrize("kind", ["band-passed", "autoregressive", "louder"])

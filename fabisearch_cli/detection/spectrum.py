@@ -8,7 +8,8 @@ from scipy.ndimage import median_filter
 
 _BAND_FLOOR = 0.1
 # Factors weaker than this share of the typical strong one are damped; stronger ones count alike.
-_RIDGE = 0.1
+# Less lets the noise of many ROIs drown a short filtered run; more hides subtle real changes.
+_RIDGE = 0.15
 _WEAKEST_FACTOR = 0.1
 _FEWEST_FACTORS = 12
 

@@ -100,7 +100,7 @@ class Evidence:
 
     def _level(self, n_points: int, alpha: float) -> float:
         # Each stretch that was searched counts as a test, whether or not it gave a point.
-        n_tests = max(n_points, self.n_rows // (_FARTHEST_LOOK * self._min_dist))
+        n_tests = max(1, n_points, self.n_rows // (_FARTHEST_LOOK * self._min_dist))
         return alpha * n_points / n_tests
 
     def _p_value(self, point: int, points: Sequence[int], level: float) -> float:

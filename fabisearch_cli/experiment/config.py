@@ -13,6 +13,7 @@ from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.yaml_text import read_yaml
 from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.plan import Plan
+from fabisearch_cli.results.store import relative_to
 from fabisearch_cli.settings import (
     DEFAULT_ATLAS,
     GROUPS,
@@ -103,8 +104,17 @@ def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def resolved_text(settings: Settings, plan: Plan) -> str:
     """An experiment file that states every setting, and can be run as it is."""
+
+    def seen_from_out(path: str) -> str:
+        return relative_to(Path(plan.out), Path(path)) if Path(path).is_absolute() else path
+
     stated = plan.model_dump(
         mode="json", exclude_defaults=True, exclude={"jobs", "scheduler", "cluster"}
     )
     content = {"format_version": plan.format_version, **stated, "out": ".", **settings.grouped()}
+    for block, key in [(content, "bids"), *((content["extraction"], key) for key in PATH_KEYS)]:
+        if block.get(key):
+            block[key] = seen_from_out(block[key])
+    if plan.inputs:
+        content["inputs"] = [seen_from_out(pattern) for pattern in plan.inputs]
     return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6)

@@ -20,7 +20,7 @@ from fabisearch_cli.requirements import check_cut, check_detectable
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.record import Record, describe_analysis, describe_series
-from fabisearch_cli.results.store import Store, check_writable, stems_for
+from fabisearch_cli.results.store import Store, check_writable, relative_to, stems_for
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of
 from fabisearch_cli.version import __version__
@@ -86,6 +86,9 @@ class Job:
                 from fabisearch_cli.report.run_page import run_page
 
                 files[names.REPORT] = run_page(analysis, self.source.name)
+        for key in PATH_KEYS:
+            if Path(path := record["settings"][key] or "").is_absolute():
+                record["settings"][key] = relative_to(self.out, Path(path))
         return files, record | {
             "summary": summary,
             "checksums": request.checksums,

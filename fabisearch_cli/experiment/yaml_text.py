@@ -25,6 +25,8 @@ def read_yaml(path: Path, remarks: Remarks) -> dict[str, Any]:
         _check_depth(text)
         documents = [_Converter().value(node, 0) for node in yaml.compose_all(text, _LOADER)]
     except yaml.YAMLError as error:
+        if "nesting depth" in str(error):
+            raise _too_deep() from None
         mark = getattr(error, "problem_mark", None)
         raise FabisearchError(
             f"{f'line {mark.line + 1}' if mark else 'it'} is not valid YAML "

@@ -2,20 +2,15 @@
 
 import base64
 import io
-import logging
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
-
-# With a read-only home, Matplotlib complains on import and then copes.
-logging.getLogger("matplotlib").setLevel(logging.ERROR)
-
-import matplotlib  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.figure import Figure
 
 WIDTH = 9.0
 # Paul Tol's and Okabe and Ito's colours, which stay distinct in colour blindness.

@@ -25,6 +25,14 @@ def located(path: Path) -> Path:
     return path.parent.resolve() / path.name
 
 
+def relative_to(folder: Path, path: Path) -> str:
+    """Seen from the results, so that a project folder can move as a whole."""
+    try:
+        return Path(os.path.relpath(located(path), folder.resolve())).as_posix()
+    except ValueError:
+        return located(path).as_posix()
+
+
 def stems_for(source: Path) -> Iterator[str]:
     """The plain stem, then ones that tell `source` from another input of that name."""
     source = located(source)
@@ -53,14 +61,7 @@ class Store:
         self._work = folder / names.WORK_FOLDER
         self._source = source
         self._reserved = reserved
-        self.identity = {"path": self.relative(source), "sha256": sha256}
-
-    def relative(self, path: Path) -> str:
-        """Seen from the results, so that a project folder can move as a whole."""
-        try:
-            return Path(os.path.relpath(located(path), self._folder.resolve())).as_posix()
-        except ValueError:
-            return located(path).as_posix()
+        self.identity = {"path": relative_to(folder, source), "sha256": sha256}
 
     def current(self, command: str, request: str) -> tuple[str, Record] | None:
         """The stem and record of finished results for this very request, with all files intact."""

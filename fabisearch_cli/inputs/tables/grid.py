@@ -101,7 +101,11 @@ def _delimiter(sample: list[str]) -> str:
         numeric = [len(row) > 1 and not any(map(is_text, row[1:100])) for row in rows]
         return 2 * sum(numeric) > len(rows)
 
+    # A comma beside a letter is no decimal mark.
+    certain = "," * any(re.search(r"[^\W\d_],|,[^\W\d_]", line) for line in unquoted)
     for mark in "\t;|,":
         if 2 * sum(mark in line for line in unquoted) > len(unquoted):
-            return " " if gives_numbers(None) and not gives_numbers(mark) else mark
+            return (
+                " " if gives_numbers(None) and not gives_numbers(mark) and mark != certain else mark
+            )
     return " "

@@ -1,0 +1,45 @@
+"""Finished runs with chosen change points and networks, written without any fitting."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fabisearch_cli.analysis import Analysis, Candidate, Network
+from fabisearch_cli.inputs.series import Event, Rois, RoiSeries, Timeline
+from fabisearch_cli.networks.adjacency import Adjacency
+from fabisearch_cli.nmf.rank import RankEstimate
+from fabisearch_cli.results import contents, names
+from fabisearch_cli.results.record import describe_analysis
+from fabisearch_cli.results.store import Store
+from fabisearch_cli.settings import make_settings
+
+
+def write_run(
+    out: Path,
+    name: str,
+    rois: Rois,
+    n_volumes: int,
+    points: Sequence[int],
+    networks: Sequence[np.ndarray],
+    events: Sequence[Event] = (),
+) -> None:
+    timeline = Timeline(n_volumes, np.arange(n_volumes), 2.0)
+    values = np.zeros((n_volumes, len(rois)))
+    series = RoiSeries(
+        values, rois, timeline, np.ones(len(rois)), make_settings({}), events=tuple(events)
+    )
+    candidates = tuple(
+        Candidate(p, 2.0 * p, 0, 0, 0, None, None, None, None, None, None, None, True, True)
+        for p in points
+    )
+    segments = tuple(timeline.segments(points))
+    found = tuple(
+        Network(s, rois.names, n, (Adjacency(n),)) for s, n in zip(segments, networks, strict=True)
+    )
+    analysis = Analysis(
+        series, RankEstimate(5), candidates, segments, found, np.zeros(n_volumes), ()
+    )
+    files = contents.segment_files(analysis) | contents.detection_files(analysis)
+    files[names.COVERAGE] = contents.roi_table(rois)
+    Store(out, Path(name), name, frozenset()).commit("detect", files, describe_analysis(analysis))

@@ -1,0 +1,90 @@
+"""The manual, the layout, and files stored by released versions."""
+
+import ast
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.plan import Plan
+from fabisearch_cli.settings import Settings
+from tests.makers import ROOT, rows
+
+LAYERS = [
+    "version",
+    "errors",
+    "streams",
+    "runtime",
+    "settings",
+    "plan",
+    "nmf",
+    "networks",
+    "detection",
+    "inputs",
+    "analysis",
+    "cautions",
+    "requirements",
+    "pipeline",
+    "api",
+    "results",
+    "simulation",
+    "group",
+    "report",
+    "experiment",
+    "cli",
+]
+
+
+def test_every_option_and_key_is_documented():
+    manual = (ROOT / "docs/options.md").read_text()
+    flags = {
+        max(p.opts, key=lambda name: (name[:2] == "--", "_" not in name, len(name)))
+        for c in fabisearch.commands.values()
+        for p in c.params
+    }
+    missing = [
+        flag
+        for flag in flags
+        if flag.startswith("--") and not re.search(rf"`[^`]*{flag}[` ]", manual)
+    ]
+    for key in (*Settings.model_fields, *Plan.model_fields):
+        if f"--{key.replace('_', '-')}" not in flags and f"`{key}`" not in manual:
+            missing.append(key)
+    assert missing == []
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "fabisearch_cli").rglob("*.py"):
+        own = path.relative_to(ROOT).with_suffix("").parts[1]
+        for node in ast.walk(ast.parse(path.read_text())) if own in LAYERS else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fabisearch_cli"):
+                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert LAYERS.index(used) <= LAYERS.index(own), f"{path} imports {used}"
+
+
+@pytest.mark.parametrize(
+    "stored", sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name
+)
+def test_files_of_every_released_format_still_open(cli, stored):
+    shutil.copytree(stored, "old")
+    cli("group old/results")
+    assert rows("old/results/group/changepoints.csv") == rows("old/results/changepoints.csv")
+    assert len(rows("old/results/group/motifs.csv")) == 4
+    cli("plot old/results/sub-01_segment-01_adjacency.csv")
+    cli(
+        "networks old/data/sub-01.csv -c old/experiment.yaml -o n --change-points "
+        "old/results/sub-01_changepoints.csv"
+    )
+    assert rows("n/sub-01_segments.csv") == rows("old/results/sub-01_segments.csv")
+    for experiment in ("old/experiment.yaml", "old/results/resolved_settings.yaml"):
+        assert "sub-02.csv" in cli("run --dry-run", experiment).stdout
+    assert "sim2" in cli("group old/study").stdout
+    assert Path("old/study/comparison.png").exists()

@@ -1,0 +1,129 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from fabisearch_cli import detect
+from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.report.methods_text import methods_text
+from tests.makers import QUICK, SCAN, planted, write_csv
+
+HOSTILE = ["<b>x", "</script><img src=x onerror=alert(1)>", "$\\frac$"]
+BROWSER_FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+@pytest.fixture
+def results(cli):
+    gordon = gordon_labels().rois
+    names = [f"{HOSTILE[n % 3]}{n}" for n in range(24)]
+    lines = [
+        f"{name}\t{HOSTILE[n // 8]}\t" + "\t".join(map(str, gordon.coordinates[n * 13]))
+        for n, name in enumerate(names)
+    ]
+    Path("labels.tsv").write_text("\n".join(["name\tcommunity\tx\ty\tz", *lines]))
+    Path("events.tsv").write_text("onset\tduration\ttrial_type\n0\t120\t<b>x\n")
+    for subject in (1, 2):
+        write_csv(f"sub-{subject}.csv", planted(seed=subject), names)
+    cli(
+        "detect sub-1.csv sub-2.csv -o out --labels labels.tsv --tr 2 --events events.tsv",
+        SCAN,
+        "--report",
+    )
+    return Path("out/sub-1_segment-01_adjacency.csv")
+
+
+def test_pages_work_offline_draw_in_3d_and_keep_names_as_text(cli, results):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    cli("group out")
+    cli("plot -o out/network.html", results)
+    pixels = "() => document.querySelector('canvas').toDataURL()"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS.split())
+        for name in ("sub-1_report.html", "group/report.html", "network.html"):
+            page, problems = browser.new_page(viewport={"width": 380, "height": 800}), []
+            for event in ("console", "pageerror", "dialog"):
+                page.on(event, lambda what, problems=problems: problems.append(what))
+            page.on(
+                "request",
+                lambda r, problems=problems: (
+                    r.url.startswith(("file:", "data:")) or problems.append(r.url)
+                ),
+            )
+            page.goto(Path("out", name).absolute().as_uri())
+            drawn = page.evaluate(pixels)
+            page.locator("canvas").press("ArrowLeft")
+            page.wait_for_timeout(300)
+            assert len(drawn) > 20_000 and page.evaluate(pixels) != drawn
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+            assert HOSTILE[1] in page.inner_text("body") and page.locator("img[src=x]").count() == 0
+            assert problems == []
+
+
+def test_a_table_without_coordinates_gets_a_report_without_brains(cli, table):
+    cli("detect run.csv", QUICK, "--report --rank auto")
+    page = Path("fabisearch_out/run_report.html").read_text()
+    assert (
+        "Drop in loss" in page and "ROIs that changed most" in page and "Published test p" in page
+    )
+    assert "<canvas" not in page and "on the brain" not in page and "Communities" not in page
+
+
+def test_the_methods_text_tells_what_ran():
+    options = {
+        "rank": 3,
+        "n_runs": 4,
+        "n_reps": 6,
+        "test": "ks",
+        "alpha": 0.05,
+        "edges": 30,
+        "network_runs": 8,
+    }
+    text, references = methods_text(
+        detect(planted(), tr=2, high_pass=0.005, stationary_check=False, **options)
+    )
+    for phrase in (
+        "high-pass filtered at 0.005 Hz",
+        "4 random starts",
+        "6 permutations",
+        "Kolmogorov",
+        "α = 0.05",
+        "rank 3",
+        "30 edges",
+        "8 factorisations",
+    ):
+        assert phrase in text
+    assert "stationary" not in text and "detrended" not in text
+    assert [reference.split()[0] for reference in references] == ["Benjamini", "Lee", "Ondrus"]
+
+
+def test_plot_formats_filters_and_colours(cli, results):
+    for kind, start in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")):
+        assert "24 ROIs" in cli(f"plot -o x.{kind} --views left-only,front --names", results).stdout
+        assert Path(f"x.{kind}").read_bytes().startswith(start)
+    assert "8 ROIs" in cli("plot -o x.svg --communities <b>x --colors #123456", results).stdout
+    assert "#123456" in Path("x.svg").read_text()
+    assert "5 ROIs" in cli("plot --rois 1-4,<b>x6", results).stdout
+    assert "10 of them drawn" in cli("plot --max-edges 10", results).stdout
+    for flags, message in (
+        ("--rois 25", "from 1 to 24"),
+        ("--colors blurple", "no colour"),
+        ("-o x.bmp", ".png"),
+        ("--communities x", "no community"),
+    ):
+        assert message in cli("plot", results, flags, status=1).stderr
+    assert "weights" in cli("plot out/sub-1_segment-01_consensus.csv", status=1).stderr
+
+
+def test_plot_takes_any_matrix_with_coordinates(cli):
+    Path("m.csv").write_text("0,1,0,0\n1,0,1,0\n0,1,0,0\n0,0,0,0\n")
+    assert "--coordinates" in cli("plot m.csv", status=1).stderr
+    Path("xyz.txt").write_text("-40 0 10\n40 0 10\n0 50 0\n0 -80 0\n")
+    assert "4 ROIs, 2 edges" in cli("plot m.csv --coordinates xyz.txt").stdout
