@@ -15,7 +15,7 @@ from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
 COMMAND = [sys.executable, "-m", "fabisearch_cli"]
-QUICK = "--rank 3 --n-runs 10 --n-reps 100 --network-runs 10 --clusters 2 --min-dist 25 --no-report"
+QUICK = "--rank 4 --n-runs 10 --n-reps 100 --network-runs 10 --clusters 2 --min-dist 25 --no-report"
 SCAN = "--method scan --rank 3 --network-runs 10 --clusters 2 --min-dist 25 --no-report"
 GRID = np.diag([3.0, 3.0, 3.0, 1.0])
 

@@ -53,7 +53,7 @@ def test_detect_writes_exactly_the_documented_files(cli, table):
         record()["rank"],
         record()["tr"],
         record()["settings"]["n_runs"],
-    ) == (1, 3, 2, 10)
+    ) == (1, 4, 2, 10)
     assert "120 volumes × 24 ROIs" in result.stdout and f"after volume {at}" in result.stdout
     assert "Permutation test" in result.stderr and "Permutation test" not in result.stdout
 

@@ -1,0 +1,84 @@
+"""A whole default run, stage by stage, beside an estimate of what R would need.
+
+Usage: python -m benchmarks.whole_run [gordfmri.csv]
+"""
+
+import sys
+import time
+from collections import defaultdict
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks import competitors
+from benchmarks.common import print_table, reference_run
+from fabisearch_cli import extract
+from fabisearch_cli.nmf.fit import Block, Fit
+from fabisearch_cli.nmf.fitter import Fitter
+from fabisearch_cli.nmf.shift import shifted
+from fabisearch_cli.pipeline import analyze
+from fabisearch_cli.report.summary import summarize
+from fabisearch_cli.runtime import Progress, Runtime
+
+_R_ROWS, _R_RANKS = 70, (3, 11)
+
+
+class StageClock(Progress):
+    def __init__(self) -> None:
+        self.seconds: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        self._name, self._since = "", np.zeros(2)
+
+    def stage(self, name: str, total: float) -> None:
+        now = np.array([time.perf_counter(), time.process_time()])
+        if self._name:
+            self.seconds[self._name] += now - self._since
+        self._name, self._since = name.split(",")[0].rstrip(" 0123456789"), now
+
+
+def main() -> None:
+    series = extract(reference_run(sys.argv[1:]))
+    # Iterations of each fit, by stage, block and rank.
+    fits: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    original, clock = Fitter.fit, StageClock()
+
+    def logged(self: Fitter, block: Block, rank: int, *identity: str | int) -> Fit:
+        fit = original(self, block, rank, *identity)
+        fits[len(block.values), rank, *identity[:-1]].append(fit.iterations)
+        return fit
+
+    with patch.object(Fitter, "fit", logged), Runtime(progress=clock) as runtime:
+        analysis = analyze(series, runtime)
+    clock.stage("", 0)
+    print("\n".join(summarize(analysis)))
+    total = np.sum(list(clock.seconds.values()), axis=0)
+    stages = clock.seconds | {f"All, on {runtime.jobs} cores": total}
+    print_table(
+        ["Stage", "Seconds", "CPU seconds"],
+        [(name, *(f"{s:.1f}" for s in both)) for name, both in stages.items()],
+    )
+
+    # The published search runs every start of each block. R also refits blocks; that is not counted.
+    published = {
+        key: series.settings.n_runs if key[2] == "search" else len(done)
+        for key, done in fits.items()
+    }
+    searched = [key for key in fits if key[2] == "search"]
+    share = sum(len(fits[key]) for key in searched) / sum(published[key] for key in searched)
+    print(
+        f"{sum(map(len, fits.values()))} fits of the published {sum(published.values())}; the "
+        f"search ran {share:.0%} of its starts."
+    )
+    if in_r := competitors.r_package(shifted(series.values, 100)[:_R_ROWS], _R_RANKS):
+        per_row = np.polynomial.Polynomial.fit(_R_RANKS, np.array(in_r) / _R_ROWS, 1)
+        seconds = sum(
+            n * np.mean(fits[key]) * key[0] * per_row(key[1]) for key, n in published.items()
+        )
+        print(
+            f"Estimate for R: {seconds / 3600:.1f} CPU hours, {seconds / total[1]:.0f} times ours "
+            "per core."
+        )
+
+
+if __name__ == "__main__":
+    main()

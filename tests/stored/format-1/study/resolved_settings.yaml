@@ -1,0 +1,48 @@
+format_version: 1
+out: .
+simulation: sim2
+datasets: 2
+group: false
+report: true
+seed: 0
+extraction:
+  atlas: gordon333
+  labels: null
+  tr: null
+  high_pass: null
+  low_pass: null
+  filter: true
+  detrend: null
+  standardize: true
+  smooth: null
+  mask: null
+  min_coverage: 0.5
+  confounds: auto
+  denoise: paper
+  dummy_scans: auto
+  fd_threshold: null
+  events: null
+  transpose: null
+  header: null
+  index: null
+  decimal: null
+  encoding: null
+  sheet: null
+detection:
+  method: scan
+  min_dist: 50
+  rank: auto
+  n_runs: 50
+  n_reps: 100
+  alpha: 0.05
+  test: welch
+  stationary_check: false
+  algorithm: kl
+  shift: 100.0
+  shortcuts: true
+networks:
+  networks: false
+  clusters: 7
+  threshold: []
+  edges: null
+  network_runs: 100
