@@ -29,7 +29,7 @@ _SEGMENT = 100
 
 
 def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
-    """CPU seconds, the process's peak MB, and for scan the MB that the analysis itself allocates."""
+    """CPU seconds, the process's peak MB, and for scan the MB that it allocates."""
     random = np.random.default_rng(0)
     lengths = [len(part) for part in np.array_split(range(n_volumes), round(n_volumes / _SEGMENT))]
     states = [clustered(random.integers(4, size=n_rois), 0.1) for _ in lengths]

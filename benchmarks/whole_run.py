@@ -58,7 +58,7 @@ def main() -> None:
         [(name, *(f"{s:.1f}" for s in both)) for name, both in stages.items()],
     )
 
-    # The published search runs every start of each block. R also refits blocks; that is not counted.
+    # The published search runs every start. R also refits blocks, which is not counted.
     published = {
         key: series.settings.n_runs if key[2] == "search" else len(done)
         for key, done in fits.items()

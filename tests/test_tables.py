@@ -127,6 +127,7 @@ def test_binary_formats_and_netts():
             ["Title,,,,", ",,,,", "a,b,c,d,e", "mm,mm,mm,mm,mm", *lines(), ",,,,", "Source: me"]
         ),
         "\n".join(["a,b,c,d,e,", *(line + "," for line in lines())]),
+        "\n".join(["a,b,c,d,e", "-,-,,-,mm", *lines()]),
         "\n".join(["sep=;", "a;b;c;d;e", *lines(delimiter=";")]),
         "\n".join(["a,b,c,d,e", *lines()]).replace("-", "−"),
         "\n".join(
@@ -185,6 +186,13 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(text, flag, setting, s
     with pytest.raises(FabisearchError, match=flag):
         read(text_file(text))
     assert read("t.csv", **setting).values.shape == shape
+
+
+@pytest.mark.parametrize("form", ["({})", "{}%", "${}", "{}-"])
+def test_a_column_of_decorated_numbers_is_not_taken_for_labels(form):
+    body = [f"{form.format(n + 0.5)},{line}" for n, line in enumerate(lines())]
+    with pytest.raises(FabisearchError, match=r"row 2, column 1 .* not a number"):
+        read(text_file("\n".join(["a,b,c,d,e,f", *body])))
 
 
 def test_gordon_columns_are_matched_by_name_and_rows_by_size():

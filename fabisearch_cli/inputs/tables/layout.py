@@ -11,7 +11,8 @@ from fabisearch_cli.inputs.tables import cells
 from fabisearch_cli.inputs.tables.grid import Grid
 
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|avg|summe|gesamt)\W*", re.I)
-_DECORATED_NUMBER = re.compile(r"[^\w]*\d[\d,' ]*(\.\d+)?[^\w]*")
+# Such as (1.5), 12% or $3: to be refused, never taken for labels.
+_DECORATED_NUMBER = re.compile(r"\W*[\d,' ]*\d(\.\d+\W*| ?[%€£])|\W*[$€£] ?[\d.,]+\W*")
 _SAMPLE = 25
 
 
@@ -45,7 +46,7 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
     sample = lower[:: max(1, len(lower) // _SAMPLE)]
     textual = [c for c in range(width) if _mostly_text([row[c] for row in sample])]
     numeric = sorted(set(range(width)) - set(textual))
-    filled = [c for c in numeric if any(row[c] for row in sample)]
+    filled = [c for c in numeric if any(cells.is_number(row[c]) for row in sample)]
     if not filled:
         raise FabisearchError("found no column of numbers; give a table of volumes × ROIs")
 
@@ -90,7 +91,8 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
 
 
 def _mostly_text(column: list[str]) -> bool:
-    return sum(map(cells.is_text, column)) > sum(map(cells.is_number, column))
+    n_numbers = sum(cells.is_number(c) or bool(_DECORATED_NUMBER.fullmatch(c)) for c in column)
+    return 2 * n_numbers < sum(not cells.is_missing(cell) for cell in column)
 
 
 def _aligned(row: list[str], width: int) -> list[str] | None:
@@ -102,9 +104,9 @@ def _aligned(row: list[str], width: int) -> list[str] | None:
 
 def _first_data_row(rows: list[list[str]], width: int, filled: list[int]) -> int:
     def is_data(row: list[str]) -> bool:
-        entries = (
-            [row[c] for c in filled if row[c]] if len(row) == width else list(filter(None, row))
-        )
+        own = [row[c] for c in filled] if len(row) == width else row
+        # Under a header, dashes stand for no unit.
+        entries = [cell for cell in own if cell.strip("-–—")]
         # A short row of numbers is damaged data, never a title.
         return bool(entries) and 2 * sum(map(cells.is_text, entries)) < len(entries)
 
@@ -192,11 +194,6 @@ def _row_labels(
     if not textual:
         return None
     middle = body[len(body) // 2]
-    for c in textual:
-        if c > first_numeric and _DECORATED_NUMBER.fullmatch(middle[c]):
-            raise FabisearchError(
-                f"column {c + 1} holds cells such as '{middle[c]}'; write them as plain numbers"
-            )
     chosen = max(
         textual, key=lambda c: (cells.is_date_or_time(middle[c]), len({r[c] for r in body}))
     )

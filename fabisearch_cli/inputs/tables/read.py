@@ -87,8 +87,8 @@ def _refuse_stray_cells(table: Table, as_saved: Table) -> None:
         row, column = np.argwhere(stray)[0]
         place = as_saved.place(row, column) if table is as_saved else as_saved.place(column, row)
         raise FabisearchError(
-            f"{place} is {'missing' if missing[row, column] else 'infinite'} ({stray.sum()} such "
-            "cells in all); fill it in, or make that whole volume or that whole ROI n/a"
+            f"{place} is {'missing' if missing[row, column] else 'infinite'} (such cells in "
+            f"all: {stray.sum()}); fill it in, or make that whole volume or that whole ROI n/a"
         )
     values[censored] = np.nan
 
