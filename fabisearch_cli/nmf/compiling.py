@@ -27,11 +27,6 @@ def _cpu_features() -> str:
     return str(binding.get_host_cpu_features().flatten() if chosen is None else chosen)
 
 
-def vector_shape() -> tuple[int, int]:
-    """Lanes per vector and data rows per tile: enough independent sums to hide their latency."""
-    return (16, 4) if "+avx512f" in _cpu_features() else (8, 8)
-
-
 @cache
 def _fingerprint() -> str:
     host = [
@@ -69,11 +64,11 @@ def _update(
     other: Any,
     again: Any,
     scale: Any,
-    n_strips: Any,
+    length: Any,
     n_rows: Any,
 ) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tiles.emit_update(builder, arguments[1:], rank.literal_value, *vector_shape())
+        tiles.emit_update(builder, arguments[1:], rank.literal_value, "+avx512f" in _cpu_features())
         return context.get_dummy_value()
 
     return types.void(rank, *UPDATE_SIGNATURE.args), generate
@@ -84,9 +79,9 @@ def update_address(rank: int) -> int:
 
     def build() -> Any:
         def update(
-            data: Any, factor: Any, other: Any, again: Any, scale: Any, strips: int, rows: int
+            data: Any, factor: Any, other: Any, again: Any, scale: Any, length: int, rows: int
         ) -> None:
-            _update(rank, data, factor, other, again, scale, strips, rows)  # type: ignore[call-arg]
+            _update(rank, data, factor, other, again, scale, length, rows)  # type: ignore[call-arg]
 
         return update
 

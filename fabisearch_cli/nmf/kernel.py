@@ -81,7 +81,14 @@ def _compile_solver(function: Any, cache: bool) -> Any:
 
 @intrinsic
 def _call_update(
-    context: Any, address: Any, data: Any, factor: Any, other: Any, scale: Any, n_rows: Any
+    context: Any,
+    address: Any,
+    data: Any,
+    factor: Any,
+    other: Any,
+    scale: Any,
+    length: Any,
+    n_rows: Any,
 ) -> Any:
     """Call the rank's own code by address, so that the rest is compiled only once."""
 
@@ -91,12 +98,12 @@ def _call_update(
             for kind, value in zip(signature.args[1:5], arguments[1:5], strict=True)
         )
         pointers = [data.data, factor.data, other.data, other.data, scale.data]
-        values = [*pointers, builder.extract_value(factor.shape, 0), arguments[5]]
+        values = [*pointers, *arguments[5:]]
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
         return context.get_dummy_value()
 
-    return types.void(address, data, factor, other, scale, n_rows), generate
+    return types.void(address, data, factor, other, scale, length, n_rows), generate
 
 
 @register_jitable
@@ -173,9 +180,9 @@ def _solve(
         if cancelled[0]:
             return math.nan, iteration
         _invert_totals(w, lanes, scale)
-        _call_update(update, by_column, h, w, scale, n_rows)  # type: ignore[call-arg]
+        _call_update(update, by_column, h, w, scale, n_columns, n_rows)  # type: ignore[call-arg]
         _invert_totals(h, lanes, scale)
-        _call_update(update, by_row, w, h, scale, n_columns)
+        _call_update(update, by_row, w, h, scale, n_rows, n_columns)
         iteration += 1
         if iteration % CHECK_EVERY == 0:
             _floor(w)

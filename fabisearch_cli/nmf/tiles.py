@@ -15,6 +15,9 @@ LANES = 16
 # The product of two such entries is still a normal float32, so nothing meets a slow denormal.
 SMALLEST_ENTRY = 2e-19
 
+_NARROW = 8
+# Enough independent sums in a tile to hide the latency of a multiply-add.
+_TILE_VALUES = 64
 _INDEX = ir.IntType(64)
 
 
@@ -59,34 +62,54 @@ class _Vectors:
 
 
 def emit_update(
-    builder: ir.IRBuilder, arguments: Sequence[ir.Value], rank: int, width: int, tile_rows: int
+    builder: ir.IRBuilder, arguments: Sequence[ir.Value], rank: int, wide: bool
 ) -> None:
-    """Emit `factor *= (data / (factor otherᵀ)) other * scale`, `tile_rows` data rows at a time.
+    """Emit `factor *= (data / (factor otherᵀ)) other * scale`, on vectors of 16 lanes if `wide`.
+
+    The last eight entries or fewer always get a narrow vector, which wastes less on padding.
+    """
+    *pointers, length, n_rows = arguments
+    narrow_from = _INDEX(0)
+    if wide:
+        narrow_from = builder.and_(builder.add(length, _INDEX(_NARROW - 1)), _INDEX(-LANES))
+        _emit_range(builder, pointers, (_INDEX(0), narrow_from), n_rows, rank, LANES)
+    _emit_range(builder, pointers, (narrow_from, length), n_rows, rank, _NARROW)
+
+
+def _emit_range(
+    builder: ir.IRBuilder,
+    pointers: Sequence[ir.Value],
+    entries: tuple[ir.Value, ir.Value],
+    n_rows: ir.Value,
+    rank: int,
+    width: int,
+) -> None:
+    """Update a range of the factor's entries, a tile of data rows at a time.
 
     `other_again` is `other` under a second name. It makes LLVM read each entry anew for its
     second use, which is cheaper than the register spills it would choose otherwise.
     """
-    data, factor, other, other_again, scale, n_strips, n_rows = arguments
+    data, factor, other, other_again, scale = pointers
+    tile_rows = _TILE_VALUES // width
     vectors = _Vectors(builder, width)
     sums = [cgutils.alloca_once(builder, vectors.type) for _ in range(rank)]
     n_tiles = builder.udiv(builder.add(n_rows, _INDEX(tile_rows - 1)), _INDEX(tile_rows))
     padded_rows = builder.and_(builder.add(n_rows, _INDEX(LANES - 1)), _INDEX(-LANES))
     rows = range(tile_rows)
 
-    with (
-        cgutils.for_range(builder, n_strips) as strip,
-        cgutils.for_range(builder, _INDEX(LANES // width)) as part,
-    ):
-        own = vectors.offset(vectors.offset(factor, strip.index, rank * LANES), part.index, width)
-        own_data = vectors.offset(data, builder.mul(strip.index, padded_rows), LANES)
-        own_data = vectors.offset(own_data, part.index, width)
+    def in_strips(index: ir.Value, height: ir.Value) -> ir.Value:
+        lane = builder.and_(index, _INDEX(LANES - 1))
+        return builder.add(builder.mul(builder.sub(index, lane), height), lane)
+
+    with cgutils.for_range_slice(builder, *entries, _INDEX(width)) as (first, _):
+        own = vectors.offset(factor, in_strips(first, _INDEX(rank)))
+        own_data = vectors.offset(data, in_strips(first, padded_rows))
         for total in sums:
             builder.store(vectors.constant(0.0), total)
 
         with cgutils.for_range(builder, n_tiles) as tile:
             row = builder.mul(tile.index, _INDEX(tile_rows))
-            lane = builder.and_(row, _INDEX(LANES - 1))
-            position = builder.add(builder.mul(builder.sub(row, lane), _INDEX(rank)), lane)
+            position = in_strips(row, _INDEX(rank))
             weights = vectors.offset(other, position)
             weights_again = vectors.offset(other_again, position)
             observed = vectors.offset(own_data, row, LANES)
