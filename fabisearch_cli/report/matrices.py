@@ -1,8 +1,11 @@
 """A segment's consensus, and how it differs from the segment before."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from fabisearch_cli.analysis import Network
 from fabisearch_cli.inputs.series import Rois
@@ -13,28 +16,36 @@ from fabisearch_cli.report.ordering import communities_of, label_rows, order_roi
 _TOP = 6
 
 
+def colour_limit(networks: Sequence[Network]) -> float:
+    """One scale for all segments. At a high rank few pairs come anywhere near 1."""
+    pairs = np.triu_indices(len(networks[0].names), 1)
+    highest = max(np.nanpercentile(network.consensus[pairs], 99) for network in networks)
+    return max(math.ceil(10 * highest) / 10, 0.1)
+
+
 @drawing()
-def consensus_figure(network: Network, before: Network | None, rois: Rois) -> str:
+def consensus_figure(network: Network, before: Network | None, rois: Rois, limit: float) -> str:
     usable = ~np.isnan(network.consensus.diagonal())
     ordering = order_rois(rois, usable, network.consensus[:, usable])
-    panels = [("Consensus", network.consensus, "cividis", 0)]
+    panels = [("Consensus", network.consensus, "cividis", 0.0)]
     if before is not None:
-        panels.append(
-            ("Change from the segment before", network.consensus - before.consensus, "RdBu_r", -1)
-        )
-    figure = new_figure(3.7)
-    figure.set_layout_engine("none")
+        change = network.consensus - before.consensus
+        panels.append(("Change from the segment before", change, "RdBu_r", -limit))
+    # In inches, so that a matrix is as large alone as in a pair.
+    side, height, width = 3.0, 3.6, 1.5 + 3.75 * len(panels)
+    figure = Figure((width, height))
     size = len(ordering.rows)
     for number, (title, matrix, colours, lowest) in enumerate(panels):
-        left = (0.165 if before else 0.37) + 0.425 * number
-        axes = figure.add_axes((left, 0.06, 0.34, 0.34 * 9 / 3.7))
+        left = 1.45 + 3.8 * number
+        axes = figure.add_axes((left / width, 0.06, side / width, side / height))
         shown = matrix[np.ix_(ordering.rows, ordering.rows)]
-        image = axes.imshow(shown, colours, vmin=lowest, vmax=1, extent=(0, size, size, 0))
+        image = axes.imshow(shown, colours, vmin=lowest, vmax=limit, extent=(0, size, size, 0))
         axes.set(title=title, xticks=[])
         axes.spines[:].set_visible(False)
         label_rows(axes, ordering, also_columns=True, with_text=number == 0)
-        scale = figure.add_axes((left + 0.348, 0.25, 0.01, 0.45))
-        figure.colorbar(image, scale, ticks=np.linspace(lowest, 1, 3))
+        scale = figure.add_axes(((left + side + 0.07) / width, 0.25, 0.09 / width, 0.45))
+        beyond = "neither" if limit == 1 else "both" if lowest else "max"
+        figure.colorbar(image, scale, ticks=np.linspace(lowest, limit, 3), extend=beyond)
     return as_uri(figure)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fabisearch_cli.analysis import Analysis
 from fabisearch_cli.report.glass_brain import brain_uri
-from fabisearch_cli.report.matrices import consensus_figure, rank_figure, what_changed
+from fabisearch_cli.report.matrices import colour_limit, consensus_figure, rank_figure, what_changed
 from fabisearch_cli.report.methods_text import methods_text
 from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
@@ -21,13 +21,14 @@ _WELL_COVERED = 0.9
 def run_page(analysis: Analysis, title: str) -> str:
     series, networks = analysis.series, analysis.networks[:_MOST_SEGMENTS_DRAWN]
     scene = scene_of(series.rois, series.usable)
+    limit = colour_limit(networks) if networks else 1.0
     segments: list[dict[str, Any]] = []
     for number, (before, network) in enumerate(zip((None, *networks), networks, strict=False), 1):
         edges = scene and scene.edges(network.adjacency, f"Segment {number}")
         segments.append(
             {
                 "network": network,
-                "matrices": consensus_figure(network, before, series.rois),
+                "matrices": consensus_figure(network, before, series.rois, limit),
                 "edges": edges,
                 "brain": scene and edges and brain_uri(scene, edges),
                 "changes": before and what_changed(before, network, series.rois),

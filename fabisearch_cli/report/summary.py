@@ -54,10 +54,11 @@ def qualifications(analysis: Analysis) -> list[str]:
     if len(by_both) < len(by_paper):
         paper = listed([c.change_point for c in by_paper])
         both = listed([c.change_point for c in by_both] or ["none"])
+        doubted = listed([c.change_point for c in by_paper if c not in by_both])
         lines.append(
-            f"The paper's test alone (--no-stationary-check) accepts {paper}; with the stationary "
-            f"check (--stationary-check), {both}. The others cannot be told from a run with the "
-            "same autocorrelation and no change."
+            f"The paper's test alone (--no-stationary-check) accepts {paper}. With the stationary "
+            f"check, the default, the answer is {both}: a run with the same autocorrelation and no "
+            f"change could show as much as is seen at {doubted}."
         )
     for c in analysis.candidates:
         if c.accepted and c.evidence_peak and abs(c.evidence_peak - c.change_point) > FAR_FROM_PEAK:
