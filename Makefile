@@ -73,7 +73,7 @@ reproduce-quick: $(READY)
 
 algorithms: $(READY)
 	for a in kl euclidean als sparse; do $(call simulations,2 5,algorithms,$$a,--algorithm $$a \
-		--rank 5 --n-runs 3 --n-reps 10 --no-networks --datasets $(or $(N),5)); done
+		--rank 5 --n-runs 3 --n-reps 10 --no-networks --datasets $(or $(N),3)); done
 	$(FABISEARCH) group $(RESULTS)/algorithms
 
 AT_DEFAULTS = --method scan --min-dist 35 --alpha 0.01 --no-networks --datasets $(N_SCAN)

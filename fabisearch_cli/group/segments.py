@@ -57,7 +57,7 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
     known: dict[tuple[str, ...], Rois] = {}
     described = []
     for member in members:
-        if member.run.record["networks"]:
+        if member.run.path(names.adjacency(1)).exists():
             rois = read_labels(member.run.path(names.COVERAGE), Remarks()).rois
             described.append((member, known.setdefault(rois.names, rois)))
     if not described:

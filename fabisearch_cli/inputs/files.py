@@ -67,7 +67,8 @@ def require_file(path: Path) -> None:
             broken = f"a broken link to {target}; restore that file"
             raise FabisearchError(not_fetched if "annex" in target else broken, path)
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
-            raise FabisearchError("no such file; check the path", path)
+            cause = "no file matches" if "*" in str(path) else "no such file"
+            raise FabisearchError(f"{cause}; check the path", path)
         if not path.is_file():
             kind = "a folder" if path.is_dir() else "a pipe or device"
             raise FabisearchError(f"this is {kind}; give a file", path)
