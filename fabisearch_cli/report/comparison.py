@@ -192,4 +192,4 @@ def _figure(rows: Sequence[_Row]) -> bytes:
     handles = [Line2D([], [], ls="", label=m, **style) for m, style in styles.items()]  # type: ignore[arg-type]
     handles.append(Line2D([], [], ls="", marker="x", color=INK, label="published"))
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
-    return as_bytes(figure, dpi=100)
+    return as_bytes(figure, "png", dpi=100)

@@ -59,14 +59,17 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
-def as_bytes(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
+def as_bytes(figure: Figure, kind: str, dpi: int) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=dpi, metadata=_NO_DATE.get(kind))
     return content.getvalue()
 
 
 def as_uri(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(as_bytes(figure)).decode()
+    """WebP, because noisy matrices are four times as large in PNG."""
+    content = io.BytesIO()
+    figure.savefig(content, format="webp", dpi=130, pil_kwargs={"quality": 92, "method": 2})
+    return "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
 
 
 def colour(number: int) -> str:
