@@ -7,16 +7,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import fabisearch_cli
+from fabisearch_cli.nmf.fit import Block, Fit
+from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import available_cores
 from fabisearch_cli.simulation.saving import generate
 
 FABISEARCH = (sys.executable, "-m", "fabisearch_cli")
+MB_PER_UNIT = 1e-6 if sys.platform == "darwin" else 1.024e-3
 # A child starts with its parent's peak memory, so a small process starts the one measured.
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -56,7 +63,21 @@ def measured(*command: object, environment: Mapping[str, str] | None = None) -> 
     arguments = [sys.executable, "-c", _MEASURE, *map(str, command)]
     output = subprocess.check_output(arguments, env={**os.environ, **(environment or {})})
     seconds, peak = map(float, output.split())
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return seconds, peak * MB_PER_UNIT
+
+
+@contextmanager
+def logged_fits() -> Iterator[dict[tuple[Any, ...], list[int]]]:
+    """The iterations of each fit made meanwhile, by rows, rank, stage and block."""
+    fits, original = defaultdict(list), Fitter.fit
+
+    def logged(self: Fitter, block: Block, rank: int, *identity: str | int) -> Fit:
+        fit = original(self, block, rank, *identity)
+        fits[len(block.values), rank, *identity[:-1]].append(fit.iterations)
+        return fit
+
+    with patch.object(Fitter, "fit", logged):
+        yield fits
 
 
 def scratch() -> tempfile.TemporaryDirectory[str]:

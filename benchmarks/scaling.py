@@ -8,66 +8,72 @@ import math
 import resource
 import subprocess
 import sys
-import time
 import tracemalloc
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import MB_PER_UNIT, fastest, logged_fits, print_table
 from fabisearch_cli import detect
-from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 from fabisearch_cli.simulation.filtering import band_passed
 
 # The cost is in proportion to the starts, so few of them show how it grows.
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "fabisearch": {"rank": 6, "n_runs": 4, "n_reps": 8, "network_runs": 8},
+    "fabisearch": {"rank": 6, "n_runs": 2, "n_reps": 4, "network_runs": 4},
     "scan": {"method": "scan", "networks": False},
 }
 _SEGMENT = 100
 
 
-def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
-    """CPU seconds, the process's peak MB, and for scan the MB that it allocates."""
+def _changing_run(n_volumes: int, n_rois: int) -> np.ndarray:
+    """Band-passed, with four clusters that are drawn anew about every hundred volumes."""
     random = np.random.default_rng(0)
-    lengths = [len(part) for part in np.array_split(range(n_volumes), round(n_volumes / _SEGMENT))]
-    states = [clustered(random.integers(4, size=n_rois), 0.1) for _ in lengths]
-    run = band_passed(abrupt(states, lengths, autoregressive(random)).values)
-    del states
-    options = _OPTIONS[method] | {"jobs": 1}
+    parts = []
+    for rows in np.array_split(range(n_volumes), round(n_volumes / _SEGMENT)):
+        shared = random.standard_normal((len(rows), 4))[:, random.integers(4, size=n_rois)]
+        parts.append(shared + 0.6 * random.standard_normal(shared.shape))
+    return band_passed(np.vstack(parts))
+
+
+def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
+    """Seconds, peak MB, and the arithmetic of the fits or the MB that a scan allocates."""
+    run, options = _changing_run(n_volumes, n_rois), _OPTIONS[method] | {"jobs": 1}
     detect(run[:80, :30], **options)
-    began = time.process_time()
-    detect(run, **options)
-    seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with logged_fits() as fits:
+        seconds = fastest(lambda: detect(run, **options), 3 if method == "scan" else 1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT
+    if method != "scan":
+        row_ranks = sum(key[0] * key[1] * sum(iterations) for key, iterations in fits.items())
+        return [seconds, peak, 8 * n_rois * row_ranks / 1e9]
     tracemalloc.start()
-    if method == "scan":
-        detect(run, **options)
-    return [
-        seconds,
-        peak / (1e6 if sys.platform == "darwin" else 1e3),
-        tracemalloc.get_traced_memory()[1] / 1e6,
-    ]
+    detect(run, **options)
+    return [seconds, peak, tracemalloc.get_traced_memory()[1] / 1e6]
 
 
 def rows(method: str, sizes: Sequence[tuple[int, int]]) -> Iterator[Sequence[object]]:
     first = None
     for size in sizes:
         command = [sys.executable, "-m", "benchmarks.scaling", method, *map(str, size)]
-        seconds, peak, allocated = json.loads(subprocess.check_output(command))
-        first = first or seconds
-        memory = [f"{peak:.0f}", f"{allocated:.1f}"] if method == "scan" else [f"{peak:.0f}"]
-        yield "{} × {}".format(*size), f"{seconds:.2f}", f"{seconds / first:.1f}", *memory
+        seconds, peak, extra = measures = json.loads(subprocess.check_output(command))
+        first = first or measures
+        yield (
+            "{} × {}".format(*size),
+            f"{seconds:.2f} ({seconds / first[0]:.1f}×)",
+            f"{peak:.0f}",
+            f"{extra:.0f} ({extra / first[2]:.1f}×)",
+        )
 
 
 def main() -> None:
-    columns = ["CPU seconds", "Times the first", "Peak MB"]
+    columns = ["Seconds on one core", "Peak MB"]
     print_table(
-        ["FaBiSearch", *columns], rows("fabisearch", [(200, 333), (200, 3330), (2000, 333)])
+        ["FaBiSearch", *columns, "GFLOP in fits"],
+        rows("fabisearch", [(200, 333), (200, 3330), (2000, 333)]),
     )
     print(f"T log T grows {10 * math.log(2000) / math.log(200):.1f} times from 200 to 2000.")
     for sizes in ([(197, 333), (1970, 333)], [(1017, 157), (10170, 157)]):
-        print_table(["scan", *columns, "Allocated MB"], rows("scan", sizes))
+        print_table(["scan", *columns, "MB allocated"], rows("scan", sizes))
 
 
 if __name__ == "__main__":

@@ -6,16 +6,12 @@ Usage: python -m benchmarks.whole_run [gordfmri.csv]
 import sys
 import time
 from collections import defaultdict
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import competitors
-from benchmarks.common import print_table, reference_run
+from benchmarks.common import logged_fits, print_table, reference_run
 from fabisearch_cli import extract
-from fabisearch_cli.nmf.fit import Block, Fit
-from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.pipeline import analyze
 from fabisearch_cli.report.summary import summarize
@@ -38,16 +34,8 @@ class StageClock(Progress):
 
 def main() -> None:
     series = extract(reference_run(sys.argv[1:]))
-    # Iterations of each fit, by stage, block and rank.
-    fits: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-    original, clock = Fitter.fit, StageClock()
-
-    def logged(self: Fitter, block: Block, rank: int, *identity: str | int) -> Fit:
-        fit = original(self, block, rank, *identity)
-        fits[len(block.values), rank, *identity[:-1]].append(fit.iterations)
-        return fit
-
-    with patch.object(Fitter, "fit", logged), Runtime(progress=clock) as runtime:
+    clock = StageClock()
+    with logged_fits() as fits, Runtime(progress=clock) as runtime:
         analysis = analyze(series, runtime)
     clock.stage("", 0)
     print("\n".join(summarize(analysis)))

@@ -2,6 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.stats import false_discovery_control
 
 from fabisearch_cli import detect, estimate_network, estimate_rank
@@ -117,6 +118,12 @@ def test_the_three_cuts():
     (network,) = estimate_network(planted(), rank=3, threshold=[0.3, 0.5], network_runs=10)
     for cut in network.cuts:
         assert np.array_equal(cut.matrix, (network.consensus > cut.threshold) - np.eye(24))
+
+
+def test_clusters_are_those_of_complete_linkage_on_the_rows():
+    consensus = np.abs(np.corrcoef(noise(60, 15)))
+    clusters = fcluster(linkage(consensus, "complete"), 7, "maxclust")
+    assert np.array_equal(link_clusters(consensus, 7), (clusters[:, None] == clusters) - np.eye(60))
 
 
 def test_ncpd_finds_the_change():

@@ -1,6 +1,7 @@
 """A run's evidence against stationarity, in windows short enough to keep the cost linear."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -28,7 +29,7 @@ class Verdict:
 
 
 class Evidence:
-    """Points are numbers of rows before a split. With `allowed`, only those can be points."""
+    """Points count the rows before a split, and come sorted. `allowed` limits what they can be."""
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class Evidence:
         for span in self._tiles(0, self.n_rows):
             window = self._window(span)
             splits = span[0] + window.splits
-            curve[splits] = np.fmax(curve[splits], window.standardized())
+            curve[splits] = np.fmax(curve[splits], window.standardized)
         return curve
 
     def propose(self, points: Sequence[int]) -> list[int]:
@@ -109,7 +110,7 @@ class Evidence:
 
     def _strength(self, point: int, points: Sequence[int]) -> float:
         window, index = self._tested(point, points)
-        return float(window.standardized()[index])
+        return float(window.standardized[index])
 
     def _tested(self, point: int, points: Sequence[int]) -> tuple[Window, int]:
         """A free point is judged by its window's peak, a given one by its own score."""
@@ -123,14 +124,15 @@ class Evidence:
         # Far ends snap to a grid, so that a point that moves a little keeps its window.
         centre = round(point / self._min_dist) * self._min_dist
         reach = _FARTHEST_LOOK * self._min_dist
+        before, after = bisect_left(points, point), bisect_right(points, point)
         return (
-            max([0, centre - reach, *(other for other in points if other < point)]),
-            min([self.n_rows, centre + reach, *(other for other in points if other > point)]),
+            max(centre - reach, points[before - 1] if before else 0),
+            min(centre + reach, points[after] if after < len(points) else self.n_rows),
         )
 
     def _peak(self, span: Span) -> tuple[float, int]:
         window = self._window(span)
-        splits, strengths = span[0] + window.splits, window.standardized()
+        splits, strengths = span[0] + window.splits, window.standardized
         if self._allowed is not None:
             strengths = np.where(np.isin(splits, self._allowed), strengths, -np.inf)
         return float(strengths.max()), int(splits[strengths.argmax()])

@@ -49,11 +49,8 @@ class Window:
         )
         self.scores = self._score(np.ones((1, len(self._factors)), dtype=np.float32))[0]
         self._draw_surrogates()
-
-    def standardized(self) -> np.ndarray:
-        """The scores, in standard deviations above the surrogates' mean maximum."""
-        first = self._maxima[:_BATCH]
-        return np.asarray((self.scores - first.mean()) / max(first.std(), 1e-12))
+        # In standard deviations above the first surrogates' mean maximum.
+        self.standardized = (self.scores - self._maxima.mean()) / max(self._maxima.std(), 1e-12)
 
     def p_value(self, score: float, level: float) -> float:
         """Draws surrogates until ten have reached the score, or p could fall well below `level`."""

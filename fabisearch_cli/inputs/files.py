@@ -93,13 +93,15 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     require_file(path)
     with reading(path), path.open("rb") as file:
         packed = file.peek(2)[:2] == b"\x1f\x8b"
-        too_big = path.stat().st_size > limit
-        content = (
-            b"" if too_big else (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
-        )
-    if too_big or len(content) > limit:
+        source = gzip.GzipFile(fileobj=file) if packed else file
+        content, size = bytearray(), path.stat().st_size
+        # In pieces, because asking for the whole limit would reserve that much memory.
+        while size <= limit and (piece := source.read(2**20)):
+            content += piece
+            size = max(size, len(content))
+    if size > limit:
         raise FabisearchError(f"larger than the limit of {limit // 10**6} MB; split it", path)
-    return content
+    return bytes(content)
 
 
 def read_text(

@@ -29,8 +29,13 @@ def cut(consensus: np.ndarray, settings: Settings) -> list[Adjacency]:
 def link_clusters(consensus: np.ndarray, n_clusters: int) -> np.ndarray:
     """ROIs with identical rows stay together, so there may be fewer clusters than asked for."""
     from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import squareform
 
-    clusters = fcluster(linkage(consensus, "complete"), n_clusters, "maxclust")
+    # A matrix product is many times quicker than pairwise distances; rounding restores the ties.
+    gram = consensus @ consensus.T
+    squared = (gram.diagonal()[:, None] + gram.diagonal() - 2 * gram).round(9).clip(min=0)
+    tree = linkage(np.sqrt(squareform(squared, checks=False)), "complete")
+    clusters = fcluster(tree, n_clusters, "maxclust")
     return _without_loops(clusters[:, None] == clusters)
 
 
