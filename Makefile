@@ -88,6 +88,10 @@ false-alarms: $(READY)
 multitask: $(READY)
 	$(BIN)/python -m pip install --quiet changeforest ruptures
 	$(BIN)/python -m benchmarks.multitask $(MULTITASK)
+	$(FABISEARCH) detect $(MULTITASK)/*.netts -q --method scan --tr 1.5 -o $(RESULTS)/multitask \
+		--events $(MULTITASK)/events.tsv --labels $(MULTITASK)/coordinates.csv
+	$(FABISEARCH) group $(RESULTS)/multitask
+	$(BIN)/python -m benchmarks.multitask_states $(RESULTS)/multitask
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.kernel $(GORDFMRI)

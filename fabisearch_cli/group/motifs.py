@@ -16,6 +16,7 @@ _MOST_CLUSTERED = 1500
 _MOST_STATES = 12
 _BLOCK_ROWS, _BLOCK_VALUES = 1500, 12_000_000
 _USUALLY_KEPT = 0.9
+_WEAK_SILHOUETTE = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Motifs:
     mean_across: float | None
     similarity: np.ndarray  # of the clustered segments, ordered by state
     ordered_rows: np.ndarray
+
+    @property
+    def is_weak(self) -> bool:
+        return self.silhouette is not None and self.silhouette < _WEAK_SILHOUETTE
 
 
 def find_motifs(
@@ -142,7 +147,8 @@ def _cluster(
 
     distance = (1 - similarity.astype(np.float64)).round(6).clip(min=0)
     np.fill_diagonal(distance, 0)
-    tree = linkage(squareform(distance, checks=False), "average")
+    # The root is Euclidean, as Ward needs. Average linkage would only peel outliers off real data.
+    tree = linkage(np.sqrt(squareform(distance, checks=False)), "ward")
     cuts = [
         fcluster(tree, n, "maxclust")
         for n in ([n_states] if n_states else range(2, _MOST_STATES + 1))

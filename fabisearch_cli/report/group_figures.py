@@ -208,12 +208,15 @@ def similarity_figure(motifs: Motifs) -> str:
     figure = new_figure(4.3, 5.5)
     axes = figure.subplots()
     size = len(motifs.similarity)
-    image = axes.imshow(motifs.similarity, "cividis", vmin=0, vmax=1, extent=(0, size, size, 0))
+    highest = max(np.percentile(motifs.similarity[np.triu_indices(size, 1)], 99), 0.05)
+    image = axes.imshow(
+        motifs.similarity, "cividis", vmin=0, vmax=highest, extent=(0, size, size, 0)
+    )
     states = motifs.state_of[motifs.ordered_rows]
     large = [state.number for state in motifs.states if np.mean(states == state.number) > 0.04]
     middles = [np.flatnonzero(states == number).mean() + 0.5 for number in large]
     axes.set_yticks(middles, [f"state {number}" for number in large])
     axes.set_xticks(middles, [str(number) for number in large])
     axes.set_xlabel(f"{size} segments")
-    figure.colorbar(image, label="Similarity", shrink=0.7)
+    figure.colorbar(image, label="Similarity", shrink=0.7, extend="both")
     return as_uri(figure)

@@ -69,11 +69,10 @@ def _summary(overview: Overview) -> list[str]:
             )
     if len(lines) == 1:
         lines.append("Nowhere do they gather beyond chance.")
-    if overview.motifs:
-        lines.append(
-            f"The {len(overview.motifs.state_of)} segments fall into "
-            f"{counted(len(overview.motifs.states), 'recurring state')}."
-        )
+    if motifs := overview.motifs:
+        states = counted(len(motifs.states), "recurring state")
+        weakly = ", but only weakly" * motifs.is_weak
+        lines.append(f"The {len(motifs.state_of)} segments fall into {states}{weakly}.")
     return lines
 
 
