@@ -38,8 +38,10 @@ def bids(bids_dir: str, level: str, **given: Any) -> None:
     """Analyse fMRIPrep's output, as a BIDS App."""
     if level == "participant":
         _run_experiment(bids=bids_dir, group=False, **given)
-    elif not given.pop("dry_run"):
-        _sum_up(**{key: value for key, value in given.items() if key != "shard"})
+    elif any([given.pop("dry_run"), given.pop("shard")]):
+        raise click.UsageError("--dry-run and --shard apply only to the participant level")
+    else:
+        _sum_up(**given)
 
 
 @click.command(cls=ListsAfterFlags)

@@ -1,5 +1,7 @@
 """The results of Ondrus, Olds and Cribben (arXiv:2103.06347), over 100 data sets each."""
 
+from typing import Any
+
 _MEASURES = (
     "rank",
     "tp_1",
@@ -11,7 +13,7 @@ _MEASURES = (
     "cpu_minutes",
 )
 _CORES = 48
-_FABISEARCH: dict[str, tuple[object, ...]] = {
+_FABISEARCH: dict[str, tuple[Any, ...]] = {
     "sim1": (3.1, [], 0.08, [], 0.08, None, 1.0, 16.4 * _CORES),
     "sim2": (5.07, [0.85], 0.18, [0.99], 0.04, 0.0085, 1.0, 17.7 * _CORES),
     "sim3": (
@@ -30,7 +32,7 @@ _FABISEARCH: dict[str, tuple[object, ...]] = {
     "sim7": (5.4, [0.94], 0.24, [1.0], 0.13, 0.1677, 0.9884, 36.0 * _CORES),
     "sim8": (5.17, [0.67], 0.43, [0.93], 0.17, 0.0615, 0.9995, 23.5 * _CORES),
 }
-_NCPD: dict[str, tuple[object, ...]] = {
+_NCPD: dict[str, tuple[Any, ...]] = {
     "sim1": ([], 0.89),
     "sim2": ([1.0], 0.04),
     "sim3": ([0.57, 0.36, 0.62], 2.12),
@@ -47,7 +49,7 @@ def published(simulation: str, method: str) -> dict[str, list[float]]:
     measures, table = (("tp_10", "fp_10"), _NCPD) if method == "ncpd" else (_MEASURES, _FABISEARCH)
     pairs = zip(measures, table.get(simulation, ()), strict=False)
     return {
-        name: value if isinstance(value, list) else [float(str(value))]
+        name: value if isinstance(value, list) else [value]
         for name, value in pairs
         if value is not None
     }
