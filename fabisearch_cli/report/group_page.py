@@ -67,7 +67,7 @@ def _summary(overview: Overview) -> list[str]:
                 f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} "
                 f"{listed(beyond)}."
             )
-    if len(lines) == 1:
+    if len(lines) == 1 and any(member.change_points for member in members):
         lines.append("Nowhere do they gather beyond chance.")
     if motifs := overview.motifs:
         states = counted(len(motifs.states), "recurring state")
@@ -90,6 +90,7 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
             {"edges": (edges := scene.edges(*pair)), "image": brain_uri(scene, edges)}
             for pair in drawn
         ]
+    filled = [density for density in overview.densities if density.counts.any()]
     return render(
         "group.html",
         title=f"Group report: {Path(plan.out).name}",
@@ -99,9 +100,9 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
         margin=MARGIN,
         raster=figures.change_point_figure(overview.members),
         densities=[
-            (slot_name(d.slot), d, figures.density_figure(d))
-            for d in overview.densities[:_MOST_DENSITIES]
+            (slot_name(d.slot), d, figures.density_figure(d)) for d in filled[:_MOST_DENSITIES]
         ],
+        more_densities=len(filled) > _MOST_DENSITIES,
         degrees=networks and figures.degree_figure(networks),
         states=networks and motifs and figures.state_figure(networks, motifs),
         similarity=motifs and figures.similarity_figure(motifs),
