@@ -25,7 +25,7 @@ _TITLES = {
     "hausdorff": ("Hausdorff (text)", ".3f"),
     "interval_coverage": ("Coverage", ".2f"),
     "network_accuracy": ("Network accuracy", ".3f"),
-    "cpu_minutes": ("CPU minutes", ".3g"),
+    "cpu_minutes": ("CPU minutes", ".2g"),
 }
 _WITH_INTERVALS = ("rank", "tp_10", "fp_10")
 _PANELS = (
@@ -130,14 +130,14 @@ def _markdown(rows: Sequence[_Row]) -> str:
     def cell(measure: str, estimates: Sequence[Estimate]) -> str:
         form = _TITLES[measure][1]
         return ", ".join(
-            f"{e.value:{form}}"
+            (f"{e.value:{form}}" if e.value < 100 else f"{e.value:.0f}")
             + (
                 f" ({e.low:{form}}–{e.high:{form}})"
                 if measure in _WITH_INTERVALS and e.low != e.high
                 else ""
             )
             for e in estimates
-        ).replace("e+0", "e")
+        )
 
     measures = [measure for measure in _TITLES if any(row.measures[measure] for row in rows)]
     lines = [
