@@ -21,8 +21,7 @@ def check_detectable(settings: Settings, n_volumes: int, n_rois: int, is_table: 
             fixes.append(f"give --transpose if its {n_rois} columns are the volumes")
         raise FabisearchError(
             f"{n_volumes} usable volumes are too few: --min-dist {settings.min_dist} needs at "
-            "least "
-            f"{fewest}; {', or '.join(fixes)}"
+            f"least {fewest}; {', or '.join(fixes)}"
         )
     _check_rank(settings, n_rois, settings.min_dist, "--min-dist")
     check_cut(settings, n_volumes, n_rois, is_table)

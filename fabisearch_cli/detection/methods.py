@@ -38,7 +38,7 @@ def find_splits(
     `values` is `series` after the shift, and `volumes` numbers their rows in time.
     """
     if settings.method == "scan":
-        return scan_splits(series, volumes, settings, runtime)
+        return _scan_splits(series, volumes, settings, runtime)
     from scipy.stats import false_discovery_control
 
     if settings.method == "ncpd":
@@ -59,7 +59,7 @@ def find_splits(
     return splits, evidence.curve()
 
 
-def scan_splits(
+def _scan_splits(
     series: np.ndarray, volumes: np.ndarray, settings: Settings, runtime: Runtime
 ) -> tuple[list[Split], np.ndarray]:
     runtime.progress.stage("Scanning", 0)

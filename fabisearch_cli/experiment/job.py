@@ -57,7 +57,7 @@ class Job:
             if not self.force and (current := request.current()):
                 return self._done(*current, skipped=True)
             check_writable(self.out)
-            stages = FileCheckpoints(self.out / names.WORK_FOLDER / "stages", reuse=not self.force)
+            stages = FileCheckpoints(self.out, reuse=not self.force)
             with Runtime(jobs, progress, stages) as runtime:
                 files, record = self._compute(request, runtime)
             progress.stage("Writing", 0)

@@ -88,9 +88,7 @@ class Dataset:
 
     def _analyze(self, jobs: int | None, progress: Progress) -> dict[str, Any]:
         simulation = self._simulate()
-        stages = FileCheckpoints(
-            Path(self.plan.out) / names.WORK_FOLDER / "stages", reuse=not self.force
-        )
+        stages = FileCheckpoints(Path(self.plan.out), reuse=not self.force)
         with Runtime(jobs, progress, stages) as runtime:
             series = self._series(simulation, runtime)
             began = time.process_time()

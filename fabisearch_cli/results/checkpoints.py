@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results.names import WORK_FOLDER
 from fabisearch_cli.runtime import Checkpoints, Value
 from fabisearch_cli.version import __version__
 
 
 class FileCheckpoints(Checkpoints):
-    def __init__(self, folder: Path, reuse: bool = True) -> None:
-        self._folder = folder
+    def __init__(self, out: Path, reuse: bool = True) -> None:
+        self._folder = out / WORK_FOLDER / "stages"
         self._reuse = reuse
         # Processor time per stage, from whenever it was computed.
         self.seconds: dict[str, float] = defaultdict(float)
