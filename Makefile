@@ -7,6 +7,7 @@ FABISEARCH := $(BIN)/fabisearch
 RESULTS ?= results
 
 # Real data that some studies need; docs/results.md says where it comes from.
+DATA ?= $(firstword $(wildcard data ../shared/data) data)
 GORDFMRI ?= $(firstword $(wildcard data/gordfmri.csv ../shared/data/fabisearch-r/gordfmri.csv))
 MULTITASK ?= $(firstword $(wildcard data/multitask ../shared/data/multitask) data/multitask)
 
@@ -18,7 +19,7 @@ N_NCPD ?= $(or $(N),10)
 N_SCAN ?= $(or $(N),100)
 
 .PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
-	scan-simulations multitask benchmark benchmark-files
+	scan-simulations multitask benchmark benchmark-files networks-benchmark queue-check
 
 demo: $(READY)
 	$(FABISEARCH) simulate demo -o $(RESULTS)/demo/sub-01.nii.gz
@@ -48,8 +49,8 @@ atlas: $(READY)
 
 lock: $(READY)
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra cluster --extra test \
-		--no-header --no-annotate pyproject.toml -o requirements.lock
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra cluster --extra matlab \
+		--extra test --no-header --no-annotate pyproject.toml -o requirements.lock
 
 dist: $(READY)
 	$(BIN)/python -m build
@@ -102,3 +103,9 @@ benchmark: $(READY)
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction
 	$(BIN)/python -m benchmarks.reports
+
+networks-benchmark: $(READY)
+	$(BIN)/python -m benchmarks.networks $(DATA)
+
+queue-check: $(READY)
+	$(BIN)/python -m benchmarks.real_queue $(RESULTS)/queue

@@ -12,13 +12,13 @@ import numpy as np
 
 from benchmarks.common import print_table, reference_run
 from fabisearch_cli import Analysis, detect, extract
-from fabisearch_cli.pipeline import analyze
+from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest
+from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import autoregressive, simulate
 from fabisearch_cli.simulation.estimates import proportion
 from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
-from fabisearch_cli.streams import stream
 
 Random = np.random.Generator
 BAND_PASSED = "Band-passed, even padding"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fabisearch_cli.analysis import Analysis, Candidate, Network
+from fabisearch_cli.analysis.findings import Analysis, Candidate, Network
 from fabisearch_cli.inputs.series import Event, Rois, RoiSeries, Timeline
 from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate

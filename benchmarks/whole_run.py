@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks import competitors
 from benchmarks.common import logged_fits, print_table, reference_run
 from fabisearch_cli import extract
+from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.nmf.shift import shifted
-from fabisearch_cli.pipeline import analyze
 from fabisearch_cli.report.summary import summarize
 from fabisearch_cli.runtime import Progress, Runtime
 

@@ -8,25 +8,21 @@ from pathlib import Path
 import pytest
 
 from fabisearch_cli.cli.main import fabisearch
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 from tests.makers import ROOT, rows
 
 LAYERS = [
     "version",
     "errors",
-    "streams",
+    "wording",
     "runtime",
     "settings",
-    "plan",
     "nmf",
     "networks",
     "detection",
     "inputs",
     "analysis",
-    "cautions",
-    "requirements",
-    "pipeline",
     "api",
     "results",
     "simulation",

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from fabisearch_cli.experiment.execution import Done, Failed
+from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.runtime import Progress
 
 _SECONDS_BETWEEN_LINES = 20

@@ -1,13 +1,14 @@
 """The commands for many runs: run, bids and group."""
 
 import sys
+from itertools import tee
 from typing import Any
 
 import click
 
 from fabisearch_cli.cli.options import PATH, ListsAfterFlags, batch, config, options, talk
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.settings import GROUPS, keys_of
+from fabisearch_cli.settings.plan import Plan
 
 _SETTINGS = keys_of(*GROUPS, "")
 _GROUP = keys_of("group", model=Plan)
@@ -82,13 +83,12 @@ def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) 
             s.console.result([forecast.total()])
         else:
             experiment.begin(plan, s.settings)
-            failures = s.console.report(execute(tasks, plan, s.console.watch))
+            shown, outcomes = tee(execute(tasks, plan, s.console.watch))
+            failures = s.console.report(shown)
             # The group waits for a last call without --shard, which skips what is done.
             plan = plan.model_copy(update={"group": plan.group and not shard})
             s.console.result(
-                experiment.conclude(
-                    plan, s.settings, everything, {f.name for f in failures}, s.remarks
-                )
+                experiment.conclude(plan, s.settings, everything, list(outcomes), s.remarks)
             )
         if failures:
             sys.exit(1)

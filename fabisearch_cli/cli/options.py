@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from pydantic import BaseModel
 
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.settings import YES_NO, Settings, describe
+from fabisearch_cli.settings.plan import Plan
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -65,7 +65,8 @@ def networks(source: str, change_points: str, **given: Any) -> None:
 @talk
 def rank(source: Path, **given: Any) -> None:
     """Print the rank, with the loss curves behind it."""
-    from fabisearch_cli import cautions, pipeline
+    from fabisearch_cli.analysis import cautions
+    from fabisearch_cli.analysis.rank import choose_rank
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import about
     from fabisearch_cli.experiment.job import Job
@@ -76,7 +77,7 @@ def rank(source: Path, **given: Any) -> None:
         with Runtime(s.plan.jobs, s.console.watch(str(source))) as runtime:
             series = Job("rank", source, Path(), s.settings).load(runtime, None)
             s.console.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)
-            estimate = pipeline.choose_rank(series, len(series.values), runtime)
+            estimate = choose_rank(series, len(series.values), runtime)
         s.console.close()
         s.console.warn(str(source), cautions.about_rank(estimate, s.settings))
         curves = enumerate(zip(estimate.losses, estimate.shuffled_losses, strict=True), 1)
@@ -90,8 +91,8 @@ def _process(
 ) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.experiment.discovery import expand
-    from fabisearch_cli.experiment.execution import attempt
     from fabisearch_cli.experiment.job import Job, kept_apart
+    from fabisearch_cli.experiment.tasks import attempt
     from fabisearch_cli.results.reading import read_change_points
 
     with session(**given) as s:

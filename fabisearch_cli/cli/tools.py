@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fabisearch_cli.cli.options import PATH, options, talk
-from fabisearch_cli.plan import SIMULATIONS
+from fabisearch_cli.settings.plan import SIMULATIONS
 
 _VIEWS = ("left", "right", "top", "front", "left-only", "right-only")
 

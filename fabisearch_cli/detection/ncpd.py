@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from fabisearch_cli.runtime import Runtime
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 _OUTLIER_PERCENTILE = 95
 _MEAN_BLOCK = 0.2

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 
 def permutation_losses(

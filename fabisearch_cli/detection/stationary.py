@@ -10,7 +10,7 @@ import numpy as np
 
 from fabisearch_cli.detection.locate import Location, locate
 from fabisearch_cli.detection.window import Window
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 # Lengths in units of δ.
 _TILE = 6

@@ -12,11 +12,10 @@ import yaml
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.yaml_text import read_yaml
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.results.store import relative_to
 from fabisearch_cli.settings import (
-    DEFAULT_ATLAS,
     GROUPS,
+    NOT_PATHS,
     PATH_KEYS,
     YES_NO,
     Settings,
@@ -25,12 +24,12 @@ from fabisearch_cli.settings import (
     make_settings,
     validated,
 )
+from fabisearch_cli.settings.plan import Plan
 
 # Within its block, the key that carries the block's own value.
 _BLOCKS = {"bids": "root", "simulation": "name", "group": "group"} | {
     group: group for group in GROUPS
 }
-_NOT_PATHS = {"atlas": (DEFAULT_ATLAS,), "mask": ("none",), "confounds": ("auto", "none")}
 _SWITCHES = [key for key in Settings.model_fields if describe(key, "allowed") == YES_NO]
 
 
@@ -88,7 +87,7 @@ def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     paths = {
         key: absolute(given[key])
         for key in (*PATH_KEYS, "out", "bids")
-        if key in given and given[key].lower() not in _NOT_PATHS.get(key, ())
+        if key in given and given[key].lower() not in NOT_PATHS.get(key, ())
     }
     patterns = (
         [given["inputs"]] if isinstance(given.get("inputs"), str) else given.get("inputs", [])

@@ -12,10 +12,10 @@ from fabisearch_cli.inputs.atlas import atlas_space
 from fabisearch_cli.inputs.bids import IDENTITY, entities, is_adult_mni
 from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.series import Remarks, some_of
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.results.reading import FinishedRun, natural_order
 from fabisearch_cli.results.store import located
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 
 Run = TypeVar("Run")
 

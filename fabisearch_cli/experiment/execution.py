@@ -3,41 +3,17 @@
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from fabisearch_cli.errors import FabisearchError, explain
-from fabisearch_cli.plan import Plan
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.experiment.tasks import Done, Failed, Task, attempt
 from fabisearch_cli.runtime import Progress
+from fabisearch_cli.settings.plan import Plan
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 _CONNECT_SECONDS = 15
-
-
-@dataclass(frozen=True)
-class Done:
-    name: str
-    summary: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
-    skipped: bool = False
-
-
-@dataclass(frozen=True)
-class Failed:
-    name: str
-    message: str
-    details: str = ""
-
-
-class Task(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    def is_current(self) -> bool: ...
-
-    def run(self, jobs: int | None, progress: Progress) -> Done: ...
 
 
 def execute(
@@ -48,13 +24,6 @@ def execute(
         yield from _on_cluster(tasks, plan)
     else:
         yield from (attempt(task, plan.jobs, watch(task.name)) for task in tasks)
-
-
-def attempt(task: Task, jobs: int | None, progress: Progress) -> Done | Failed:
-    try:
-        return task.run(jobs, progress)
-    except Exception as error:
-        return Failed(task.name, explain(error, task.name), traceback.format_exc())
 
 
 def _on_worker(task: Task, jobs: int) -> Done | Failed:

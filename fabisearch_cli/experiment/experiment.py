@@ -10,15 +10,16 @@ from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dat
 from fabisearch_cli.experiment.discovery import bids_runs, expand, selected
 from fabisearch_cli.experiment.job import Job, kept_apart
 from fabisearch_cli.experiment.study import Dataset, study_design
+from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.group.change_points import change_point_table
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.results import names
 from fabisearch_cli.results.atomic import write_atomically
 from fabisearch_cli.results.reading import FinishedRun, finished_runs
 from fabisearch_cli.results.store import check_writable, located
 from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 
 
 def tasks_of(
@@ -60,13 +61,14 @@ def conclude(
     plan: Plan,
     settings: Settings,
     tasks: list[Job] | list[Dataset],
-    failed: Collection[str],
+    outcomes: Collection[Done | Failed],
     remarks: Remarks,
 ) -> list[str]:
     """Write the table of all change points and the group analyses; returns what to print."""
     out = Path(plan.out)
     if plan.simulation:
         return sum_up(plan, settings, remarks) if plan.group and finished_studies(out) else []
+    failed = {outcome.name for outcome in outcomes if isinstance(outcome, Failed)}
     sources = {located(task.source): task.name for task in tasks if isinstance(task, Job)}
 
     def belongs(run: FinishedRun) -> bool:

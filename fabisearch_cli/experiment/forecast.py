@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
+from fabisearch_cli.analysis.requirements import check_detectable
 from fabisearch_cli.errors import FabisearchError, explain
-from fabisearch_cli.experiment.execution import Done, Failed
 from fabisearch_cli.experiment.job import Job
 from fabisearch_cli.experiment.study import Dataset
+from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.nmf.fit import MAX_ITERATIONS
-from fabisearch_cli.requirements import check_detectable
 from fabisearch_cli.runtime import Runtime, available_cores
 from fabisearch_cli.settings import Settings
 

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from fabisearch_cli import pipeline
+from fabisearch_cli.analysis import pipeline
+from fabisearch_cli.analysis.requirements import check_cut, check_detectable
+from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.errors import about
-from fabisearch_cli.experiment.execution import Done
+from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, for_run
 from fabisearch_cli.inputs.files import checksum, require_file
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.report.summary import describe_shape, summarize, summarize_networks
-from fabisearch_cli.requirements import check_cut, check_detectable
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.record import Record, describe_analysis, describe_series
@@ -74,7 +75,7 @@ class Job:
         if self.command == "extract":
             record, summary = describe_series(series), [describe_shape(series)]
         elif self.command == "networks":
-            analysis = pipeline.analyze_segments(series, self.change_points, runtime)
+            analysis = analyze_segments(series, self.change_points, runtime)
             files |= contents.segment_files(analysis)
             record, summary = describe_analysis(analysis), summarize_networks(analysis)
         else:

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from fabisearch_cli import pipeline
-from fabisearch_cli.experiment.execution import Done
+from fabisearch_cli.analysis import pipeline
+from fabisearch_cli.analysis.requirements import check_detectable
+from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.plan import Plan
-from fabisearch_cli.requirements import check_detectable
 from fabisearch_cli.results import names
 from fabisearch_cli.results.atomic import write_atomically
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.studies import dataset_path, read_dataset
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.simulation.designs import Simulation
 from fabisearch_cli.simulation.saving import generate
 from fabisearch_cli.simulation.scores import network_accuracy

@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.inputs.series import Event
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 _DRAWS = 999
 _LEVEL = 0.05

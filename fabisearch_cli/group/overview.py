@@ -14,9 +14,9 @@ from fabisearch_cli.group.segments import SegmentNetworks, read_networks
 from fabisearch_cli.inputs.companions import for_run
 from fabisearch_cli.inputs.events import read_events
 from fabisearch_cli.inputs.series import Event, Remarks, some_of
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 
 _MUST_AGREE = (
     "method",

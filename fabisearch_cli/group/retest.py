@@ -10,7 +10,7 @@ import numpy as np
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.group.matching import f1
 from fabisearch_cli.results.reading import natural_order
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 MARGIN = 10
 _PERMUTATIONS = 999

@@ -6,7 +6,7 @@ import numpy as np
 
 from fabisearch_cli.nmf.fit import Block, Fit, random_start
 from fabisearch_cli.runtime import Runtime
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import dct
 
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 _SURROGATES = 3
 

@@ -12,18 +12,18 @@ from fabisearch_cli.group.overview import Overview, overview_of
 from fabisearch_cli.group.retest import MARGIN
 from fabisearch_cli.group.tables import group_tables
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.plan import Plan
 from fabisearch_cli.report import group_figures as figures
 from fabisearch_cli.report.glass_brain import brain_uri
 from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
-from fabisearch_cli.report.summary import counted, listed
 from fabisearch_cli.report.viewer import viewer_data
 from fabisearch_cli.results import names
 from fabisearch_cli.results.atomic import replace_files
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.record import versions
 from fabisearch_cli.settings import Settings, keys_of
+from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.wording import counted, listed
 
 _MOST_DENSITIES, _MOST_STATES_DRAWN = 12, 6
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from fabisearch_cli.analysis import Network
+from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.inputs.series import Rois
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.report.drawing import ACCEPTED, INK, REJECTED, as_uri, drawing, new_figure

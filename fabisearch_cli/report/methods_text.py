@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from fabisearch_cli.analysis import Analysis
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.report.summary import counted, listed
+from fabisearch_cli.report.network_text import network_methods
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.version import __version__
+from fabisearch_cli.wording import counted, listed
 
 _REFERENCES = {
     "Abraham et al., 2014": (
@@ -62,7 +63,7 @@ def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
     if settings.method == "fabisearch" or settings.networks:
         sentences.append(_factorisation(settings, analysis.rank))
     if settings.networks:
-        sentences.append(_networks(settings))
+        sentences.append(network_methods(analysis))
     text = " ".join(
         [*sentences, f"Analyses used fabisearch {__version__} with seed {settings.seed}."]
     )
@@ -150,13 +151,3 @@ def _factorisation(s: Settings, rank: int) -> str:
         f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank "
         f"{rank}{chosen}."
     )
-
-
-def _networks(s: Settings) -> str:
-    if s.clusters:
-        cut = f"cut into at most {s.clusters} clusters by complete linkage"
-    elif s.edges:
-        cut = f"thresholded to come closest to {s.edges} edges"
-    else:
-        cut = f"thresholded at {listed([f'{level:g}' for level in s.threshold])}"
-    return f"Each segment's network is the consensus of {s.network_runs} factorisations, {cut}."

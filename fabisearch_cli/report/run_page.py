@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.analysis import Analysis
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.report.glass_brain import brain_uri
 from fabisearch_cli.report.matrices import colour_limit, consensus_figure, rank_figure, what_changed
 from fabisearch_cli.report.methods_text import methods_text

@@ -1,19 +1,10 @@
 """The answer in plain words, for the terminal and the report alike."""
 
-from collections.abc import Sequence
-
-from fabisearch_cli.analysis import Analysis, Candidate
-from fabisearch_cli.cautions import FAR_FROM_PEAK
+from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
+from fabisearch_cli.analysis.findings import Analysis, Candidate
 from fabisearch_cli.inputs.series import RoiSeries
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n} {noun}{'' if n == 1 else 's'}"
-
-
-def listed(items: Sequence[object]) -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} and {last}" if first else last
+from fabisearch_cli.report.network_text import network_lines
+from fabisearch_cli.wording import counted, listed
 
 
 def describe_shape(series: RoiSeries) -> str:
@@ -73,21 +64,8 @@ def qualifications(analysis: Analysis) -> list[str]:
 def summarize(analysis: Analysis) -> list[str]:
     method = analysis.series.settings.method
     opening = f"{describe_shape(analysis.series)}, method {method}, rank {analysis.rank}"
-    return [opening, answer(analysis), *qualifications(analysis), *_edges(analysis)]
+    return [opening, answer(analysis), *qualifications(analysis), *network_lines(analysis)]
 
 
 def summarize_networks(analysis: Analysis) -> list[str]:
-    return [f"{describe_shape(analysis.series)}, rank {analysis.rank}", *_edges(analysis)]
-
-
-def _edges(analysis: Analysis) -> list[str]:
-    if not analysis.networks:
-        return []
-    counts = [
-        " / ".join(
-            f"{cut.n_edges}{'' if cut.threshold is None else f' (λ = {cut.threshold:g})'}"
-            for cut in network.cuts
-        )
-        for network in analysis.networks
-    ]
-    return [f"{counted(len(counts), 'network')}, with {listed(counts)} edges."]
+    return [f"{describe_shape(analysis.series)}, rank {analysis.rank}", *network_lines(analysis)]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fabisearch_cli.analysis import Analysis
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.inputs.series import Event, Timeline
 from fabisearch_cli.report.drawing import (
     ACCEPTED,

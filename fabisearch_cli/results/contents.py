@@ -4,10 +4,11 @@ from dataclasses import astuple, fields
 
 import numpy as np
 
-from fabisearch_cli.analysis import Analysis, Candidate
+from fabisearch_cli.analysis.findings import Analysis, Candidate
 from fabisearch_cli.inputs.series import Rois, RoiSeries
 from fabisearch_cli.results import names
-from fabisearch_cli.results.delimited import matrix_text, table_text
+from fabisearch_cli.results.delimited import table_text
+from fabisearch_cli.results.network_files import network_files
 
 CANDIDATE_COLUMNS = tuple(field.name for field in fields(Candidate))
 CHANGE_POINT_COLUMNS = CANDIDATE_COLUMNS[: CANDIDATE_COLUMNS.index("accepted")]
@@ -50,12 +51,7 @@ def segment_files(analysis: Analysis) -> dict[str, str]:
         ),
         names.EVENTS: table_text(["onset", "duration", "trial_type"], events, "\t"),
     }
-    for number, network in enumerate(analysis.networks, 1):
-        files[names.consensus(number)] = matrix_text(network.names, network.consensus)
-        for cut in network.cuts:
-            name = names.adjacency(number, None if cut is network.cuts[0] else cut.threshold)
-            files[name] = matrix_text(network.names, cut.matrix)
-    return files
+    return files | network_files(analysis)
 
 
 def detection_files(analysis: Analysis) -> dict[str, str]:

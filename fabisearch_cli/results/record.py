@@ -8,10 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fabisearch_cli.analysis import Analysis
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.results.names import FORMAT_VERSION
+from fabisearch_cli.results.network_files import describe_networks
 from fabisearch_cli.version import __version__
 
 Record = dict[str, Any]
@@ -48,11 +49,7 @@ def describe_analysis(analysis: Analysis) -> Record:
         "rank_losses": list(analysis.rank_estimate.losses),
         "rank_shuffled_losses": list(analysis.rank_estimate.shuffled_losses),
         "change_points": [segment.start for segment in analysis.segments[1:]],
-        "networks": [
-            {"segment": number, "threshold": cut.threshold, "n_edges": cut.n_edges}
-            for number, network in enumerate(analysis.networks, 1)
-            for cut in network.cuts
-        ],
+        **describe_networks(analysis),
         "warnings": list(analysis.warnings),
     }
 

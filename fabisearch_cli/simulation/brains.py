@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import Simulation, State, abrupt, autoregressive, clustered
-from fabisearch_cli.streams import stream
 
 # In each state, the communities of a group move together; the rest form one more group.
 _STATES = {

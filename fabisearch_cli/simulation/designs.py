@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fabisearch_cli.streams import stream
+from fabisearch_cli.runtime.streams import stream
 
 
 @dataclass(frozen=True)

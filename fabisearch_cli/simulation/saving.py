@@ -16,11 +16,11 @@ from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results.atomic import write_atomically
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.names import FORMAT_VERSION
+from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation import brains, designs
 from fabisearch_cli.simulation.designs import Simulation
 from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
-from fabisearch_cli.streams import stream
 
 # The MNI box in 4 mm voxels, which still hold every Gordon parcel.
 _SHAPE = (46, 55, 46)

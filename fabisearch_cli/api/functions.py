@@ -12,14 +12,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fabisearch_cli import pipeline
-from fabisearch_cli.analysis import Analysis, Network
+from fabisearch_cli.analysis import pipeline
+from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.rank import choose_rank
+from fabisearch_cli.analysis.requirements import check_cut, check_detectable
+from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.companions import find_companions, for_run
 from fabisearch_cli.inputs.load import load_series
 from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.nmf.rank import RankEstimate
-from fabisearch_cli.requirements import check_cut, check_detectable
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import keys_of, make_settings
 
@@ -33,7 +36,7 @@ def extract(series: Any, *, jobs: int | None = None, **options: Any) -> RoiSerie
 def estimate_rank(series: Any, *, jobs: int | None = None, **options: Any) -> RankEstimate:
     """The rank that `detect` would use, with the loss curves behind it."""
     with _loaded(series, jobs, options) as (cleaned, runtime):
-        return pipeline.choose_rank(cleaned, len(cleaned.values), runtime)
+        return choose_rank(cleaned, len(cleaned.values), runtime)
 
 
 def detect(series: Any, *, jobs: int | None = None, **options: Any) -> Analysis:
@@ -47,7 +50,7 @@ def estimate_network(
 ) -> tuple[Network, ...]:
     """One network for each segment between the change points; without any, for the whole run."""
     with _loaded(series, jobs, options, check_cut) as (cleaned, runtime):
-        return pipeline.analyze_segments(cleaned, list(change_points), runtime).networks
+        return analyze_segments(cleaned, list(change_points), runtime).networks
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fabisearch_cli.analysis import Candidate, Network
+from fabisearch_cli.analysis.findings import Candidate
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.settings import Settings
 
@@ -62,13 +62,3 @@ def about_rank(estimate: RankEstimate, settings: Settings) -> Iterator[str]:
         )
     if len(own) > 1 and own[-2] - own[-1] > shuffled[-2] - shuffled[-1]:
         yield f"The rank search stopped at {estimate.rank}, the highest rank that fits this run."
-
-
-def about_networks(networks: Sequence[Network], settings: Settings) -> Iterator[str]:
-    for number, network in enumerate(networks, 1):
-        n_edges = network.cuts[0].n_edges
-        if settings.edges and not 0.5 <= n_edges / settings.edges <= 2:
-            yield (
-                f"Segment {number} has {n_edges} edges, the nearest to {settings.edges} that ties "
-                "in its consensus allow. More --network-runs break ties."
-            )

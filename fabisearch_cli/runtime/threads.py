@@ -1,54 +1,17 @@
-"""What a computation needs besides its data: threads, progress, and memory of finished stages."""
+"""The threads that a computation runs on."""
 
-import hashlib
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fabisearch_cli.runtime.checkpoints import Checkpoints, Value
+from fabisearch_cli.runtime.cores import available_cores
+from fabisearch_cli.runtime.progress import Progress
+
 Item = TypeVar("Item")
-Value = TypeVar("Value")
-
-_SCHEDULER_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
-
-
-def available_cores() -> int:
-    """The cores this process may use, by its affinity, its container and its batch scheduler."""
-    from joblib import cpu_count
-
-    stated = [os.environ.get(name, "") for name in _SCHEDULER_ALLOWANCES]
-    return min([int(cpu_count()), *(int(n) for n in stated if n.isdigit() and int(n) > 0)])
-
-
-def digest(values: np.ndarray) -> str:
-    """Stands for an array among the things that a checkpoint depends on."""
-    return hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
-
-
-class Progress:
-    """Hears how far the work is. This base class stays silent."""
-
-    def stage(self, name: str, total: float) -> None:
-        """A stage begins that has about `total` units of work."""
-
-    def advance(self, amount: float = 1) -> None:
-        """Called from any thread."""
-
-    def tell(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        """How the input was understood, before the long work begins."""
-
-
-class Checkpoints:
-    """Keeps the results of finished stages. This base class keeps nothing."""
-
-    def remember(
-        self, stage: str, depends_on: Mapping[str, Any], work: Callable[[], Value]
-    ) -> Value:
-        """The result of `work`, which is made of plain lists, dicts and numbers."""
-        return work()
 
 
 class Runtime:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from fabisearch_cli.settings import count, option, switch
+from fabisearch_cli.settings.fields import count, option, switch
 
 DEFAULT_OUT = "fabisearch_out"
 SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")

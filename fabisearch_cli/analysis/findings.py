@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.inputs.series import RoiSeries, Segment
-from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 
 
@@ -27,20 +27,6 @@ class Candidate:
     fd_after: float | None
     accepted: bool
     accepted_by_permutation: bool | None
-
-
-@dataclass(frozen=True, eq=False)
-class Network:
-    """Matrices have a row and a column for every name, NaN for a dropped ROI."""
-
-    segment: Segment
-    names: tuple[str, ...]
-    consensus: np.ndarray
-    cuts: tuple[Adjacency, ...]  # more than one only with several thresholds
-
-    @property
-    def adjacency(self) -> np.ndarray:
-        return self.cuts[0].matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""One run from cleaned series to findings: early refusals, the pipeline, and cautions."""

@@ -1,0 +1,13 @@
+"""How many threads to use by default."""
+
+import os
+
+_SCHEDULER_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
+
+
+def available_cores() -> int:
+    """The cores this process may use, by its affinity, its container and its batch scheduler."""
+    from joblib import cpu_count
+
+    stated = [os.environ.get(name, "") for name in _SCHEDULER_ALLOWANCES]
+    return min([int(cpu_count()), *(int(n) for n in stated if n.isdigit() and int(n) > 0)])

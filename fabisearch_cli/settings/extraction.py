@@ -1,0 +1,168 @@
+"""How an input is read and cleaned."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fabisearch_cli.settings.fields import OptionGroup, option, switch
+
+DEFAULT_ATLAS = "gordon333"
+PATH_KEYS = ("atlas", "labels", "mask", "confounds", "events")
+# Values of those keys that name no file.
+NOT_PATHS = {"atlas": (DEFAULT_ATLAS,), "mask": ("none",), "confounds": ("auto", "none")}
+
+_POSITIVE = "a number above 0"
+_FILE = "the path of a file"
+
+
+class ExtractionSettings(OptionGroup):
+    atlas: str = option(
+        DEFAULT_ATLAS,
+        "extraction",
+        "NAME|FILE",
+        f"{DEFAULT_ATLAS} or {_FILE}",
+        "Parcellation: a name, a label image or a CIFTI dlabel.",
+    )
+    labels: str | None = option(
+        None, "extraction", "FILE", _FILE, "Table of the ROIs' names, communities and coordinates."
+    )
+    tr: float | None = option(
+        None,
+        "extraction",
+        "SECONDS",
+        _POSITIVE,
+        "Repetition time. Default: the sidecar's, else the header's.",
+        gt=0,
+    )
+    high_pass: float | None = option(
+        None,
+        "extraction",
+        "HZ",
+        "a frequency of 0 or more",
+        "High-pass cut-off; 0 is none. Default: 0.01 for images, none for tables.",
+        ge=0,
+        off=0,
+    )
+    low_pass: float | None = option(
+        None,
+        "extraction",
+        "HZ",
+        "a frequency of 0 or more",
+        "Low-pass cut-off; 0 is none. Default: 0.1 for images, none for tables.",
+        ge=0,
+        off=0,
+    )
+    filter: bool = switch(True, "extraction", "--no-filter turns both cut-offs off.")
+    detrend: bool | None = switch(
+        None, "extraction", "Remove a linear trend. Default: on for images, off for tables."
+    )
+    standardize: bool = switch(
+        True, "extraction", "z-score each ROI before the shift. --shift 0 turns the default off."
+    )
+    smooth: float | None = option(
+        None,
+        "extraction",
+        "FWHM",
+        "a width from 0 to 50 mm",
+        "Smooth images, in mm.",
+        ge=0,
+        le=50,
+        off=None,
+    )
+    mask: str | None = option(
+        None,
+        "extraction",
+        "FILE",
+        f"none or {_FILE}",
+        "Brain mask, or none. Default: fMRIPrep's, where there is one.",
+        off="none",
+    )
+    min_coverage: float = option(
+        0.5,
+        "extraction",
+        "SHARE",
+        "a number from 0 to 1",
+        "Drop parcels with a smaller share of usable voxels.",
+        ge=0,
+        le=1,
+    )
+    confounds: str = option(
+        "auto",
+        "extraction",
+        "FILE|auto|none",
+        f"auto, none or {_FILE}",
+        "Confounds table; auto finds fMRIPrep's from the run's name.",
+        off="none",
+    )
+    denoise: str = option(
+        "paper",
+        "extraction",
+        "NAME",
+        "a preset's name or a list of columns",
+        "Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple, "
+        "scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas.",
+        off="none",
+    )
+    dummy_scans: Annotated[int, Field(ge=0)] | Literal["auto"] = option(
+        "auto",
+        "extraction",
+        "N|auto",
+        "auto or a whole number of 0 or more",
+        "Volumes to drop at the start; auto takes those that the confounds mark.",
+    )
+    fd_threshold: float | None = option(
+        None,
+        "extraction",
+        "MM",
+        _POSITIVE,
+        "Censor volumes whose framewise displacement is larger.",
+        gt=0,
+        off=None,
+    )
+    events: str | None = option(
+        None, "extraction", "FILE", _FILE, "BIDS events, drawn beside the change points."
+    )
+    transpose: bool | None = switch(
+        None, "extraction", "A table has its ROIs in rows. Default: worked out."
+    )
+    header: bool | None = switch(
+        None, "extraction", "A table's first row holds names. Default: worked out."
+    )
+    index: bool | None = switch(
+        None, "extraction", "A table's first column labels the rows. Default: worked out."
+    )
+    decimal: Literal["point", "comma"] | None = option(
+        None, "extraction", "", "point or comma", "A table's decimal mark. Default: worked out."
+    )
+    encoding: str | None = option(
+        None,
+        "extraction",
+        "NAME",
+        "an encoding such as cp1252",
+        "Encoding of a text table. Default: worked out.",
+    )
+    sheet: str | None = option(
+        None,
+        "extraction",
+        "NAME",
+        "a name",
+        "The Excel sheet or MATLAB variable to read, where there are several.",
+    )
+
+    @field_validator("denoise", mode="before")
+    @classmethod
+    def _accept_a_list_of_columns(cls, value: Any) -> Any:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _accept_a_number_as_a_name(cls, value: Any) -> Any:
+        return str(value) if type(value) is int else value
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
+            raise ValueError(
+                f"high_pass ({self.high_pass:g} Hz) must be below low_pass ({self.low_pass:g} Hz)"
+            )
+        return self

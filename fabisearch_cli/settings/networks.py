@@ -1,0 +1,64 @@
+"""How each segment's network is estimated and cut."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
+
+DEFAULT_CLUSTERS = 7
+NETWORK_CUTS = ("clusters", "threshold", "edges")
+
+
+class NetworkSettings(OptionGroup):
+    networks: bool = switch(True, "networks", "Estimate a network for each segment.")
+    network_method: Literal["stable", "published"] = option(
+        "stable",
+        "networks",
+        "",
+        "stable or published",
+        "The estimator; published is the paper's consensus.",
+    )
+    clusters: int | None = count(
+        None, "networks", 1, "Link the ROIs within each of N clusters. Default: 7."
+    )
+    threshold: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = option(
+        (),
+        "networks",
+        "L",
+        "one or more numbers from 0 to below 1",
+        "Link ROIs whose consensus is above L. May repeat.",
+    )
+    edges: int | None = count(
+        None, "networks", 1, "Use the threshold that comes closest to N edges.", most=10**8
+    )
+    network_runs: int = count(100, "networks", 1, "Random starts in the consensus.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cut_into_clusters_by_default(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if all(given.get(cut) in (None, (), []) for cut in NETWORK_CUTS):
+            return {**given, "clusters": DEFAULT_CLUSTERS}
+        return given
+
+    @field_validator("threshold", mode="before")
+    @classmethod
+    def _accept_one_threshold(cls, value: Any) -> Any:
+        return (
+            (value,) if type(value) is not bool and isinstance(value, str | int | float) else value
+        )
+
+    @model_validator(mode="after")
+    def _check_one_cut(self) -> Self:
+        cuts = [cut for cut in NETWORK_CUTS if getattr(self, cut)]
+        if len(cuts) > 1:
+            raise ValueError(f"{' and '.join(cuts)} each cut the network; give only one of them")
+        return self
+
+
+def overlay(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge two sets of options. A way to cut networks in `winners` replaces any in `base`."""
+    if any(cut in winners for cut in NETWORK_CUTS):
+        base = {key: value for key, value in base.items() if key not in NETWORK_CUTS}
+    return {**base, **winners}

@@ -1,0 +1,62 @@
+"""All that decides a run's results: the three groups, and the defaults that span them."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import BaseModel, model_validator
+
+from fabisearch_cli.settings.detection import DetectionSettings
+from fabisearch_cli.settings.extraction import ExtractionSettings
+from fabisearch_cli.settings.fields import aspects, count, switch, validated
+from fabisearch_cli.settings.networks import NetworkSettings
+
+GROUPS = ("extraction", "detection", "networks")
+_AS_PUBLISHED = {"stationary_check": False, "refine": False, "network_method": "published"}
+
+
+class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
+    """None means: off, or worked out from the input."""
+
+    as_published: bool = switch(False, "", "The paper's rule and the paper's networks.")
+    report: bool = switch(True, "", "Write the HTML report.")
+    seed: int = count(0, "", 0, "Same seed, same results.", most=2**32 - 1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_dependent_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        implied: dict[str, Any] = {}
+        if str(given.get("method")).strip().lower() == "ncpd":
+            implied["n_reps"] = 1000
+        if _is_zero(given.get("shift")):
+            implied["standardize"] = False
+        if str(given.get("as_published")).lower() in ("true", "yes", "on", "1"):
+            implied |= _AS_PUBLISHED
+        return implied | given
+
+    def pick(self, *keys: str) -> dict[str, Any]:
+        return self.model_dump(mode="json", include=set(keys))
+
+    def grouped(self) -> dict[str, Any]:
+        """The settings in the layout of an experiment's YAML file."""
+        return self.pick(*keys_of("")) | {group: self.pick(*keys_of(group)) for group in GROUPS}
+
+
+def _is_zero(value: Any) -> bool:
+    try:
+        return float(value) == 0
+    except (TypeError, ValueError):
+        return False
+
+
+def describe(
+    key: str, aspect: Literal["group", "metavar", "allowed"], model: type[BaseModel] = Settings
+) -> str:
+    return str(aspects(model, key)[aspect])
+
+
+def keys_of(*groups: str, model: type[BaseModel] = Settings) -> list[str]:
+    return [key for key in model.model_fields if describe(key, "group", model) in groups]
+
+
+def make_settings(given: Mapping[str, Any]) -> Settings:
+    return validated(Settings, given)
