@@ -3,8 +3,9 @@ from pathlib import Path
 import pytest
 
 from fabisearch_cli import FabisearchError
-from fabisearch_cli.experiment.config import checked, read_config
+from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.settings import PATH_KEYS
 from tests.makers import record
 
 
@@ -85,3 +86,10 @@ def test_flags_win_over_the_file(cli, table):
         None,
         20,
     ]
+
+
+@pytest.mark.parametrize("key", [*PATH_KEYS, "bids", "bids_filter_file"])
+def test_every_path_is_relative_to_the_file_that_states_it(key, tmp_path):
+    settings, plan = load(f"out: results\n{key}: some/file")
+    assert (settings.model_dump() | plan.model_dump())[key] == str(tmp_path / "e/some/file")
+    assert f"{key}: ../some/file\n" in resolved_text(settings, plan)

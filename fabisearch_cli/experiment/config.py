@@ -24,7 +24,7 @@ from fabisearch_cli.settings import (
     make_settings,
     validated,
 )
-from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.settings.plan import PLAN_PATH_KEYS, Plan
 
 # Within its block, the key that carries the block's own value.
 _BLOCKS = {"bids": "root", "simulation": "name", "group": "group"} | {
@@ -86,7 +86,7 @@ def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
     paths = {
         key: absolute(given[key])
-        for key in (*PATH_KEYS, "out", "bids")
+        for key in (*PATH_KEYS, *PLAN_PATH_KEYS)
         if key in given and given[key].lower() not in NOT_PATHS.get(key, ())
     }
     patterns = (
@@ -111,8 +111,8 @@ def resolved_text(settings: Settings, plan: Plan) -> str:
         mode="json", exclude_defaults=True, exclude={"jobs", "scheduler", "cluster"}
     )
     content = {"format_version": plan.format_version, **stated, "out": ".", **settings.grouped()}
-    for block, key in [(content, "bids"), *((content["extraction"], key) for key in PATH_KEYS)]:
-        if block.get(key):
+    for block in (content, *(content[group] for group in GROUPS)):
+        for key in filter(block.get, (*PATH_KEYS, *PLAN_PATH_KEYS)):
             block[key] = seen_from_out(block[key])
     if plan.inputs:
         content["inputs"] = [seen_from_out(pattern) for pattern in plan.inputs]

@@ -8,6 +8,7 @@ from fabisearch_cli.settings.fields import count, option, switch
 
 DEFAULT_OUT = "fabisearch_out"
 SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")
+PLAN_PATH_KEYS = ("out", "bids", "bids_filter_file")
 _LABELS = "one or more labels"
 
 
@@ -31,6 +32,13 @@ class Plan(BaseModel):
         "NAME",
         "a template's name",
         "Use runs in this space. Default: the atlas's, else another MNI.",
+    )
+    bids_filter_file: str | None = option(
+        None,
+        "bids",
+        "FILE",
+        "the path of a JSON file",
+        "Only the runs that its 'bold' entry selects, as in fMRIPrep.",
     )
 
     simulation: Literal[SIMULATIONS] | None = option(  # type: ignore[valid-type]
