@@ -10,7 +10,7 @@ from fabisearch_cli.inputs.files import base_name, read_text
 from fabisearch_cli.inputs.series import Remarks
 
 # The entities that tell one acquisition from another, in BIDS order.
-IDENTITY = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
+IDENTITY = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
 
 
 def entities(path: Path) -> dict[str, str]:

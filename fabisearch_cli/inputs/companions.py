@@ -4,6 +4,7 @@ import glob
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, atlas_table
@@ -20,6 +21,7 @@ _CONFOUND_NAMES = (
 _PLACEHOLDER = re.compile(rf"\{{(stem|{'|'.join(IDENTITY)})\}}")
 # One set of confounds and one mask serve all echoes and parts.
 _SHARED = ("echo", "part")
+_TELLING = ("space", "tpl", "desc")
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ def for_run(settings: Settings, source: Path) -> Settings:
 
     paths = {key: path for key in PATH_KEYS if (path := getattr(settings, key))}
     return settings.model_copy(update={key: _PLACEHOLDER.sub(value, p) for key, p in paths.items()})
+
+
+def reading_hints(source: Path, companions: Companions) -> dict[str, Any]:
+    """All that the files' names decide about their reading. Moving a file changes none of it."""
+    files = {"input": source} | companions.by_role()
+    return {
+        role: [extension(path), {k: v for k, v in entities(path).items() if k in _TELLING}]
+        for role, path in files.items()
+    }
 
 
 def find_companions(source: Path | None, settings: Settings) -> Companions:
