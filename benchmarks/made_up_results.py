@@ -10,8 +10,10 @@ from fabisearch_cli.inputs.series import Event, Rois, RoiSeries, Timeline
 from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import contents, names
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import describe_analysis
 from fabisearch_cli.results.store import Store
+from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 
 
@@ -25,7 +27,7 @@ def write_run(
     events: Sequence[Event] = (),
 ) -> None:
     timeline = Timeline(n_volumes, np.arange(n_volumes), 2.0)
-    values = np.zeros((n_volumes, len(rois)))
+    values = stream(0, name).standard_normal((n_volumes, len(rois)))
     series = RoiSeries(
         values, rois, timeline, np.ones(len(rois)), make_settings({}), events=tuple(events)
     )
@@ -42,4 +44,4 @@ def write_run(
     )
     files = contents.segment_files(analysis) | contents.detection_files(analysis)
     files[names.COVERAGE] = contents.roi_table(rois)
-    Store(out, Path(name), name, frozenset()).commit("detect", files, describe_analysis(analysis))
+    Store(ResultsFolder(out), "detect", Path(name), name).commit(files, describe_analysis(analysis))

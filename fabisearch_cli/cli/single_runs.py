@@ -93,15 +93,13 @@ def _process(
     from fabisearch_cli.experiment.discovery import expand
     from fabisearch_cli.experiment.job import Job, kept_apart
     from fabisearch_cli.experiment.tasks import attempt
+    from fabisearch_cli.results.not_inputs import without_results
     from fabisearch_cli.results.reading import read_change_points
 
     with session(**given) as s:
         points = tuple(sorted(set(read_change_points(change_points))))
-        jobs = kept_apart(
-            [
-                Job(command, path, Path(s.plan.out), s.settings, s.force, points)
-                for path in expand(inputs)
-            ]
-        )
+        out = Path(s.plan.out)
+        paths = without_results(expand(inputs), inputs, out, s.remarks)
+        jobs = kept_apart([Job(command, path, out, s.settings, s.force, points) for path in paths])
         if s.console.report(attempt(job, s.plan.jobs, s.console.watch(job.name)) for job in jobs):
             sys.exit(1)

@@ -2,43 +2,71 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import read_json
+from fabisearch_cli.inputs.files import read_text
+from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results import names
-from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.version import __version__
 
+_DESCRIPTION = "dataset_description.json"
 _NOT_IN_BIDS = (
-    "*.csv",
-    "*.html",
-    *(f"*{name}" for name in (names.TIMESERIES, names.COVERAGE, names.SCORES, names.EVENTS)),
+    *(f"*.{kind}" for kind in ("csv", "html", "png")),
+    *(f"*{name}" for name in (*names.SHARED_WITH_OTHER_TOOLS, names.SCORES)),
+    "*_segment-*.tsv",
     *(f"*{name}" for name in names.RECORDS.values()),
     names.RESOLVED_SETTINGS,
-    f"{names.GROUP_FOLDER}/",
+    f"/{names.GROUP_FOLDER}",
 )
+# With this line of release 1's, the validator still finds the folder itself.
+_OUTDATED = f"{names.GROUP_FOLDER}/"
+
+
+def is_derivatives(out: Path) -> bool:
+    description = out / _DESCRIPTION
+    return description.exists() and any(map(_is_us, _makers(read_json(description))))
 
 
 def check_own_folder(out: Path, root: Path) -> None:
-    description = out / "dataset_description.json"
-    makers = read_json(description).get("GeneratedBy") if description.exists() else "fabisearch"
-    if out.resolve() == root.resolve() or "fabisearch" not in str(makers):
+    if out.resolve() == root.resolve() or (
+        (out / _DESCRIPTION).exists() and not is_derivatives(out)
+    ):
         raise FabisearchError(
             "this folder holds another data set; give a folder of its own for the results", out
         )
 
 
-def describe_dataset(out: Path) -> None:
-    description = {
+def describe_dataset(folder: ResultsFolder) -> None:
+    """What the user has added to either file stays."""
+    folder.amend(_DESCRIPTION, _described)
+    folder.amend(".bidsignore", _ignoring)
+
+
+def _described(path: Path) -> str:
+    description: dict[str, Any] = {
         "Name": "FaBiSearch change points and networks",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "fabisearch", "Version": __version__}],
-    }
-    path, ignore = out / "dataset_description.json", out / ".bidsignore"
-    # What the user has added to either file stays.
-    if path.exists():
-        description |= read_json(path) | {"GeneratedBy": description["GeneratedBy"]}
-    lines = ignore.read_text(errors="replace").splitlines() if ignore.exists() else []
-    write_atomically(path, json.dumps(description, indent=2) + "\n")
-    write_atomically(ignore, "\n".join(dict.fromkeys([*lines, *_NOT_IN_BIDS])) + "\n")
+        "GeneratedBy": [{"Name": "fabisearch"}],
+    } | (read_json(path) if path.exists() else {})
+    for maker in filter(_is_us, _makers(description)):
+        maker["Version"] = __version__
+    return json.dumps(description, indent=2, ensure_ascii=False) + "\n"
+
+
+def _ignoring(path: Path) -> str:
+    lines = read_text(path, Remarks()).splitlines() if path.exists() and path.stat().st_size else []
+    lines = [line for line in lines if line != _OUTDATED]
+    return "\n".join(lines + [line for line in _NOT_IN_BIDS if line not in lines]) + "\n"
+
+
+def _makers(description: dict[str, Any]) -> list[Any]:
+    makers = description.get("GeneratedBy")
+    return makers if isinstance(makers, list) else []
+
+
+def _is_us(maker: Any) -> bool:
+    return isinstance(maker, dict) and maker.get("Name") == "fabisearch"

@@ -1,22 +1,23 @@
 """An experiment's tasks, and the files that sum them up."""
 
-import json
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.experiment.config import resolved_text
-from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset
-from fabisearch_cli.experiment.discovery import bids_runs, expand, selected
+from fabisearch_cli.experiment.config import checked, read_config, resolved_text
+from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
+from fabisearch_cli.experiment.discovery import _only, bids_runs, expand, selected
 from fabisearch_cli.experiment.job import Job, kept_apart
 from fabisearch_cli.experiment.study import Dataset, study_design
 from fabisearch_cli.experiment.tasks import Done, Failed
-from fabisearch_cli.group.change_points import change_point_table
+from fabisearch_cli.group.change_points import change_point_table, members_of
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.results import names
-from fabisearch_cli.results.atomic import write_atomically
-from fabisearch_cli.results.reading import FinishedRun, finished_runs
-from fabisearch_cli.results.store import check_writable, located
+from fabisearch_cli.results import file_sets, names
+from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.not_inputs import without_results
+from fabisearch_cli.results.paths import check_writable, entities_along, located
+from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
@@ -39,22 +40,38 @@ def tasks_of(
         return [
             Job("detect", run, out / run.parent.relative_to(root), settings, force) for run in runs
         ]
-    # A broad pattern must not feed on an earlier run's results.
-    own = {located(run.path(name)) for run in finished_runs(out) for name in run.record["files"]}
-    runs = [run for run in expand(plan.inputs) if located(run) not in own]
-    return kept_apart([Job("detect", run, out, settings, force) for run in runs])
+    runs = without_results(expand(plan.inputs), plan.inputs, out, remarks)
+    # Stems are settled among all inputs, so that they do not depend on who is asked for.
+    jobs = kept_apart([Job("detect", run, out, settings, force) for run in runs])
+    return _only(jobs, lambda job: entities_along(job.source), plan, Path(plan.inputs[0]))
 
 
 def begin(plan: Plan, settings: Settings) -> None:
-    out = Path(plan.out)
-    check_writable(out)
-    write_atomically(out / names.RESOLVED_SETTINGS, resolved_text(settings, plan))
-    if plan.bids:
-        describe_dataset(out)
+    """Refuse now if the experiment could not be concluded, then describe it."""
+    folder = ResultsFolder(Path(plan.out))
+    check_writable(folder.path)
     if plan.simulation:
-        write_atomically(
-            out / names.STUDY, json.dumps(study_design(plan, settings), indent=2) + "\n"
-        )
+        folder.check(file_sets.STUDY)
+    else:
+        folder.check(file_sets.ALL_CHANGE_POINTS, names.ALL_CHANGE_POINTS.__eq__)
+    if plan.group and plan.simulation:
+        folder.check(file_sets.COMPARISON, names.COMPARISON.__contains__)
+    elif plan.group:
+        folder.check(file_sets.GROUP, names.group_files(settings.report).fullmatch)
+    text = resolved_text(settings, plan)
+    if not _states(folder.path / names.RESOLVED_SETTINGS, text):
+        folder.write(file_sets.SETTINGS, {names.RESOLVED_SETTINGS: text})
+    if plan.bids:
+        describe_dataset(folder)
+    if plan.simulation:
+        folder.write_record(file_sets.STUDY, study_design(plan, settings))
+
+
+def _states(path: Path, text: str) -> bool:
+    """Whether the file says the same in other words, as when it was edited and is being run."""
+    with suppress(FabisearchError):
+        return path.is_file() and resolved_text(*checked(read_config(path, Remarks()))) == text
+    return False
 
 
 def conclude(
@@ -65,36 +82,61 @@ def conclude(
     remarks: Remarks,
 ) -> list[str]:
     """Write the table of all change points and the group analyses; returns what to print."""
-    out = Path(plan.out)
+    folder = ResultsFolder(Path(plan.out))
     if plan.simulation:
-        return sum_up(plan, settings, remarks) if plan.group and finished_studies(out) else []
-    failed = {outcome.name for outcome in outcomes if isinstance(outcome, Failed)}
-    sources = {located(task.source): task.name for task in tasks if isinstance(task, Job)}
+        return (
+            sum_up(plan, settings, remarks) if plan.group and finished_studies(folder.path) else []
+        )
+    records = [o.record for o in outcomes if isinstance(o, Done) and o.record]
+    runs = [run for run in map(FinishedRun.at, sorted(set(records))) if run]
+    # Under the lock, so that of several shards the last to write has seen all the others' runs.
+    with folder.locked():
+        others = _of_other_calls(folder, plan, tasks, outcomes, runs)
+        table = change_point_table(members_of([*runs, *others]))
+        remarks.warnings += folder.write(
+            file_sets.ALL_CHANGE_POINTS, {names.ALL_CHANGE_POINTS: table}
+        )
+    lines = [f"All change points: {folder.path / names.ALL_CHANGE_POINTS}"]
+    return lines + (_group(runs, plan, settings, remarks) if plan.group and runs else [])
 
-    def belongs(run: FinishedRun) -> bool:
-        name = sources.get(located(run.folder / run.record["input"]["path"]))
-        # Calls for different participants fill one derivatives folder.
-        return name not in failed and (name is not None or plan.bids is not None)
 
-    runs = list(filter(belongs, finished_runs(out)))
-    write_atomically(out / names.ALL_CHANGE_POINTS, change_point_table(runs))
-    lines = [f"All change points: {out / names.ALL_CHANGE_POINTS}"]
-    return lines + (sum_up(plan, settings, remarks, runs) if plan.group and runs else [])
+def _of_other_calls(
+    folder: ResultsFolder,
+    plan: Plan,
+    tasks: list[Job] | list[Dataset],
+    outcomes: Collection[Done | Failed],
+    runs: list[FinishedRun],
+) -> list[FinishedRun]:
+    """Calls for other shards, participants, sessions or tasks fill the same folder."""
+    attempted, here = {outcome.name for outcome in outcomes}, {(r.folder, r.stem) for r in runs}
+    is_left = {located(t.source): t.name not in attempted for t in tasks if isinstance(t, Job)}
+    is_part = bool(plan.bids or plan.participant_label or plan.session_label or plan.task)
+    return [
+        run
+        for run in folder.runs()
+        if is_left.get(run.source, is_part) and (run.folder, run.stem) not in here
+    ]
 
 
-def sum_up(
-    plan: Plan, settings: Settings, remarks: Remarks, runs: list[FinishedRun] | None = None
-) -> list[str]:
-    """The group analyses of `runs`; without them, of whatever is finished in the results folder."""
-    out = Path(plan.out)
-    if runs := runs or finished_runs(out):
-        from fabisearch_cli.report.group_page import write_group
-
-        return write_group(selected(runs, plan), plan, settings, remarks)
-    if studies := finished_studies(out):
+def sum_up(plan: Plan, settings: Settings, remarks: Remarks) -> list[str]:
+    """The group analyses, or the comparison of studies, of whatever is finished in the folder."""
+    folder = ResultsFolder(Path(plan.out))
+    if runs := folder.runs():
+        return _group(selected(runs, plan), plan, settings, remarks)
+    if studies := finished_studies(folder.path):
         from fabisearch_cli.report.comparison import write_comparison
 
-        return write_comparison(studies, out)
+        return write_comparison(studies, folder.path)
     raise FabisearchError(
-        "there are no finished results in it; give the --out of detect, run or bids", out
+        "there are no finished results in it; give the --out of detect, run or bids", folder.path
     )
+
+
+def _group(runs: list[FinishedRun], plan: Plan, settings: Settings, remarks: Remarks) -> list[str]:
+    from fabisearch_cli.report.group_page import write_group
+
+    folder = ResultsFolder(Path(plan.out))
+    lines = write_group(folder, runs, plan, settings, remarks)
+    if is_derivatives(folder.path):
+        describe_dataset(folder)
+    return lines

@@ -16,10 +16,11 @@ from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.results import names
-from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
-from fabisearch_cli.results.studies import dataset_path, read_dataset
+from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.record import upgrade_notice, versions
+from fabisearch_cli.results.studies import read_dataset
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
@@ -30,8 +31,9 @@ from fabisearch_cli.version import __version__
 
 
 def study_design(plan: Plan, settings: Settings) -> dict[str, Any]:
-    design = plan.model_dump(include={"simulation", "band_pass", "ar"})
-    design |= {"format_version": names.FORMAT_VERSION, "settings": settings.model_dump(mode="json")}
+    design: dict[str, Any] = {"format_version": names.FORMAT_VERSION}
+    design |= plan.model_dump(include={"simulation", "band_pass", "ar"})
+    design["settings"] = settings.model_dump(mode="json")
     request = hashlib.sha256(json.dumps([__version__, design], sort_keys=True).encode()).hexdigest()
     return design | {"request": request, "datasets": plan.datasets}
 
@@ -48,22 +50,31 @@ class Dataset:
         return f"{self.plan.simulation}, data set {self.number}"
 
     def is_current(self) -> bool:
-        return (
-            not self.force
-            and read_dataset(Path(self.plan.out), self.number, self._request) is not None
-        )
+        return not self.force and read_dataset(self._folder, self.number, self._request) is not None
+
+    def check(self) -> None:
+        """Refuse, as `run` would, if someone else's file is in the way."""
+        self._folder.check(file_sets.of_dataset(self.number))
 
     def load(self, runtime: Runtime, require: Requirement) -> RoiSeries:
         return self._series(self._simulate(), runtime, require)
 
     def run(self, jobs: int | None, progress: Progress) -> Done:
-        out, skipped = Path(self.plan.out), self.is_current()
-        if not skipped:
-            result = self._analyze(jobs, progress) | {"request": self._request}
-            write_atomically(dataset_path(out, self.number), json.dumps(result, indent=2) + "\n")
-        result = read_dataset(out, self.number, self._request) or {}
+        files, notices = file_sets.of_dataset(self.number), []
+        current = None if self.force else read_dataset(self._folder, self.number, self._request)
+        if (result := current) is None:
+            self.check()
+            notices = upgrade_notice(self._folder.record(files), self.settings)
+            result = {"format_version": names.FORMAT_VERSION} | self._analyze(jobs, progress)
+            result |= {"request": self._request, "versions": versions()}
+            self._folder.write_record(files, result)
         found = [c["change_point"] for c in result["candidates"] if c["accepted"]]
-        return Done(self.name, (f"rank {result['rank']}, change points {found}",), skipped=skipped)
+        summary = f"rank {result['rank']}, change points {found}"
+        return Done(self.name, (summary,), tuple(notices), skipped=current is not None)
+
+    @property
+    def _folder(self) -> ResultsFolder:
+        return ResultsFolder(Path(self.plan.out))
 
     @property
     def _request(self) -> str:

@@ -2,6 +2,7 @@
 
 import traceback
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from fabisearch_cli.errors import explain
@@ -14,6 +15,7 @@ class Done:
     summary: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     skipped: bool = False
+    record: Path | None = None  # of the finished run
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,24 @@
 """Whose run each one is, and where its change points fall with the runs end to end."""
 
+import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fabisearch_cli.results import names
 from fabisearch_cli.results.contents import CHANGE_POINT_COLUMNS
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.reading import FinishedRun, natural_order
 
 WHO_COLUMNS = ("subject", "session", "task", "run", "stem")
+# Scripts may count columns, so those added since release 1 follow this one.
+_END_TO_END = CHANGE_POINT_COLUMNS.index("fd_after") + 1
+_COLUMNS = (*CHANGE_POINT_COLUMNS[:_END_TO_END], "end_to_end", *CHANGE_POINT_COLUMNS[_END_TO_END:])
 
 
 @dataclass(frozen=True)
 class Member:
     run: FinishedRun
+    name: str  # no other member's
     subject: str
     session: str
     slot: tuple[str, str]  # task and run: what different people have in common
@@ -21,7 +26,7 @@ class Member:
 
     @property
     def who(self) -> tuple[str, ...]:
-        return self.subject, self.session, *self.slot, self.run.stem
+        return self.subject, self.session, *self.slot, self.name
 
     @property
     def change_points(self) -> list[int]:
@@ -35,6 +40,16 @@ class Member:
 def slot_name(slot: tuple[str, str]) -> str:
     named = [f"{key}-{value}" for key, value in zip(("task", "run"), slot, strict=True) if value]
     return " ".join(named) or "all runs"
+
+
+def names_of(runs: Sequence[FinishedRun]) -> list[str]:
+    """Their stems; with the folder in front, where several have the same."""
+    counts = Counter(run.stem for run in runs)
+    root = os.path.commonpath([run.folder for run in runs]) if runs else ""
+    return [
+        run.stem if counts[run.stem] == 1 else (run.folder / run.stem).relative_to(root).as_posix()
+        for run in runs
+    ]
 
 
 def members_of(runs: Sequence[FinishedRun]) -> list[Member]:
@@ -51,26 +66,21 @@ def members_of(runs: Sequence[FinishedRun]) -> list[Member]:
     for slot in sorted(lengths, key=natural_order):
         offsets[slot], total = total, total + lengths[slot]
     members = [
-        Member(run, entities.get("sub", run.stem), entities.get("ses", ""), slot, offsets[slot])
-        for run, entities, slot in zip(runs, named, slots, strict=True)
+        Member(run, name, entities.get("sub", name), entities.get("ses", ""), slot, offsets[slot])
+        for run, name, entities, slot in zip(runs, names_of(runs), named, slots, strict=True)
     ]
     return sorted(members, key=lambda member: [natural_order(part) for part in member.who])
 
 
-def change_point_table(runs: Sequence[FinishedRun]) -> str:
+def change_point_table(members: Sequence[Member]) -> str:
+    """A column that a run's release did not have stays empty."""
     rows = []
-    for member in members_of(runs):
+    for member in members:
         entities = member.run.entities
-        who = [
-            member.subject,
-            member.session,
-            *(entities.get(key, "") for key in ("task", "run")),
-            member.run.stem,
-        ]
-        for row, point in zip(
-            member.run.rows(names.CHANGE_POINTS), member.change_points, strict=False
-        ):
+        slot = [entities.get(key, "") for key in ("task", "run")]
+        for row in member.run.change_point_rows():
+            cells = row | {"end_to_end": member.offset + int(row["change_point"])}
             rows.append(
-                [*who, *(row.get(column) for column in CHANGE_POINT_COLUMNS), member.offset + point]
+                [member.subject, member.session, *slot, member.name, *map(cells.get, _COLUMNS)]
             )
-    return table_text([*WHO_COLUMNS, *CHANGE_POINT_COLUMNS, "end_to_end"], rows)
+    return table_text([*WHO_COLUMNS, *_COLUMNS], rows)

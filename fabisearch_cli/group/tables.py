@@ -37,7 +37,7 @@ def group_tables(overview: Overview) -> dict[str, str]:
         "runs.csv": table_text(
             [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points"], runs
         ),
-        "changepoints.csv": change_point_table([member.run for member in members]),
+        "changepoints.csv": change_point_table(members),
         "density.csv": table_text(
             ["task", "run", "volume", "count", "density", "null_mean", "null_high"], curves
         ),
@@ -88,7 +88,7 @@ def _motif_tables(networks: SegmentNetworks, motifs: Motifs) -> dict[str, str]:
         if match is None:
             return None, None, None
         place = networks.places[match.row]
-        return place.member.run.stem, place.number, round(match.similarity, 4)
+        return place.member.name, place.number, round(match.similarity, 4)
 
     rows = [
         (*place.cells, int(state) or None, *cells(within), *cells(across))

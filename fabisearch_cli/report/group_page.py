@@ -17,8 +17,8 @@ from fabisearch_cli.report.glass_brain import brain_uri
 from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
 from fabisearch_cli.report.viewer import viewer_data
-from fabisearch_cli.results import names
-from fabisearch_cli.results.atomic import replace_files
+from fabisearch_cli.results import file_sets, names
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.record import versions
 from fabisearch_cli.settings import Settings, keys_of
@@ -29,10 +29,14 @@ _MOST_DENSITIES, _MOST_STATES_DRAWN = 12, 6
 
 
 def write_group(
-    runs: Sequence[FinishedRun], plan: Plan, settings: Settings, remarks: Remarks
+    folder: ResultsFolder,
+    runs: Sequence[FinishedRun],
+    plan: Plan,
+    settings: Settings,
+    remarks: Remarks,
 ) -> list[str]:
     """Returns the lines to print."""
-    folder = Path(plan.out) / names.GROUP_FOLDER
+    folder.check(file_sets.GROUP, names.group_files(settings.report).fullmatch)
     with about(plan.out):
         overview = overview_of(runs, plan, settings)
     remarks.warnings += overview.warnings
@@ -47,8 +51,9 @@ def write_group(
         "warnings": overview.warnings,
         "versions": versions(),
     }
-    replace_files(folder, files, "group.json", record)
-    return [*lines, f"Group results: {folder / 'report.html' if settings.report else folder}"]
+    remarks.warnings += folder.write(file_sets.GROUP, files, record)
+    place = folder.path / names.GROUP_FOLDER
+    return [*lines, f"Group results: {place / 'report.html' if settings.report else place}"]
 
 
 def _summary(overview: Overview) -> list[str]:

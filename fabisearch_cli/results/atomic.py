@@ -1,12 +1,10 @@
 """Files that appear whole or not at all."""
 
-import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 
@@ -41,20 +39,3 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         finally:
             with suppress(OSError):
                 partial.unlink()
-
-
-def replace_files(
-    folder: Path, files: Mapping[str, str], record_name: str, record: dict[str, Any]
-) -> None:
-    """Write a set of files, remove those that only the last set had, and write its record last."""
-    earlier: list[str] = []
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = list(json.loads((folder / record_name).read_bytes())["files"])
-    for name, text in files.items():
-        write_atomically(folder / name, text)
-    with writing_to(folder):
-        for name in {Path(name).name for name in earlier} - files.keys():
-            (folder / name).unlink(missing_ok=True)
-    write_atomically(
-        folder / record_name, json.dumps(record | {"files": list(files)}, indent=2) + "\n"
-    )

@@ -1,5 +1,7 @@
 """The text of each result file, by its name after the stem."""
 
+import json
+import re
 from dataclasses import astuple, fields
 
 import numpy as np
@@ -9,9 +11,25 @@ from fabisearch_cli.inputs.series import Rois, RoiSeries
 from fabisearch_cli.results import names
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.network_files import network_files
+from fabisearch_cli.settings import Settings
 
 CANDIDATE_COLUMNS = tuple(field.name for field in fields(Candidate))
-CHANGE_POINT_COLUMNS = CANDIDATE_COLUMNS[: CANDIDATE_COLUMNS.index("accepted")]
+_DECISIONS = ("accepted", "accepted_by_permutation")
+CHANGE_POINT_COLUMNS = tuple(column for column in CANDIDATE_COLUMNS if column not in _DECISIONS)
+
+
+def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
+    """Matches every file that the command may write, whatever it finds."""
+    endings = [names.TIMESERIES, names.TIMESERIES_SIDECAR, names.COVERAGE]
+    if command != "extract":
+        endings += [names.SEGMENTS, names.EVENTS]
+    if command == "detect":
+        endings += [names.CHANGE_POINTS, names.CANDIDATES, names.SCORES]
+        endings += [names.REPORT] * settings.report
+    has_networks = command == "networks" or (command == "detect" and settings.networks)
+    return re.compile(
+        "|".join([*map(re.escape, endings), *[names.SEGMENT_FILE.pattern] * has_networks])
+    )
 
 
 def roi_table(rois: Rois, **measures: np.ndarray) -> str:
@@ -32,12 +50,15 @@ def roi_table(rois: Rois, **measures: np.ndarray) -> str:
 
 def series_files(series: RoiSeries) -> dict[str, str]:
     rows = series.timeline.spread(series.values).tolist()
-    return {
+    files = {
         names.TIMESERIES: table_text(series.rois.names, rows, "\t"),
         names.COVERAGE: roi_table(
             series.rois, coverage=series.coverage.round(4), kept=series.usable
         ),
     }
+    if tr := series.timeline.tr:
+        files[names.TIMESERIES_SIDECAR] = json.dumps({"RepetitionTime": tr}, indent=2) + "\n"
+    return files
 
 
 def segment_files(analysis: Analysis) -> dict[str, str]:
@@ -56,7 +77,11 @@ def segment_files(analysis: Analysis) -> dict[str, str]:
 
 def detection_files(analysis: Analysis) -> dict[str, str]:
     rows = [astuple(candidate) for candidate in analysis.candidates]
-    accepted = [astuple(c)[: len(CHANGE_POINT_COLUMNS)] for c in analysis.candidates if c.accepted]
+    accepted = [
+        [getattr(candidate, column) for column in CHANGE_POINT_COLUMNS]
+        for candidate in analysis.candidates
+        if candidate.accepted
+    ]
     series = analysis.series
     motion = [None] * len(analysis.scores) if series.displacement is None else series.displacement
     scores = zip(range(len(motion)), analysis.scores.round(2) + 0.0, motion, strict=True)

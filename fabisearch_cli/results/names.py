@@ -2,24 +2,28 @@
 
 import re
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WORK_FOLDER = ".fabisearch"
+REPLACED = "replaced"
 GROUP_FOLDER = "group"
 GROUP_ROIS = "rois.tsv"
 RESOLVED_SETTINGS = "resolved_settings.yaml"
 ALL_CHANGE_POINTS = "changepoints.csv"
 STUDY = "study.json"
+COMPARISON = ("comparison.csv", "comparison.md", "comparison.png")
 
 CHANGE_POINTS = "_changepoints.csv"
 CANDIDATES = "_candidates.csv"
 SEGMENTS = "_segments.csv"
 TIMESERIES = "_timeseries.tsv"
+TIMESERIES_SIDECAR = "_timeseries.json"
 COVERAGE = "_coverage.tsv"
 EVENTS = "_events.tsv"
 SCORES = "_scores.tsv"
 REPORT = "_report.html"
 
-# Each command's record, which is written last and marks its results as finished.
+# Each command's record, which is written last and marks its results as finished. Each command
+# writes a part of what the one before it does.
 RECORDS = {
     "detect": "_fabisearch.json",
     "networks": "_networks.json",
@@ -27,10 +31,19 @@ RECORDS = {
 }
 
 # Other tools use these names too. Where a file of theirs is in the way, ours gets this in front.
-SHARED_WITH_OTHER_TOOLS = (TIMESERIES, COVERAGE, EVENTS)
+SHARED_WITH_OTHER_TOOLS = (TIMESERIES, TIMESERIES_SIDECAR, COVERAGE, EVENTS)
 OWN_MARK = "_desc-fabisearch"
 
 SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consensus)\.csv")
+
+
+def group_files(with_report: bool) -> re.Pattern[str]:
+    """Matches every file that the group analyses may write."""
+    tables = (
+        r"runs|changepoints|density|peaks|retest|hubs|hemispheres|degrees|motifs|states|"
+        r"aggregate_edges|(aggregate|state-\d+)_adjacency"
+    )
+    return re.compile(rf"({tables})\.csv|{re.escape(GROUP_ROIS)}" + r"|report\.html" * with_report)
 
 
 def adjacency(number: int, further_threshold: float | None = None) -> str:

@@ -3,18 +3,21 @@
 import csv
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.bids import entities
 from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.series import Remarks, Rois, Segment
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.tables.read import read_table
 from fabisearch_cli.results import names
+from fabisearch_cli.results.delimited import MISSING
+from fabisearch_cli.results.file_sets import of_run
+from fabisearch_cli.results.paths import entities_along, files_below, located
 from fabisearch_cli.results.record import Record, read_record
 from fabisearch_cli.settings import make_settings
 
@@ -91,14 +94,39 @@ class FinishedRun:
     stem: str
     record: Record
 
+    @staticmethod
+    def at(path: Path) -> "FinishedRun | None":
+        """From where its record lies."""
+        stem = path.name.removesuffix(names.RECORDS["detect"])
+        record = read_record(path, of_run(stem, "detect").marks)
+        return FinishedRun(path.parent, stem, record) if record else None
+
+    @cached_property
+    def source(self) -> Path:
+        return located(self.folder / self.record["input"]["path"])
+
     @property
     def entities(self) -> dict[str, str]:
-        """From the input's name, or else from the folders that it lies in."""
-        source = Path(self.record["input"]["path"])
-        folders = (part.partition("-") for part in source.parts[-4:-1])
-        return {
-            key: value for key, _, value in folders if key in ("sub", "ses") and value
-        } | entities(source)
+        return entities_along(self.source)
+
+    @cached_property
+    def kept(self) -> np.ndarray | None:
+        """The volumes that were analysed; None if that can no longer be told."""
+        if "kept_volumes" in self.record:
+            return np.concatenate([np.arange(*pair) for pair in self.record["kept_volumes"]])
+        # Release 1 recorded only how many, but its series has no values for the others.
+        n_volumes, n_kept = self.record["n_volumes"], self.record["n_volumes_kept"]
+        if n_kept == n_volumes:
+            return np.arange(n_volumes)
+        try:
+            rows = self.rows(names.TIMESERIES)
+        except FabisearchError:
+            return None
+        kept = np.flatnonzero([set(row.values()) != {MISSING} for row in rows])
+        return kept if (len(rows), len(kept)) == (n_volumes, n_kept) else None
+
+    def has(self, name: str) -> bool:
+        return self.path(name).name.removeprefix(self.stem) in self.record["files"]
 
     def path(self, name: str) -> Path:
         marked = names.OWN_MARK + name
@@ -107,21 +135,37 @@ class FinishedRun:
     def rows(self, name: str) -> list[dict[str, str]]:
         try:
             with self.path(name).open(newline="", encoding="utf-8-sig") as file:
-                rows = csv.DictReader(file, restval="", restkey="")
+                delimiter = "\t" if name.endswith(".tsv") else ","
+                rows = csv.DictReader(file, restval="", restkey="", delimiter=delimiter)
                 return [{k: from_spreadsheet_text(str(v)) for k, v in row.items()} for row in rows]
         except (OSError, ValueError, csv.Error):
             raise FabisearchError(
                 "it is missing or unreadable; run detect again", self.path(name)
             ) from None
 
+    def change_point_rows(self) -> list[dict[str, str]]:
+        rows = self.rows(names.CHANGE_POINTS)
+        self._confirm(names.CHANGE_POINTS, [row.get("change_point") for row in rows])
+        return rows
+
     def segments(self) -> list[Segment]:
+        rows = self.rows(names.SEGMENTS)
+        self._confirm(names.SEGMENTS, [row.get("start") for row in rows[1:]])
         try:
-            rows = self.rows(names.SEGMENTS)
             return [Segment(int(r["start"]), int(r["stop"]), int(r["n_volumes"])) for r in rows]
-        except (KeyError, TypeError, ValueError) as error:
+        except (KeyError, ValueError) as error:
             raise FabisearchError(
-                f"it is damaged ({error}); run detect again", self.path(names.SEGMENTS)
+                f"it is damaged ({error}); move it away, and run detect again",
+                self.path(names.SEGMENTS),
             ) from None
+
+    def _confirm(self, name: str, points: list[str | None]) -> None:
+        if points != [str(point) for point in self.record["change_points"]]:
+            raise FabisearchError(
+                "it no longer holds the change points that detect found; move it away, and run "
+                "detect again",
+                self.path(name),
+            )
 
 
 def natural_order(text: object) -> list[tuple[int, str]]:
@@ -133,7 +177,6 @@ def natural_order(text: object) -> list[tuple[int, str]]:
 
 
 def finished_runs(out: Path) -> list[FinishedRun]:
-    ending = names.RECORDS["detect"]
-    paths = sorted(out.rglob(f"*{ending}"), key=natural_order)
-    records = ((path, read_record(path)) for path in paths)
-    return [FinishedRun(p.parent, p.name.removesuffix(ending), r) for p, r in records if r]
+    """What `detect` has finished in `out` and in the folders below."""
+    found = (path for path in files_below(out) if path.name.endswith(names.RECORDS["detect"]))
+    return [run for run in map(FinishedRun.at, sorted(found, key=natural_order)) if run]

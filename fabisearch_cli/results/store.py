@@ -1,36 +1,25 @@
-"""Put a run's files into a folder that other processes share, and tell whether they are current."""
+"""One input's results in a folder: their stem, whether they are current, and their replacement."""
 
 import hashlib
-import json
 import os
-import shutil
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
-
-from filelock import FileLock
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import stem_of
 from fabisearch_cli.results import names
-from fabisearch_cli.results.atomic import write_durably, writing_to
-from fabisearch_cli.results.record import Record, read_record
+from fabisearch_cli.results.file_sets import FileSet, of_run
+from fabisearch_cli.results.folder import ResultsFolder, checksums_of
+from fabisearch_cli.results.paths import located, relative_to
+from fabisearch_cli.results.record import Record
 
 # Leaves room for the longest ending within a file system's 255 bytes.
 _LONGEST_STEM = 190
 
-
-def located(path: Path) -> Path:
-    """Absolute, but still the link if it is one: git-annex links all point into one store."""
-    return path.parent.resolve() / path.name
-
-
-def relative_to(folder: Path, path: Path) -> str:
-    """Seen from the results, so that a project folder can move as a whole."""
-    try:
-        return Path(os.path.relpath(located(path), folder.resolve())).as_posix()
-    except ValueError:
-        return located(path).as_posix()
+Stored = tuple[FileSet, Record]
 
 
 def stems_for(source: Path) -> Iterator[str]:
@@ -44,125 +33,129 @@ def stems_for(source: Path) -> Iterator[str]:
     yield f"{stem[:40]}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}"
 
 
-def check_writable(folder: Path) -> None:
-    nearest = next(
-        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
-    )
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        cause = "it is read-only" if nearest.is_dir() else "it is not a folder"
-        raise FabisearchError(f"cannot write here, as {cause}; choose another --out", nearest)
-
-
 class Store:
-    """The results of one input. `reserved` stems belong to other inputs of the same batch."""
+    """For one command. `reserved` stems belong to other inputs of the same batch."""
 
-    def __init__(self, folder: Path, source: Path, sha256: str, reserved: frozenset[str]) -> None:
-        self._folder = folder
-        self._work = folder / names.WORK_FOLDER
-        self._source = source
-        self._reserved = reserved
-        self.identity = {"path": relative_to(folder, source), "sha256": sha256}
+    def __init__(
+        self,
+        folder: ResultsFolder,
+        command: str,
+        source: Path,
+        sha256: str,
+        reserved: Collection[str] = (),
+    ) -> None:
+        self._folder, self._command = folder, command
+        self._source, self._reserved = source, reserved
+        self._input = {"path": relative_to(folder.path, source), "sha256": sha256}
 
-    def current(self, command: str, request: str) -> tuple[str, Record] | None:
-        """The stem and record of finished results for this very request, with all files intact."""
-        stem = self._stem()
-        record = read_record(self._folder / (stem + names.RECORDS[command]))
-        if record is None or record.get("request") != request:
-            return None
-        intact = all(self._holds(stem + name, sha256) for name, sha256 in record["files"].items())
-        return (stem, record) if intact else None
+    def current(self, request: str) -> Stored | None:
+        """Finished results of this very request, with all their files intact."""
+        for files in dict.fromkeys(self._places()):
+            record = self._folder.record(files) or {}
+            if record.get("request") == request and self._folder.is_intact(files, record["files"]):
+                return files, record
+        return None
 
-    def commit(self, command: str, files: Mapping[str, str], record: Record) -> tuple[str, Record]:
-        """Write all files aside, then swap them in, the record last."""
-        with writing_to(self._folder):
-            self._work.mkdir(parents=True, exist_ok=True)
-            with FileLock(self._work / "lock"):
-                stem = self._stem()
-                staging = self._work / "staging"
-                # Under the lock, whatever is still here was left by a killed process.
-                shutil.rmtree(staging, ignore_errors=True)
-                staging.mkdir()
-                try:
-                    return stem, self._stage_and_swap(stem, staging, command, files, record)
-                finally:
-                    shutil.rmtree(staging, ignore_errors=True)
+    def refresh(self, stored: Stored, settings: Mapping[str, object]) -> None:
+        """Let current results follow what does not decide them, such as where the input lies."""
+        files, record = stored
+        fresh = record | {"input": self._input, "settings": record["settings"] | settings}
+        if fresh != record:
+            # Results that cannot be written to are still current.
+            with suppress(FabisearchError), self._folder.locked():
+                if self._folder.record(files) == record:
+                    self._folder.write_record(files, fresh)
 
-    def _stage_and_swap(
-        self, stem: str, staging: Path, command: str, files: Mapping[str, str], record: Record
-    ) -> Record:
-        earlier = {name for old in self._records(stem) for name in old["files"]}
-        checksums = {}
-        for name, text in files.items():
-            content = text.encode(errors="replace")
-            sha256 = hashlib.sha256(content).hexdigest()
-            if name in names.SHARED_WITH_OTHER_TOOLS and self._is_foreign(
-                stem, name, sha256, earlier
-            ):
-                name = names.OWN_MARK + name
-            write_durably(staging / name, content)
-            checksums[name] = sha256
-        record = record | {"input": self.identity, "files": checksums}
-        write_durably(staging / "record", json.dumps(record, indent=2) + "\n")
-        # While there is no record, the claim says whose these files are.
-        claim = record | {"files": dict.fromkeys(sorted(earlier)) | checksums}
-        write_durably(staging / "claim", json.dumps(claim))
-        (staging / "claim").replace(self._claim(stem))
-
-        for superseded in {command, "networks"} if command == "detect" else {command}:
-            (self._folder / (stem + names.RECORDS[superseded])).unlink(missing_ok=True)
-        for name in checksums:
-            (staging / name).replace(self._folder / (stem + name))
-        if command != "extract":
-            self._remove_stale(stem, command, set(checksums))
-        (staging / "record").replace(self._folder / (stem + names.RECORDS[command]))
-        self._claim(stem).unlink()
-        return record
-
-    def _remove_stale(self, stem: str, command: str, fresh: set[str]) -> None:
-        for path in self._folder.iterdir():
-            name = path.name.removeprefix(stem) if path.name.startswith(stem) else ""
-            ours = names.SEGMENT_FILE.fullmatch(name) or (
-                name == names.REPORT and command == "detect"
-            )
-            if ours and name not in fresh:
-                path.unlink()
-
-    def _is_foreign(self, stem: str, name: str, sha256: str, earlier: set[str]) -> bool:
-        path = self._folder / (stem + name)
-        if located(path) == located(self._source):
-            return True
-        return (
-            os.path.lexists(path) and name not in earlier and not self._holds(stem + name, sha256)
+    def check(self, endings: re.Pattern[str]) -> None:
+        """Refuse if any of the files that may be written could not be."""
+        files = self._places()[1]
+        marked = self._marked(files)
+        self._folder.check(
+            files,
+            lambda name: (
+                endings.fullmatch(plain := name.removeprefix(names.OWN_MARK))
+                and name == marked.get(plain, plain)
+            ),
         )
 
-    def _holds(self, name: str, sha256: str) -> bool:
-        with suppress(OSError), (self._folder / name).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest() == sha256
-        return False
+    def replaced(self) -> dict[str, Record]:
+        """By command, the records whose results a commit would take the place of."""
+        stem = self._places()[1].prefix
+        found = {command: self._folder.record(of_run(stem, command)) for command in names.RECORDS}
+        return {command: record for command, record in found.items() if record}
 
-    def _claim(self, stem: str) -> Path:
-        return self._work / f"{stem}.claim"
+    def commit(self, contents: Mapping[str, str], record: Record) -> Stored:
+        record = record | {"input": self._input}
+        with self._folder.locked():
+            plain, files = self._places()
+            if files != plain and (shared := self._shared(plain.prefix, contents)):
+                self._folder.write_record(plain, record | {"files": shared})
+                return plain, record | {"files": shared}
+            marked = self._marked(files)
+            contents = {marked.get(name, name): text for name, text in contents.items()}
+            self._folder.write(files, contents, record)
+        return files, record | {"files": checksums_of(contents)}
 
-    def _records(self, stem: str) -> list[Record]:
-        paths = [
-            self._claim(stem),
-            *(self._folder / (stem + end) for end in names.RECORDS.values()),
-        ]
-        return [record for path in paths if (record := read_record(path))]
+    def _shared(self, stem: str, contents: Mapping[str, str]) -> dict[str, str] | None:
+        """The files of a fuller command that are these very `contents`, if it has them all."""
+        there = self._folder.own(of_run(stem, "detect"))
+        wanted = {
+            names.OWN_MARK + name if names.OWN_MARK + name in there else name: checksum
+            for name, checksum in checksums_of(contents).items()
+        }
+        return wanted if wanted.items() <= there.items() else None
+
+    def _marked(self, files: FileSet) -> dict[str, str]:
+        """Our names for the files whose usual names another tool has taken."""
+        own = self._folder.own(files, names.SHARED_WITH_OTHER_TOOLS)
+        others = set(self._folder.names(files.prefix)) - own.keys()
+        # A sidecar would also describe someone else's series of that name in another format.
+        if any(name.startswith("_timeseries.") for name in others):
+            others |= {names.TIMESERIES, names.TIMESERIES_SIDECAR}
+        return {n: names.OWN_MARK + n for n in names.SHARED_WITH_OTHER_TOOLS if n in others}
+
+    def _places(self) -> tuple[FileSet, FileSet]:
+        """The set under this input's stem, and the one to write: beside a fuller command's."""
+        stem = self._stem()
+        plain = of_run(stem, self._command)
+        fuller = list(names.RECORDS)[: list(names.RECORDS).index(self._command)]
+        if any(self._folder.listings(of_run(stem, command)) for command in fuller):
+            return plain, of_run(self._beside(stem), self._command)
+        return plain, plain
+
+    def _beside(self, stem: str) -> str:
+        stems = (f"{stem}_desc-{self._command}{number or ''}" for number in count())
+        return next(stem for stem in stems if all(map(self._is_same_input, self._owners(stem))))
 
     def _stem(self) -> str:
-        owners = {
-            stem: [r["input"] for r in self._records(stem)] for stem in stems_for(self._source)
-        }
-        own = [stem for stem, inputs in owners.items() if any(map(self._is_same_input, inputs))]
-        free = [
-            stem for stem, inputs in owners.items() if not inputs and stem not in self._reserved
+        stems = list(stems_for(self._source))
+        owners = {stem: self._owners(stem) for stem in stems}
+        own = [stem for stem in stems if any(map(self._is_same_input, owners[stem]))]
+        free = [stem for stem in stems if not owners[stem] and stem not in self._reserved]
+        return (own or self._stems_before_a_move() or free or stems[-1:])[0]
+
+    def _stems_before_a_move(self) -> list[str]:
+        """A longer stem names the folders that the input lay in at the time."""
+        endings = tuple(names.RECORDS.values())
+        stems = {name.rpartition("_")[0] for name in self._folder.names() if name.endswith(endings)}
+        return [
+            stem
+            for stem in sorted(stems)
+            if stem.endswith(f"_{stem_of(self._source)}")
+            and any(
+                Path(owner["path"]).name == self._source.name and self._is_same_input(owner)
+                for owner in self._owners(stem)
+            )
         ]
-        return (own or free or list(owners)[-1:])[0]
+
+    def _owners(self, stem: str) -> list[Mapping[str, str]]:
+        sets = [of_run(stem, command) for command in names.RECORDS]
+        return [listing["input"] for files in sets for listing in self._folder.listings(files)]
 
     def _is_same_input(self, other: Mapping[str, str]) -> bool:
-        moved = (
-            other["sha256"] == self.identity["sha256"]
-            and not (self._folder / other["path"]).exists()
+        if other["path"] == self._input["path"]:
+            return True
+        before = self._folder.path / other["path"]
+        return other["sha256"] == self._input["sha256"] and (
+            not before.exists() or located(before) == located(self._source)
         )
-        return other["path"] == self.identity["path"] or moved

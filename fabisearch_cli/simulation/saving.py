@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.files import extension, stem_of
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.results.atomic import write_atomically
 from fabisearch_cli.results.delimited import table_text
+from fabisearch_cli.results.file_sets import FileSet, of_simulation
+from fabisearch_cli.results.folder import Content, ResultsFolder, checksums_of
 from fabisearch_cli.results.names import FORMAT_VERSION
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
@@ -36,18 +38,27 @@ def generate(name: str, seed: int, ar: float = 0.0, band_pass: bool = False) -> 
 def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool) -> str:
     """Returns a line that says what was written."""
     recipe = {"name": name, "seed": seed, "ar": ar, "band_pass": band_pass}
+    folder = ResultsFolder(path if name == "study" else path.parent)
+    runs = _runs(recipe, path.name)
+    files: dict[str, Content] = {}
+    written: list[str | None] = []
+    for file, (simulation, details) in runs.items():
+        truth = of_simulation(stem_of(Path(file)))
+        earlier = _written_earlier(folder, truth, file)
+        files[file], described = _contents(simulation, folder.path / file, seed)
+        # A table and an image of one name share their truth file.
+        listed = earlier | checksums_of({file: files[file]})
+        files[truth.name] = json.dumps(recipe | details | described | {"files": listed}) + "\n"
+        written += [
+            earlier.get(file),
+            folder.checksum(truth.name) if folder.record(truth) else None,
+        ]
     if name == "study":
-        runs = brains.study(seed, ar)
-        for run in runs:
-            simulation = _filtered(run.simulation, band_pass)
-            _save(simulation, path / f"{run.name}_timeseries.tsv", recipe | {"states": run.states})
         events = [(0, 160, "silence"), (160, 360, "story")]
-        write_atomically(
-            path / "events.tsv", table_text(["onset", "duration", "trial_type"], events, "\t")
-        )
+        files["events.tsv"] = table_text(["onset", "duration", "trial_type"], events, "\t")
+    folder.save(files, written)
+    if name == "study":
         return f"{path}: {len(runs)} runs, their truth, and events.tsv"
-    simulation = generate(name, seed, ar, band_pass)
-    truth = _save(simulation, path, recipe)
     changes = ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in simulation.changes)
     n_volumes, n_rois = simulation.values.shape
     return (
@@ -56,11 +67,34 @@ def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool
     )
 
 
+def _runs(recipe: dict[str, Any], file: str) -> dict[str, tuple[Simulation, dict[str, Any]]]:
+    """By the name of its file, each run and what more its truth has to say."""
+    name, seed, ar, band_pass = (recipe[key] for key in ("name", "seed", "ar", "band_pass"))
+    if name != "study":
+        return {file: (generate(name, seed, ar, band_pass), {})}
+    return {
+        f"{run.name}_timeseries.tsv": (_filtered(run.simulation, band_pass), {"states": run.states})
+        for run in brains.study(seed, ar)
+    }
+
+
+def _written_earlier(folder: ResultsFolder, truth: FileSet, file: str) -> dict[str, str]:
+    """Release 1 kept no checksums, but its recipe gives the same bytes again."""
+    record = folder.record(truth)
+    if record is None or "files" in record:
+        return dict(record["files"]) if record else {}
+    runs = _runs(record, file)
+    return checksums_of(
+        {file: _contents(runs[file][0], Path(file), record["seed"])[0]} if file in runs else {}
+    )
+
+
 def _filtered(simulation: Simulation, band_pass: bool) -> Simulation:
     return replace(simulation, values=band_passed(simulation.values)) if band_pass else simulation
 
 
-def _save(simulation: Simulation, path: Path, recipe: dict[str, object]) -> Path:
+def _contents(simulation: Simulation, path: Path, seed: int) -> tuple[bytes, dict[str, Any]]:
+    """The file, and its truth."""
     values, gordon = simulation.values, gordon_labels().rois.names
     names = (
         gordon
@@ -69,19 +103,15 @@ def _save(simulation: Simulation, path: Path, recipe: dict[str, object]) -> Path
     )
     if extension(path) == ".nii":
         values = _fitted_to_atlas(values, len(gordon))
-    content = _encode(values, names, path, int(str(recipe["seed"])))
-    write_atomically(path, gzip.compress(content, 1, mtime=0) if path.suffix == ".gz" else content)
+    content = _encode(values, names, path, seed)
     rois = _evenly(simulation.values.shape[1], values.shape[1])
-    truth = path.with_name(f"{stem_of(path)}_truth.json")
-    described = recipe | {
+    return gzip.compress(content, 1, mtime=0) if path.suffix == ".gz" else content, {
         "format_version": FORMAT_VERSION,
         "tr": DEFAULT_TR,
         "change_points": [(first + last) // 2 for first, last in simulation.changes],
         "change_ranges": simulation.changes,
         "clusters": [membership[rois].tolist() for membership in simulation.memberships],
     }
-    write_atomically(truth, json.dumps(described) + "\n")
-    return truth
 
 
 def _evenly(n_available: int, n_wanted: int) -> np.ndarray:

@@ -1,0 +1,48 @@
+"""The sets of files that are written together."""
+
+from dataclasses import dataclass
+
+from fabisearch_cli.results import names
+
+CLAIM = ".claim"
+
+
+@dataclass(frozen=True)
+class FileSet:
+    """Its record, if it has one, is a JSON file that lists the others and is written last."""
+
+    name: str  # the record's, within the folder
+    marks: tuple[str, ...] = ()  # the keys that tell that record from other JSON; none: no record
+    prefix: str = ""  # what the names in the record follow
+    supersedes: tuple["FileSet", ...] = ()
+
+    @property
+    def claim(self) -> str:
+        """The working file that lists the set's files even while there is no record."""
+        return self.name.replace("/", "-") + CLAIM
+
+
+SETTINGS = FileSet(names.RESOLVED_SETTINGS)
+ALL_CHANGE_POINTS = FileSet(names.ALL_CHANGE_POINTS)
+COMPARISON = FileSet("comparison")
+STUDY = FileSet(names.STUDY, ("simulation", "request", "datasets"))
+GROUP = FileSet(
+    f"{names.GROUP_FOLDER}/group.json", ("format_version", "files"), f"{names.GROUP_FOLDER}/"
+)
+
+
+def of_run(stem: str, command: str) -> FileSet:
+    """A command takes over from those that write only a part of what it does."""
+    commands = list(names.RECORDS)
+    lesser = tuple(of_run(stem, other) for other in commands[commands.index(command) + 1 :])
+    return FileSet(
+        stem + names.RECORDS[command], ("format_version", "input", "files"), stem, lesser
+    )
+
+
+def of_dataset(number: int) -> FileSet:
+    return FileSet(f"dataset-{number:03d}.json", ("request", "candidates"))
+
+
+def of_simulation(stem: str) -> FileSet:
+    return FileSet(f"{stem}_truth.json", ("format_version", "change_ranges"))

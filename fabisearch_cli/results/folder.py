@@ -1,0 +1,274 @@
+"""The one owner of a results folder: it replaces or removes only what it wrote, unchanged."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.series import some_of
+from fabisearch_cli.results import file_sets, format_1, names
+from fabisearch_cli.results.atomic import write_atomically, write_durably, writing_to
+from fabisearch_cli.results.file_sets import FileSet
+from fabisearch_cli.results.locking import exclusively
+from fabisearch_cli.results.paths import check_writable, located
+from fabisearch_cli.results.reading import FinishedRun, finished_runs
+from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
+from fabisearch_cli.results.seal import is_sealed, sealed
+
+Content = str | bytes
+
+
+def as_bytes(content: Content) -> bytes:
+    return content.encode(errors="replace") if isinstance(content, str) else content
+
+
+def checksums_of(files: Mapping[str, Content]) -> dict[str, str]:
+    return {name: hashlib.sha256(as_bytes(content)).hexdigest() for name, content in files.items()}
+
+
+class ResultsFolder:
+    """Other processes may share it. The files that are `spared` are being read, so they stay."""
+
+    def __init__(self, path: Path, spared: Iterable[Path] = ()) -> None:
+        self.path = path
+        self._work = path / names.WORK_FOLDER
+        self._spared = {located(file) for file in spared}
+        self._is_locked = False
+
+    def runs(self) -> list[FinishedRun]:
+        return finished_runs(self.path)
+
+    def names(self, prefix: str = "") -> list[str]:
+        """Of the files that begin with `prefix`, whoever wrote them, what follows it."""
+        within, _, start = prefix.rpartition("/")
+        try:
+            found = [path.name for path in (self.path / within).iterdir()]
+        except OSError:
+            return []
+        return sorted(name.removeprefix(start) for name in found if name.startswith(start))
+
+    def record(self, files: FileSet) -> Record | None:
+        return read_record(self.path / files.name, files.marks) if files.marks else None
+
+    def listings(self, files: FileSet) -> list[Record]:
+        """The set's record, and its claim for as long as a file that it names is here."""
+        claim = read_record(self._work / files.claim, ("files",))
+        named = [files.prefix + name for name in claim["files"]] if claim else []
+        stands = any(os.path.lexists(self.path / name) for name in named)
+        return [found for found in (self.record(files), claim if stands else None) if found]
+
+    def is_intact(self, files: FileSet, checksums: Mapping[str, str]) -> bool:
+        return all(self.checksum(files.prefix + name) == own for name, own in checksums.items())
+
+    def own(self, files: FileSet, among: Collection[str] | None = None) -> dict[str, str]:
+        """The files that are as this set, or one that it supersedes, wrote them."""
+        return {
+            name: checksum
+            for name, written in self._listed(files).items()
+            if (among is None or name in among)
+            and (checksum := self.checksum(files.prefix + name))
+            and checksum in written
+            and located(self.path / (files.prefix + name)) not in self._spared
+        }
+
+    def check(self, files: FileSet, wanted: Callable[[str], object] = lambda name: False) -> None:
+        """Before the work: refuse if a name that the set may want is not ours to take."""
+        check_writable((self.path / files.name).parent)
+        with self.locked() if self._work.is_dir() else nullcontext():
+            taken = set(filter(wanted, self.names(files.prefix))) - self.own(files).keys()
+            self._refuse(files, taken - self._unproven(files, taken))
+
+    def write(
+        self, files: FileSet, contents: Mapping[str, Content], record: Record | None = None
+    ) -> list[str]:
+        """Replace the set's files by these. Returns what the user should be told of that."""
+        checksums = checksums_of(contents)
+        with self.locked():
+            own = self.own(files)
+            taken = {
+                name
+                for name in checksums.keys() - own.keys()
+                if os.path.lexists(self.path / (files.prefix + name))
+                and not self.is_intact(files, {name: checksums[name]})
+            }
+            unproven = self._unproven(files, taken | self._listed(files).keys() - own.keys())
+            self._refuse(files, taken - unproven)
+            own |= self._keep_copies(files, unproven)
+            self._swap(files, contents, own, record)
+        kept = some_of([files.prefix + name for name in sorted(unproven)], 3)
+        return [
+            f"Release 1 kept no checksum of {kept}; in case of edits, there are copies in "
+            f"{self._work / names.REPLACED}"
+        ] * bool(unproven)
+
+    def write_record(self, files: FileSet, record: Record) -> None:
+        """For a set whose other files are here already, or that has none."""
+        with self.locked():
+            self._refuse(files, ())
+            write_atomically(self.path / files.name, record_text(record))
+
+    def amend(self, name: str, change: Callable[[Path], str]) -> None:
+        """For a file that we share with the user: `change` must keep what they put in it."""
+        with self.locked():
+            text = change(self.path / name)
+            if self.checksum(name) != checksums_of({name: text})[name]:
+                write_atomically(self.path / name, text)
+
+    def save(self, contents: Mapping[str, Content], written: Collection[str | None] = ()) -> None:
+        """Files that the user named, in a folder of theirs, which gets no working files.
+
+        They replace only their like, or a file whose checksum is among those `written` earlier.
+        """
+        for name, checksum in checksums_of(contents).items():
+            path = self.path / name
+            if os.path.lexists(path) and self.checksum(name) not in {checksum, *written} - {None}:
+                raise _in_the_way([path], "fabisearch did not write it, or it has been changed")
+        for name, content in contents.items():
+            write_atomically(self.path / name, as_bytes(content))
+
+    def save_picture(self, name: str, content: Content, may_rename: bool = False) -> Path:
+        """With `may_rename`, a name that is taken gets our mark. Returns where the picture is."""
+        path, content = self.path / name, as_bytes(content)
+        kind = path.suffix.lower()[1:]
+        with writing_to(path):
+            there = path.read_bytes() if path.is_file() else b""
+        is_own = there == content or is_sealed(there, kind)
+        if may_rename and os.path.lexists(path) and not is_own:
+            return self.save_picture(path.stem + names.OWN_MARK + path.suffix, content)
+        self.save({name: sealed(content, kind)}, [self.checksum(name)] * is_own)
+        return path
+
+    def sets(self) -> list[FileSet]:
+        """Those that may have files directly in this folder."""
+        claims = self.names(f"{names.WORK_FOLDER}/")
+        found = [*self.names(), *(claim.removesuffix(file_sets.CLAIM) for claim in claims)]
+        runs = {
+            file_sets.of_run(name.removesuffix(ending), command)
+            for command, ending in names.RECORDS.items()
+            for name in found
+            if name.endswith(ending)
+        }
+        return [file_sets.SETTINGS, file_sets.ALL_CHANGE_POINTS, file_sets.COMPARISON, *runs]
+
+    def wrote(self, files: FileSet, name: str) -> bool:
+        return bool(self.own(files, [name]) or self._unproven(files, [name]))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        if self._is_locked:
+            yield
+            return
+        with writing_to(self.path):
+            self._work.mkdir(parents=True, exist_ok=True)
+            with exclusively(self._work):
+                self._is_locked = True
+                try:
+                    yield
+                finally:
+                    self._is_locked = False
+
+    def _swap(
+        self,
+        files: FileSet,
+        contents: Mapping[str, Content],
+        earlier: dict[str, str],
+        record: Record | None,
+    ) -> None:
+        """At every moment, each file of ours is listed, and a record lists only whole results."""
+        checksums, staging = checksums_of(contents), self._work / "staging"
+        claim = {"format_version": names.FORMAT_VERSION, "files": checksums}
+        claim |= {key: value for key, value in (record or {}).items() if key == "input"}
+        staged = [
+            (self._work / files.claim, json.dumps(claim | {"earlier": earlier})),
+            *((self.path / (files.prefix + name), content) for name, content in contents.items()),
+            (self._work / files.claim, json.dumps(claim)),
+        ]
+        if record is not None:
+            staged.append((self.path / files.name, record_text(record | {"files": checksums})))
+        # Under the lock, whatever is still here was left by a killed process.
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            for number, (_, content) in enumerate(staged):
+                write_durably(staging / str(number), as_bytes(content))
+            (self.path / files.name).parent.mkdir(exist_ok=True)
+            for number, (target, _) in enumerate(staged):
+                (staging / str(number)).replace(target)
+                if number == 0:
+                    self._withdraw(files, checksums, earlier.keys() - checksums.keys())
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+    def _withdraw(self, files: FileSet, checksums: dict[str, str], stale: Iterable[str]) -> None:
+        """Remove the records that are about to become untrue, then the files that only they had."""
+        if files.marks:
+            (self.path / files.name).unlink(missing_ok=True)
+        for lesser in files.supersedes:
+            (self._work / lesser.claim).unlink(missing_ok=True)
+            if (record := self.record(lesser)) and not record["files"].items() <= checksums.items():
+                (self.path / lesser.name).unlink()
+        for name in stale:
+            (self.path / (files.prefix + name)).unlink()
+
+    def _listed(self, files: FileSet) -> dict[str, set[str | None]]:
+        """For each name, the checksums that it was written with."""
+        listed: dict[str, set[str | None]] = {}
+        for listing in (found for f in (files, *files.supersedes) for found in self.listings(f)):
+            pairs = (pair for key in ("files", "earlier") for pair in listing.get(key, {}).items())
+            for name, checksum in pairs:
+                if Path(name).name == name:
+                    listed.setdefault(name, set()).add(checksum)
+        return listed
+
+    def _unproven(self, files: FileSet, among: Iterable[str]) -> set[str]:
+        """Release 1's files without a checksum: its group's record has names, the others none."""
+        listed, unlisted = self._listed(files), set() if files.marks else {None}
+        return {
+            name
+            for name in among
+            if listed.get(name, unlisted) == {None}
+            and format_1.looks_written(self.path, files.prefix + name)
+        }
+
+    def _keep_copies(self, files: FileSet, unproven: Iterable[str]) -> dict[str, str]:
+        contents = {name: (self.path / (files.prefix + name)).read_bytes() for name in unproven}
+        for name, content in contents.items():
+            write_atomically(self._work / names.REPLACED / (files.prefix + name), content)
+        return checksums_of(contents)
+
+    def _refuse(self, files: FileSet, taken: Iterable[str]) -> None:
+        paths = {self.path / (files.prefix + name): name for name in sorted(taken)}
+        record = self.path / files.name
+        if (
+            files.marks
+            and os.path.lexists(record)
+            and not (self.record(files) or is_cut_off(record))
+        ):
+            paths[record] = ""
+        for path, name in paths.items():
+            cause = "fabisearch did not write it"
+            if name in self._listed(files):
+                cause = "it has been changed since fabisearch wrote it"
+            raise _in_the_way(
+                list(paths), "it is an input" if located(path) in self._spared else cause
+            )
+
+    def checksum(self, name: str) -> str | None:
+        with suppress(OSError):
+            if (self.path / name).is_file():
+                with (self.path / name).open("rb") as file:
+                    return hashlib.file_digest(file, "sha256").hexdigest()
+        return None
+
+
+def _in_the_way(paths: list[Path], cause: str) -> FabisearchError:
+    others = f" (likewise {some_of([path.name for path in paths[1:]])})" if paths[1:] else ""
+    return FabisearchError(
+        f"a result would replace this file, but {cause}{others}; move or rename it, or choose "
+        "another --out",
+        paths[0],
+    )
