@@ -25,9 +25,10 @@ def write_run(
     points: Sequence[int],
     networks: Sequence[np.ndarray],
     events: Sequence[Event] = (),
+    kept: np.ndarray | None = None,
 ) -> None:
-    timeline = Timeline(n_volumes, np.arange(n_volumes), 2.0)
-    values = stream(0, name).standard_normal((n_volumes, len(rois)))
+    timeline = Timeline(n_volumes, np.arange(n_volumes) if kept is None else kept, 2.0)
+    values = stream(0, name).standard_normal((len(timeline.kept), len(rois)))
     series = RoiSeries(
         values, rois, timeline, np.ones(len(rois)), make_settings({}), events=tuple(events)
     )
@@ -37,7 +38,7 @@ def write_run(
     )
     segments = tuple(timeline.segments(points))
     found = tuple(
-        Network(s, rois.names, n, (Adjacency(n),)) for s, n in zip(segments, networks, strict=True)
+        Network(s, rois.names, n, (Adjacency(n),)) for s, n in zip(segments, networks, strict=False)
     )
     analysis = Analysis(
         series, RankEstimate(5), candidates, segments, found, np.zeros(n_volumes), ()

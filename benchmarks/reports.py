@@ -55,7 +55,7 @@ def write_group(out: Path) -> None:
         record = json.loads((out / (source + names.RECORDS["detect"])).read_text())
         for name in record["files"]:
             os.link(out / (source + name), out / (stem + name))
-        record["input"]["path"] = f"{stem}.csv"
+        record |= {"input": {"path": f"{stem}.csv", "sha256": stem}, "signature": stem}
         (out / (stem + names.RECORDS["detect"])).write_text(json.dumps(record))
 
 

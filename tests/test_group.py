@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks.made_up_results import write_run
-from fabisearch_cli.group.density import scatter
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.series import Event
 from tests.makers import rows
@@ -98,8 +97,10 @@ def test_states_within_a_community_by_blocks_and_from_a_sample(cli, states, monk
 
 def test_points_packed_by_the_minimum_distance_are_not_taken_for_agreement(cli):
     random = np.random.default_rng(0)
-    for subject, points in enumerate(scatter(4, 190, 35, random)[:25].tolist()):
-        assert min(np.diff([0, *points, 190])) >= 35
+    for subject in range(25):
+        # Four points in 190 volumes leave 15 to spare: choose the points among 19 things in a row.
+        spare = np.sort(random.choice(19, 4, replace=False)) - np.arange(4)
+        points = (spare + 35 * np.arange(1, 5)).tolist()
         write_run(
             OUT, f"sub-{subject}.csv", ROIS.take(range(5)), 190, points, [np.zeros((5, 5))] * 5
         )

@@ -23,6 +23,22 @@ def dying(self, target):
 pathlib.Path.replace = dying
 main()
 """
+# Forked after a first call, whose imports are most of a process's cost, and released all at once.
+FORKED = """
+import multiprocessing, sys
+from fabisearch_cli.cli.main import fabisearch
+fabisearch(["extract", sys.argv[1], "-q", "-o", "first"], standalone_mode=False)
+fork = multiprocessing.get_context("fork")
+ready = fork.Barrier(len(sys.argv) - 1)
+def extract(name):
+    ready.wait()
+    fabisearch(["extract", name, "-q"])
+processes = [fork.Process(target=extract, args=(name,)) for name in sys.argv[1:]]
+for step in ("start", "join"):
+    for process in processes:
+        getattr(process, step)()
+sys.exit(any(process.exitcode for process in processes))
+"""
 
 
 def test_the_same_command_is_skipped_and_any_change_reruns(cli, table):
@@ -81,16 +97,20 @@ def test_the_users_own_files_are_never_overwritten(cli):
     assert Path("x_desc-fabisearch_events.tsv").exists() and Path("x_changepoints.csv").exists()
 
 
-def test_twenty_processes_share_a_folder_and_a_cold_compile_cache(cli, tmp_path):
-    names = [write_csv(f"s{n}/run.csv", planted(seed=n)) for n in range(20)]
+def test_twenty_processes_share_a_folder(cli):
+    names = [write_csv(f"s{n}/run.csv", planted(n_rois=6, seed=n)) for n in range(20)]
+    assert subprocess.run([sys.executable, "-c", FORKED, *names]).returncode == 0
+    assert len(list(OUT.glob("*_extraction.json"))) == 20
+    assert cli("extract", *names).stdout.count("Up to date") == 20
+
+
+def test_processes_share_a_cold_compile_cache(tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    processes = [
-        subprocess.Popen([*COMMAND, "detect", name, "-q", *SCAN.split()], env=cold)
-        for name in names
-    ]
-    assert [process.wait() for process in processes] == [0] * 20
-    assert len(list(OUT.glob("*_fabisearch.json"))) == 20
-    assert cli("detect", *names, SCAN).stdout.count("Up to date") == 20
+    program = "from fabisearch_cli.nmf.compiling import update_address; assert update_address(2)"
+    processes = [subprocess.Popen([sys.executable, "-c", program], env=cold) for _ in range(3)]
+    assert [process.wait() for process in processes] == [0] * 3
+    assert len(list(Path("cache").rglob("*.nbi"))) == 1
+    assert subprocess.run([sys.executable, "-c", program], env=cold).returncode == 0
 
 
 @pytest.mark.parametrize("renames", [0, 4])

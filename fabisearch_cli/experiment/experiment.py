@@ -58,20 +58,23 @@ def begin(plan: Plan, settings: Settings) -> None:
         folder.check(file_sets.COMPARISON, names.COMPARISON.__contains__)
     elif plan.group:
         folder.check(file_sets.GROUP, names.group_files(settings.report).fullmatch)
-    text = resolved_text(settings, plan)
-    if not _states(folder.path / names.RESOLVED_SETTINGS, text):
-        folder.write(file_sets.SETTINGS, {names.RESOLVED_SETTINGS: text})
+    _write_settings(folder, resolved_text(settings, plan))
     if plan.bids:
         describe_dataset(folder)
     if plan.simulation:
         folder.write_record(file_sets.STUDY, study_design(plan, settings))
 
 
-def _states(path: Path, text: str) -> bool:
-    """Whether the file says the same in other words, as when it was edited and is being run."""
-    with suppress(FabisearchError):
-        return path.is_file() and resolved_text(*checked(read_config(path, Remarks()))) == text
-    return False
+def _write_settings(folder: ResultsFolder, text: str) -> None:
+    try:
+        folder.write(file_sets.SETTINGS, {names.RESOLVED_SETTINGS: text})
+    except FabisearchError:
+        # It may stay if it says the same in other words, as when it was edited and is being run.
+        with suppress(FabisearchError):
+            stated = read_config(folder.path / names.RESOLVED_SETTINGS, Remarks())
+            if resolved_text(*checked(stated)) == text:
+                return
+        raise
 
 
 def conclude(

@@ -1,4 +1,4 @@
-"""Where in a run people's change points gather, against points that only keep their distance."""
+"""Where in a run people's change points gather, against points placed by chance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from fabisearch_cli.inputs.series import Event
 from fabisearch_cli.runtime.streams import stream
 
 _DRAWS = 999
-_LEVEL = 0.05
+LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,26 @@ class Density:
     null_mean: np.ndarray
     null_high: np.ndarray  # by chance the density crosses this anywhere in 5% of studies
     peaks: list[Peak]  # highest first
+    is_tested: bool  # it takes two runs with change points to agree
+
+    @property
+    def beyond_chance(self) -> list[Peak]:
+        """In the order of time."""
+        return sorted((p for p in self.peaks if p.p_value <= LEVEL), key=lambda p: p.volume)
+
+
+class _Null:
+    """One account of chance, judged by how far each curve gets above the others anywhere."""
+
+    def __init__(self, curves: np.ndarray) -> None:
+        """The observed curve comes first."""
+        self.mean, spread = curves.mean(axis=0), curves.std(axis=0)
+        # Near the ends the null hardly varies, and any ripple would stand out.
+        spread = np.maximum(spread, spread.max() / 4 + 1e-12)
+        standardized = (curves - self.mean) / spread
+        maxima = np.sort(standardized[1:].max(axis=1))
+        self.p_values = (1 + _DRAWS - np.searchsorted(maxima, standardized[0])) / (1 + _DRAWS)
+        self.high = self.mean + maxima[-round(LEVEL * (1 + _DRAWS))] * spread
 
 
 def density_of(
@@ -43,53 +63,78 @@ def density_of(
 ) -> Density:
     length = max(member.n_volumes for member in members)
     min_dist = min(member.run.record["settings"]["min_dist"] for member in members)
+    counts = np.bincount([p for m in members for p in m.change_points], minlength=length)
     random = stream(seed, "density null", *members[0].slot)
-    counts = np.zeros((1 + _DRAWS, length), dtype=np.float32)
-    for member in members:
-        counts[0, member.change_points] += 1
-        own_dist = member.run.record["settings"]["min_dist"]
-        scattered = scatter(len(member.change_points), member.n_volumes, own_dist, random)
-        counts[np.arange(1, 1 + _DRAWS)[:, None], scattered] += 1
-    curves = gaussian_filter1d(counts, bandwidth or min_dist / 3, mode="constant") / len(members)
 
-    mean, spread = curves.mean(axis=0), curves.std(axis=0)
-    # Near the ends the null hardly varies, and any ripple would stand out.
-    spread = np.maximum(spread, spread.max() / 4 + 1e-12)
-    standardized = (curves - mean) / spread
-    maxima = standardized[1:].max(axis=1)
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        width = bandwidth or min_dist / 3
+        return gaussian_filter1d(values.astype(np.float32), width, mode="constant") / len(members)
+
+    # A change during a censored stretch shows at the first volume after it. Whether changes fall
+    # evenly over the kept volumes or over all the time is unknown, so a peak must beat both.
+    has_gaps = any(np.diff(_kept(member)).max(initial=1) > 1 for member in members)
+    nulls = [
+        _Null(smoothed(np.vstack([counts, _by_chance(members, length, in_time, random)])))
+        for in_time in (False, True)[: 1 + has_gaps]
+    ]
+    is_tested = sum(bool(member.change_points) for member in members) > 1
+    p_values = np.max([null.p_values for null in nulls], axis=0) if is_tested else np.ones(length)
+    density = smoothed(counts)
     trs = {member.run.record["tr"] for member in members}
     tr = trs.pop() if len(trs) == 1 else None
 
     def peak(volume: int) -> Peak:
-        p_value = (1 + int(np.sum(maxima >= standardized[0, volume]))) / (1 + _DRAWS)
         seconds = None if tr is None else volume * tr
-        return Peak(volume, seconds, float(curves[0, volume]), p_value, *_nearest(events, seconds))
+        height, p_value = float(density[volume]), float(p_values[volume])
+        return Peak(volume, seconds, height, p_value, *_nearest(events, seconds))
 
-    peaks = [
-        peak(int(volume)) for volume in find_peaks(curves[0], distance=max(min_dist // 2, 1))[0]
-    ]
-    high = mean + np.quantile(maxima, 1 - _LEVEL) * spread
+    peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
     peaks.sort(key=lambda peak: -peak.density)
-    return Density(
-        members[0].slot,
-        len(members),
-        tr,
-        events,
-        counts[0].astype(int),
-        curves[0].copy(),
-        mean,
-        high,
-        peaks,
-    )
+    high = np.max([null.high for null in nulls], axis=0)
+    slot, mean = members[0].slot, nulls[0].mean
+    return Density(slot, len(members), tr, events, counts, density, mean, high, peaks, is_tested)
+
+
+def _kept(member: Member) -> np.ndarray:
+    assert member.run.kept is not None
+    return member.run.kept
+
+
+def _by_chance(
+    members: Sequence[Member], length: int, in_time: bool, random: np.random.Generator
+) -> np.ndarray:
+    """Draws × volumes: the counts, if each run's change points fell wherever they can be found."""
+    counts = np.zeros((_DRAWS, length), dtype=np.int32)
+    for member in members:
+        kept, min_dist = _kept(member), member.run.record["settings"]["min_dist"]
+        weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
+        rows = scatter(len(member.change_points), weights, min_dist, random)
+        counts[np.arange(_DRAWS)[:, None], kept[rows]] += 1
+    return counts
 
 
 def scatter(
-    n_points: int, n_volumes: int, min_dist: int, random: np.random.Generator
+    n_points: int, weights: np.ndarray, min_dist: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Draws × points, uniform among placements that keep δ from each other and the ends."""
-    slack = max(n_volumes - (n_points + 1) * min_dist, 0)
-    free = np.sort(random.integers(0, slack + 1, (_DRAWS, n_points)), axis=1)
-    return np.asarray(free + min_dist * np.arange(1, n_points + 1))
+    """Draws × points: rows that keep δ from each other and from the ends.
+
+    A placement is as likely as the product of its rows' weights.
+    """
+    # A method may have packed its points closer than δ.
+    min_dist = min(min_dist, len(weights) // (n_points + 1))
+    # Each point lies some rows past its earliest place, and the next at least as many.
+    slack = len(weights) - (n_points + 1) * min_dist
+    totals, ways = [], np.ones(slack + 1)
+    for number in range(1, n_points + 1):
+        ways = np.cumsum(ways * weights[number * min_dist :][: slack + 1])
+        ways /= ways[-1]
+        totals.append(ways)
+    rows, late = np.empty((_DRAWS, n_points), dtype=int), np.full(_DRAWS, slack)
+    for number in range(n_points, 0, -1):
+        total = totals[number - 1]
+        late = np.searchsorted(total, random.random(_DRAWS) * total[late])
+        rows[:, number - 1] = number * min_dist + late
+    return rows
 
 
 def _nearest(events: Sequence[Event], seconds: float | None) -> tuple[str | None, float | None]:

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from fabisearch_cli.group.aggregate import Aggregate, aggregate
 from fabisearch_cli.group.change_points import Member, members_of, slot_name
-from fabisearch_cli.group.density import Density, density_of
+from fabisearch_cli.group.density import Density, Peak, density_of
+from fabisearch_cli.group.mixtures import about_mixtures
 from fabisearch_cli.group.motifs import Motifs, find_motifs
+from fabisearch_cli.group.repeats import each_scan_once
 from fabisearch_cli.group.retest import Retest, retest
 from fabisearch_cli.group.segments import SegmentNetworks, read_networks
 from fabisearch_cli.inputs.companions import for_run
@@ -17,17 +19,6 @@ from fabisearch_cli.inputs.series import Event, Remarks, some_of
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
-
-_MUST_AGREE = (
-    "method",
-    "min_dist",
-    "alpha",
-    "stationary_check",
-    "clusters",
-    "threshold",
-    "edges",
-    "tr",
-)
 
 
 @dataclass(frozen=True)
@@ -40,21 +31,31 @@ class Overview:
     motifs: Motifs | None
     warnings: list[str]
 
+    def p_across_slots(self, peak: Peak) -> float:
+        """Bonferroni's correction for looking in every slot where runs could agree."""
+        return min(peak.p_value * max(sum(d.is_tested for d in self.densities), 1), 1.0)
+
 
 def overview_of(runs: Sequence[FinishedRun], plan: Plan, settings: Settings) -> Overview:
-    members, remarks = members_of(runs), Remarks()
-    _warn_of_mixtures(members, remarks)
+    remarks = Remarks()
+    members = members_of(each_scan_once(runs, remarks))
+    remarks.warnings += about_mixtures(members)
+    if unknown := [member.name for member in members if member.run.kept is None]:
+        remarks.warnings.append(
+            f"The density leaves out {some_of(unknown)}: release 1 told which volumes were used "
+            "only in the _timeseries.tsv, which is gone or changed. Run detect again."
+        )
     densities, retests = [], []
     for offset in sorted({member.offset for member in members}):
         alike = [member for member in members if member.offset == offset]
-        densities.append(
-            density_of(alike, _events(alike, settings, remarks), plan.bandwidth, settings.seed)
-        )
         retests += retest(alike, settings.seed)
-        if densities[-1].events and densities[-1].tr is None:
-            remarks.warnings.append(
-                f"Events are not shown for {slot_name(alike[0].slot)}: its runs share no TR."
-            )
+        if known := [member for member in alike if member.run.kept is not None]:
+            events = _events(known, settings, remarks)
+            densities.append(density_of(known, events, plan.bandwidth, settings.seed))
+            if events and densities[-1].tr is None:
+                remarks.warnings.append(
+                    f"Events are not shown for {slot_name(alike[0].slot)}: its runs share no TR."
+                )
     networks = read_networks(members, remarks)
     return Overview(
         members,
@@ -69,7 +70,7 @@ def overview_of(runs: Sequence[FinishedRun], plan: Plan, settings: Settings) -> 
 
 def _events(members: Sequence[Member], settings: Settings, remarks: Remarks) -> tuple[Event, ...]:
     if settings.events:
-        source = Path(members[0].run.record["input"]["path"])
+        source = members[0].run.source
         return read_events(Path(str(for_run(settings, source).events)), remarks)
     stored = Counter(
         tuple(Event(**event) for event in member.run.record["events"]) for member in members
@@ -81,20 +82,3 @@ def _events(members: Sequence[Member], settings: Settings, remarks: Remarks) -> 
             "commonest."
         )
     return stored.most_common(1)[0][0] if stored else ()
-
-
-def _warn_of_mixtures(members: Sequence[Member], remarks: Remarks) -> None:
-    records = [member.run.record for member in members]
-    if mixed := [
-        key for key in _MUST_AGREE if len({str(r["settings"].get(key)) for r in records}) > 1
-    ]:
-        remarks.warnings.append(
-            f"The runs differ in {some_of(mixed, 8)}, so compare them with care."
-        )
-    if unchecked := sum(
-        not r["settings"]["stationary_check"] and r["settings"]["method"] != "scan" for r in records
-    ):
-        remarks.warnings.append(
-            f"{unchecked} runs were decided by the paper's test alone, which finds changes in "
-            "filtered noise."
-        )

@@ -32,7 +32,11 @@ def group_tables(overview: Overview) -> dict[str, str]:
             zip(d.counts, d.density, d.null_mean, d.null_high, strict=True)
         )
     )
-    peaks = [(*d.slot, *astuple(peak)) for d in densities for peak in d.peaks]
+    peaks = [
+        (*d.slot, *astuple(peak), overview.p_across_slots(peak))
+        for d in densities
+        for peak in d.peaks
+    ]
     tables = {
         "runs.csv": table_text(
             [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points"], runs
@@ -41,7 +45,7 @@ def group_tables(overview: Overview) -> dict[str, str]:
         "density.csv": table_text(
             ["task", "run", "volume", "count", "density", "null_mean", "null_high"], curves
         ),
-        "peaks.csv": table_text(["task", "run", *_columns(Peak)], peaks),
+        "peaks.csv": table_text(["task", "run", *_columns(Peak), "p_across_slots"], peaks),
         "retest.csv": _of_records(Retest, overview.retests),
     }
     if overview.networks and overview.aggregate:

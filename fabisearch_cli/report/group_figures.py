@@ -1,5 +1,6 @@
 """The figures of the group report."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,24 +33,28 @@ _TIME_BINS, _DEGREE_BINS = 600, 40
 _NO_STATE = "#DDDDDD"
 
 
-def _visits(members: Sequence[Member]) -> dict[tuple[str, str], int]:
-    return {
-        visit: row
-        for row, visit in enumerate(dict.fromkeys((m.subject, m.session) for m in members))
-    }
+def _visits(members: Sequence[Member]) -> tuple[dict[str, int], list[str]]:
+    """By its name each run's row, and the rows' labels. Runs share a row if they do not overlap."""
+    rows: dict[tuple[str, str, int], int] = {}
+    row_of, seen = {}, Counter[tuple[str, ...]]()
+    for name, member in {member.name: member for member in members}.items():
+        seen[member.who[:-1]] += 1
+        visit = member.subject, member.session, seen[member.who[:-1]]
+        row_of[name] = rows.setdefault(visit, len(rows))
+    return row_of, [
+        short(subject + f" ses-{session}" * bool(session), 30) + f" ({n})" * (n > 1)
+        for subject, session, n in rows
+    ]
 
 
 def _raster(members: Sequence[Member], extra_height: float = 0.0) -> tuple[Figure, Axes]:
     """One row per subject and session, with the runs end to end."""
-    visits = _visits(members)
-    figure = new_figure(1.0 + extra_height + 0.19 * min(len(visits), _MOST_NAMED_ROWS))
+    labels = _visits(members)[1]
+    figure = new_figure(1.0 + extra_height + 0.19 * min(len(labels), _MOST_NAMED_ROWS))
     axes = figure.subplots()
-    step = -(-len(visits) // _MOST_NAMED_ROWS)
-    labels = [
-        short(subject + (f" ses-{session}" if session else ""), 30) for subject, session in visits
-    ]
-    axes.set_yticks(range(0, len(visits), step), labels[::step], fontsize=8)
-    axes.set_ylim(len(visits) - 0.4, -0.6)
+    step = -(-len(labels) // _MOST_NAMED_ROWS)
+    axes.set_yticks(range(0, len(labels), step), labels[::step], fontsize=8)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
     _end_to_end(axes, members)
     return figure, axes
 
@@ -84,8 +89,8 @@ def _bars(axes: Axes, spans: Sequence[tuple[int, int, int]], colours: str | list
 @drawing()
 def change_point_figure(members: Sequence[Member]) -> str:
     figure, axes = _raster(members)
-    visits = _visits(members)
-    rows = [visits[m.subject, m.session] for m in members]
+    row_of = _visits(members)[0]
+    rows = [row_of[member.name] for member in members]
     _bars(
         axes,
         [(row, m.offset, m.offset + m.n_volumes) for row, m in zip(rows, members, strict=True)],
@@ -121,9 +126,7 @@ def density_figure(density: Density) -> str:
     )
     axes.plot(density.null_high, color=REJECTED, lw=0.8, ls="--")
     axes.plot(density.density, color=ACCEPTED, lw=2, label="density")
-    if beyond := [
-        peak.volume for peak in density.peaks if peak.density > density.null_high[peak.volume]
-    ]:
+    if beyond := [peak.volume for peak in density.beyond_chance]:
         axes.plot(beyond, density.density[beyond], "v", color=INK, label="peak beyond chance")
     axes.set(
         xlim=(0, len(volumes)),
@@ -172,10 +175,10 @@ def degree_figure(networks: SegmentNetworks) -> str:
 def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
     members = [place.member for place in networks.places]
     figure, axes = _raster(members, extra_height=0.4)
-    visits = _visits(members)
+    row_of, labels = _visits(members)
     spans = [
         (
-            visits[p.member.subject, p.member.session],
+            row_of[p.member.name],
             p.member.offset + p.segment.start,
             p.member.offset + p.segment.stop,
         )
@@ -183,7 +186,7 @@ def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
     ]
     _bars(axes, spans, [colour(state - 1) if state else _NO_STATE for state in motifs.state_of])
     for (row, start, stop), state in zip(spans, motifs.state_of, strict=True):
-        if state and len(visits) <= _MOST_NAMED_ROWS and stop - start > axes.get_xlim()[1] / 50:
+        if state and len(labels) <= _MOST_NAMED_ROWS and stop - start > axes.get_xlim()[1] / 50:
             is_light = (state - 1) % len(PALETTE) in (2, 4)
             axes.text(
                 (start + stop) / 2,

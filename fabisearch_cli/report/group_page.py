@@ -8,6 +8,7 @@ import numpy as np
 
 from fabisearch_cli.errors import about
 from fabisearch_cli.group.change_points import slot_name
+from fabisearch_cli.group.density import LEVEL
 from fabisearch_cli.group.overview import Overview, overview_of
 from fabisearch_cli.group.retest import MARGIN
 from fabisearch_cli.group.tables import group_tables
@@ -63,14 +64,14 @@ def _summary(overview: Overview) -> list[str]:
         f"{counted(len(members), 'run')} of "
         f"{counted(len({m.subject for m in members}), 'subject')}."
     ]
-    for density in overview.densities[:_MOST_DENSITIES]:
-        if beyond := sorted(
-            p.volume for p in density.peaks if p.density > density.null_high[p.volume]
-        ):
+    for density in overview.densities:
+        if beyond := density.beyond_chance:
             where = f" in {slot_name(density.slot)}" if any(density.slot) else ""
+            doubtful = [peak.volume for peak in beyond if overview.p_across_slots(peak) > LEVEL]
+            doubt = _with_so_many_slots(doubtful, overview) if doubtful else ""
             lines.append(
                 f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} "
-                f"{listed(beyond)}."
+                f"{listed([peak.volume for peak in beyond])}{doubt}."
             )
     if len(lines) == 1 and any(member.change_points for member in members):
         lines.append("Nowhere do they gather beyond chance.")
@@ -79,6 +80,11 @@ def _summary(overview: Overview) -> list[str]:
         weakly = ", but only weakly" * motifs.is_weak
         lines.append(f"The {len(motifs.state_of)} segments fall into {states}{weakly}.")
     return lines
+
+
+def _with_so_many_slots(volumes: list[int], overview: Overview) -> str:
+    n_slots = sum(density.is_tested for density in overview.densities)
+    return f"; but among {n_slots} run slots, {listed(volumes)} could be chance"
 
 
 def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
@@ -96,6 +102,9 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
             for pair in drawn
         ]
     filled = [density for density in overview.densities if density.counts.any()]
+    # Where not all can be drawn, those with something to show are.
+    shown = sorted(filled, key=lambda density: not density.beyond_chance)[:_MOST_DENSITIES]
+    slots = {density.slot for density in shown}
     return render(
         "group.html",
         title=f"Group report: {Path(plan.out).name}",
@@ -105,7 +114,7 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
         margin=MARGIN,
         raster=figures.change_point_figure(overview.members),
         densities=[
-            (slot_name(d.slot), d, figures.density_figure(d)) for d in filled[:_MOST_DENSITIES]
+            (slot_name(d.slot), d, figures.density_figure(d)) for d in filled if d.slot in slots
         ],
         more_densities=len(filled) > _MOST_DENSITIES,
         degrees=networks and figures.degree_figure(networks),

@@ -54,7 +54,7 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
 
 def looks_written(folder: Path, name: str) -> bool:
     """Whether the file of this exact name has the form in which release 1 wrote it."""
-    if name in _WRITTEN_WITH and not looks_written(folder, _WRITTEN_WITH[name]):
+    if name in _WRITTEN_WITH and not (folder / _WRITTEN_WITH[name]).exists():
         return False
     path = folder / name
     try:

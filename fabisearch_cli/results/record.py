@@ -111,6 +111,13 @@ def is_cut_off(path: Path) -> bool:
     return opening.startswith(content[: len(opening)])
 
 
+def setting_text(value: object) -> str:
+    """A recorded setting, for a message."""
+    if value is None or isinstance(value, bool) or value == []:
+        return "on" if value else "off" if value is False else "none"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def upgrade_notice(earlier: Record | None, settings: Settings) -> list[str]:
     """Why results of another version are computed again."""
     if not earlier:
@@ -121,7 +128,7 @@ def upgrade_notice(earlier: Record | None, settings: Settings) -> list[str]:
         return []
     then, now = earlier.get("settings", {}), settings.pick(*keys_of("detection", "networks"))
     changes = [
-        f"{key} was {json.dumps(then[key])} and is {json.dumps(value)}".replace('"', "")
+        f"{key} was {setting_text(then[key])} and is {setting_text(value)}"
         for key, value in now.items()
         if then.get(key, value) != value
     ]

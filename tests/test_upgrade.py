@@ -1,0 +1,76 @@
+"""Folders that release 1 wrote are read and run into again, with nothing lost."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from fabisearch_cli.experiment.derivatives import describe_dataset
+from fabisearch_cli.results.folder import ResultsFolder
+from tests.makers import ROOT, contents, rows
+
+OLD = Path("old/dropped")
+AGAIN = "run old/experiment.yaml --dummy-scans 12 --group -o"
+
+
+@pytest.fixture(autouse=True)
+def old():
+    shutil.copytree(ROOT / "tests/stored/format-1", "old")
+
+
+def test_running_again_says_why_and_gives_what_a_fresh_folder_gets(cli):
+    before = contents(OLD / "group")
+    (OLD / "group/notes.csv").write_text("mine\n")
+    told = cli(AGAIN, OLD).stderr
+    assert "Replacing the results of fabisearch 1.0.0" in told
+    assert "network_method was published and is stable" in told
+    assert contents(OLD / ".fabisearch/replaced/group") == before and "there are copies" in told
+    (OLD / "group/notes.csv").unlink()
+    shutil.rmtree(OLD / ".fabisearch/replaced")
+    assert "Replacing" not in cli(AGAIN, OLD).stderr + cli(AGAIN, "old/fresh").stderr
+    for pattern in ("*.[ct]sv", "*.yaml", "sub-*.json"):
+        assert contents(OLD, pattern) == contents("old/fresh", pattern)
+
+
+@pytest.mark.parametrize(
+    "name", ["group/runs.csv", "changepoints.csv", "resolved_settings.yaml", "sub-01_scores.tsv"]
+)
+def test_edited_files_are_refused_even_without_a_checksum(cli, name):
+    (OLD / name).write_text(edited := (OLD / name).read_text() + "# checked by me\n")
+    assert f"{OLD / name}: a result would replace" in cli(AGAIN, OLD, "--seed 1", status=1).stderr
+    assert (OLD / name).read_text() == edited
+
+
+def test_the_volumes_used_are_worked_out_from_the_series(cli):
+    assert [list(run.kept) for run in ResultsFolder(OLD).runs()] == [list(range(12, 80))] * 2
+    (OLD / "sub-01_timeseries.tsv").unlink()
+    assert "density leaves out sub-01" in cli("group --no-report", OLD).stderr
+    assert sum(int(row["count"]) for row in rows(OLD / "group/density.csv")) == 1
+
+
+def test_runs_of_both_releases_are_grouped_with_a_warning(cli):
+    cli("detect old/data/sub-02.csv -c old/experiment.yaml -o old/results")
+    told = cli("group old/results --no-report").stderr
+    assert "network_method is published (1 run), stable (1 run)" in told
+    assert [row["subject"] for row in rows("old/results/group/changepoints.csv")] == ["01", "02"]
+
+
+def test_a_simulated_file_is_known_by_its_recipe(cli):
+    cli("simulate sim5 -o x.npy")
+    truth = json.loads(Path("x_truth.json").read_text())
+    del truth["files"]
+    for seed, status in ((7, 1), (0, 0)):
+        Path("x_truth.json").write_text(json.dumps(truth | {"format_version": 1, "seed": seed}))
+        cli("simulate sim5 -o x.npy --seed 1", status=status)
+
+
+def test_bids_files_keep_what_the_user_added():
+    makers = [{"Name": "fabisearch", "Version": "1.0.0"}, {"Name": "Manual"}]
+    description = Path("dataset_description.json")
+    description.write_text(json.dumps({"Authors": ["É"], "GeneratedBy": makers}))
+    Path(".bidsignore").write_text("group/\nnotes.txt\n")
+    describe_dataset(ResultsFolder(Path()))
+    lines, described = Path(".bidsignore").read_text().split(), json.loads(description.read_text())
+    assert "notes.txt" in lines and [line for line in lines if "group" in line] == ["/group"]
+    assert (described["Authors"], described["GeneratedBy"][1]) == (["É"], {"Name": "Manual"})
