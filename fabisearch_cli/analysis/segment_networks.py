@@ -11,55 +11,113 @@ from fabisearch_cli.analysis.rank import choose_rank
 from fabisearch_cli.analysis.requirements import checked_segments
 from fabisearch_cli.inputs.series import RoiSeries, Segment
 from fabisearch_cli.networks.adjacency import Adjacency, cut
-from fabisearch_cli.networks.consensus import consensus_matrix
-from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.nmf.shift import shifted
+from fabisearch_cli.networks.changes import Change, describe_change
+from fabisearch_cli.networks.clusters import matched_numbers
+from fabisearch_cli.networks.estimate import estimate
+from fabisearch_cli.networks.sizes import cluster_count, given_rank
+from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import counted
 
 
 def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: Runtime) -> Analysis:
     """Networks between given boundaries, with no detection."""
     settings, timeline = series.settings, series.timeline
     segments = checked_segments(timeline, change_points, int(series.usable.sum()), settings)
-    estimate = choose_rank(series, min(segment.n_volumes for segment in segments), runtime)
-    networks = segment_networks(series, segments, estimate.rank, runtime)
+    searched = None
+    if settings.network_method == "published" and not given_rank(settings):
+        searched = choose_rank(series, min(segment.n_volumes for segment in segments), runtime)
+    networks = segment_networks(series, segments, searched.rank if searched else 0, runtime)
+    rank = searched or RankEstimate(max(network.rank or 0 for network in networks))
     warnings = (
         *series.warnings,
-        *cautions.about_rank(estimate, settings),
+        *cautions.about_rank(rank, settings),
         *about_networks(networks, settings),
     )
     no_scores = np.full(timeline.n_volumes, np.nan)
-    return Analysis(series, estimate, (), tuple(segments), networks, no_scores, warnings)
+    return Analysis(series, rank, (), tuple(segments), networks, no_scores, warnings)
 
 
 def segment_networks(
-    series: RoiSeries, segments: Sequence[Segment], rank: int, runtime: Runtime
+    series: RoiSeries, segments: Sequence[Segment], detection_rank: int, runtime: Runtime
 ) -> tuple[Network, ...]:
-    settings, timeline, usable = series.settings, series.timeline, series.usable
-    values = shifted(series.values[:, usable], settings.shift)
-    fitter = Fitter(settings.algorithm, settings.seed, runtime)
-
-    def full_size(matrix: np.ndarray) -> np.ndarray:
-        whole = np.full((len(usable), len(usable)), np.nan, dtype=matrix.dtype)
-        whole[np.ix_(usable, usable)] = matrix
-        return whole
-
-    def network(segment: Segment) -> Network:
-        block = values[timeline.split(segment.start) : timeline.split(segment.stop)]
-        consensus = consensus_matrix(block, rank, settings.network_runs, fitter)
-        cuts = tuple(Adjacency(full_size(c.matrix), c.threshold) for c in cut(consensus, settings))
-        return Network(segment, series.rois.names, full_size(consensus), cuts)
+    settings, usable = series.settings, series.usable
+    rois = series.rois.take(np.flatnonzero(usable).tolist())
+    bounds = [series.timeline.split(segment.start) for segment in segments[1:]]
+    blocks = np.split(series.values[:, usable], bounds)
 
     runtime.progress.stage("Networks", len(segments) * settings.network_runs)
-    return tuple(runtime.side_by_side(network, segments))
+    estimates = runtime.side_by_side(
+        lambda block: estimate(block, detection_rank, settings, runtime), blocks
+    )
+    clusters = matched_numbers([found.clusters for found in estimates])
+
+    def change_after(number: int) -> Change:
+        both = slice(number, number + 2)
+        return describe_change(
+            blocks[both], clusters[both], rois.names, rois.communities, settings.seed
+        )
+
+    def full_size(values: np.ndarray, missing: float = np.nan) -> np.ndarray:
+        if usable.all():
+            return values
+        whole = np.full((len(usable),) * values.ndim, missing, dtype=values.dtype)
+        whole[np.ix_(*[usable] * values.ndim)] = values
+        return whole
+
+    changes = [None, *runtime.side_by_side(change_after, range(len(segments) - 1))]
+    return tuple(
+        Network(
+            segment,
+            series.rois.names,
+            full_size(found.consensus),
+            tuple(
+                Adjacency(full_size(c.matrix), c.threshold)
+                for c in cut(found.consensus, numbers, settings)
+            ),
+            found.rank,
+            full_size(numbers, missing=0),
+            full_size(found.firmness),
+            change,
+        )
+        for segment, found, numbers, change in zip(
+            segments, estimates, clusters, changes, strict=True
+        )
+    )
 
 
 def about_networks(networks: Sequence[Network], settings: Settings) -> Iterator[str]:
+    if not networks:
+        return
+    n_rois = int(np.isfinite(networks[0].consensus.diagonal()).sum())
+    n_clusters = max(network.n_clusters or 0 for network in networks)
+    if isinstance(settings.clusters, int):
+        n_clusters = cluster_count(settings, n_rois)
+        if n_clusters < settings.clusters:
+            yield (
+                f"{n_rois} ROIs are too few for {settings.clusters} clusters, so the networks have "
+                f"{n_clusters}. Give --clusters, --threshold or --edges to choose."
+            )
+        elif 2 * n_clusters > n_rois:
+            yield (
+                f"With {n_clusters} clusters of only {n_rois} ROIs, the networks have few edges or "
+                "none. Lower --clusters."
+            )
+    if settings.clusters and (rank := given_rank(settings)) and rank < n_clusters:
+        yield (
+            f"Rank {rank} is below the {n_clusters} clusters, which its factors may not tell "
+            f"apart. Give --network-rank {n_clusters} or more, or fewer --clusters."
+        )
     for number, network in enumerate(networks, 1):
         n_edges = network.cuts[0].n_edges
         if settings.edges and not 0.5 <= n_edges / settings.edges <= 2:
             yield (
-                f"Segment {number} has {n_edges} edges, the nearest to {settings.edges} that ties "
-                "in its consensus allow. More --network-runs break ties."
+                f"Segment {number} has {counted(n_edges, 'edge')}, the nearest to {settings.edges} "
+                "that its ROIs and the ties in its consensus allow. More --network-runs break ties."
+            )
+        for empty in (c for c in network.cuts if settings.threshold and not c.n_edges):
+            yield (
+                f"Segment {number} has no edge above {empty.threshold:g}. Lower --threshold, or "
+                "give --edges."
             )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.networks.clusters import complete_linkage
 from fabisearch_cli.settings import Settings
 
 
@@ -19,24 +20,16 @@ class Adjacency:
         return int(np.sum(self.matrix == 1)) // 2
 
 
-def cut(consensus: np.ndarray, settings: Settings) -> list[Adjacency]:
+def cut(consensus: np.ndarray, clusters: np.ndarray, settings: Settings) -> list[Adjacency]:
     if settings.clusters:
-        return [Adjacency(link_clusters(consensus, settings.clusters))]
+        return [Adjacency(_within(clusters))]
     levels = [threshold_for(consensus, settings.edges)] if settings.edges else settings.threshold
     return [Adjacency(_without_loops(consensus > level), level) for level in dict.fromkeys(levels)]
 
 
 def link_clusters(consensus: np.ndarray, n_clusters: int) -> np.ndarray:
-    """ROIs with identical rows stay together, so there may be fewer clusters than asked for."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.spatial.distance import squareform
-
-    # A matrix product is many times quicker than pairwise distances; rounding restores the ties.
-    gram = consensus @ consensus.T
-    squared = (gram.diagonal()[:, None] + gram.diagonal() - 2 * gram).round(9).clip(min=0)
-    tree = linkage(np.sqrt(squareform(squared, checks=False)), "complete")
-    clusters = fcluster(tree, n_clusters, "maxclust")
-    return _without_loops(clusters[:, None] == clusters)
+    """The network by the paper's cut, from a consensus alone."""
+    return _within(complete_linkage(consensus, n_clusters))
 
 
 def threshold_for(consensus: np.ndarray, n_edges: int) -> float:
@@ -46,6 +39,10 @@ def threshold_for(consensus: np.ndarray, n_edges: int) -> float:
     counts = len(weights) - np.searchsorted(weights, levels, side="right")
     # An empty network is never what was asked for.
     return float(levels[np.where(counts > 0, np.abs(counts - n_edges), np.inf).argmin()])
+
+
+def _within(clusters: np.ndarray) -> np.ndarray:
+    return _without_loops(clusters[:, None] == clusters)
 
 
 def _without_loops(linked: np.ndarray) -> np.ndarray:

@@ -1,26 +1,25 @@
-"""How often two ROIs load on the same factor."""
+"""What the starts agree on. Loadings are ROIs × starts × factors, each of unit length."""
 
 import numpy as np
 
-from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.runtime import digest
+from fabisearch_cli.networks.clusters import closeness, shares
 
 
-def consensus_matrix(block: np.ndarray, rank: int, n_runs: int, fitter: Fitter) -> np.ndarray:
-    def fit_partitions() -> list[list[int]]:
-        fits = fitter.fit_many(fitter.prepare(block), rank, n_runs, "network", len(block))
-        return [fit.partition.tolist() for fit in fits]
+def consensus_of(loadings: np.ndarray) -> np.ndarray:
+    """The mean cosine of two ROIs' loadings; for 0/1 loadings, the share of starts together."""
+    side_by_side = loadings.reshape(len(loadings), -1)
+    consensus = (side_by_side @ side_by_side.T).astype(np.float64) / loadings.shape[1]
+    np.fill_diagonal(consensus, 1)
+    return np.asarray(consensus)
 
-    depends_on = {
-        "data": digest(block),
-        "rank": rank,
-        "n_runs": n_runs,
-        "algorithm": fitter.algorithm,
-        "seed": fitter.seed,
-    }
-    partitions = np.array(
-        fitter.runtime.checkpoints.remember("network", depends_on, fit_partitions)
-    )
-    # Counts are small whole numbers, so single precision adds them exactly.
-    members = [(partitions == factor).astype(np.float32) for factor in range(rank)]
-    return np.asarray(sum(member.T @ member for member in members), dtype=np.float64) / n_runs
+
+def firmness_of(loadings: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """For each ROI, the share of starts in which its own cluster's centre is the nearest."""
+    weights = shares(clusters)
+    agreeing = np.zeros(len(clusters))
+    for start in loadings.swapaxes(0, 1):
+        near = closeness(start @ (start.T @ weights), weights).round(6)
+        nearest = near == near.max(axis=1, keepdims=True)
+        # Clusters that a start cannot tell apart share its vote.
+        agreeing += nearest[np.arange(len(clusters)), clusters] / nearest.sum(axis=1)
+    return agreeing / loadings.shape[1]

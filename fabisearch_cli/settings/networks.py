@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
+from fabisearch_cli.settings.fields import MAX_STARTS, OptionGroup, count, option, switch
 
 DEFAULT_CLUSTERS = 7
 NETWORK_CUTS = ("clusters", "threshold", "edges")
@@ -20,8 +20,12 @@ class NetworkSettings(OptionGroup):
         "stable or published",
         "The estimator; published is the paper's consensus.",
     )
-    clusters: int | None = count(
-        None, "networks", 1, "Link the ROIs within each of N clusters. Default: 7."
+    clusters: Annotated[int, Field(ge=1, le=MAX_STARTS)] | Literal["auto"] | None = option(
+        None,
+        "networks",
+        "N|auto",
+        f"auto or a whole number from 1 to {MAX_STARTS}",
+        "Link the ROIs within each of N clusters; auto takes the most stable N. Default: 7.",
     )
     threshold: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = option(
         (),
@@ -34,6 +38,13 @@ class NetworkSettings(OptionGroup):
         None, "networks", 1, "Use the threshold that comes closest to N edges.", most=10**8
     )
     network_runs: int = count(100, "networks", 1, "Random starts in the consensus.")
+    network_rank: int | None = count(
+        None,
+        "networks",
+        2,
+        "Rank of the networks alone. Default: --rank if given, else 1.5 times the clusters.",
+        most=100,
+    )
 
     @model_validator(mode="before")
     @classmethod
