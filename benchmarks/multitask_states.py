@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-from fabisearch_cli.results.reading import finished_runs
+from fabisearch_cli.results.folder import ResultsFolder
 
 
 def main(out: str) -> None:
-    record = finished_runs(Path(out))[0].record
+    record = ResultsFolder(Path(out)).runs()[0].record
     segments = pd.read_csv(Path(out, "group/motifs.csv")).set_index(["stem", "segment"])
 
     def task(start: int, stop: int) -> str:

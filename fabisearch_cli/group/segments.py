@@ -57,7 +57,7 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
     known: dict[tuple[str, ...], Rois] = {}
     described = []
     for member in members:
-        if member.run.path(names.adjacency(1)).exists():
+        if member.run.has(names.adjacency(1)):
             rois = read_labels(member.run.path(names.COVERAGE), Remarks()).rois
             described.append((member, known.setdefault(rois.names, rois)))
     if not described:
@@ -65,7 +65,7 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
     rois = Counter(rois for _, rois in described).most_common(1)[0][0]
     usable = [member for member, own in described if own is rois]
     stems = {id(member) for member in usable}
-    if others := [member.run.stem for member in members if id(member) not in stems]:
+    if others := [member.name for member in members if id(member) not in stems]:
         remarks.warnings.append(
             f"{len(others)} runs have no networks or other ROIs than the rest, and are left out of "
             f"the network analyses: {some_of(others)}."

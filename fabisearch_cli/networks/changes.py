@@ -5,6 +5,7 @@ This describes and does not test: the boundary and the clusters were chosen from
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -130,7 +131,7 @@ def _mean_correlations(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _couplings(labels: Sequence[str], by_pair: np.ndarray) -> tuple[Coupling, ...]:
     square = by_pair.reshape(len(labels), len(labels), -1)
     couplings = []
-    for a, b in zip(*np.triu_indices(len(labels)), strict=True):
+    for a, b in combinations_with_replacement(range(len(labels)), 2):
         before, after, difference, spread = square[a, b].tolist()
         if not np.isnan(difference):
             clear = abs(difference) > CLEAR_SPREADS * spread

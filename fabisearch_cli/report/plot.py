@@ -21,7 +21,7 @@ from fabisearch_cli.report.ordering import communities_of
 from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
 from fabisearch_cli.report.viewer import viewer_data
-from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import read_matrix, rois_beside
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, did_you_mean
 
@@ -47,6 +47,7 @@ def plot_file(
     settings: Settings,
 ) -> str:
     """Returns a line that says what was drawn."""
+    is_named = target is not None
     target = target or path.with_name(f"{base_name(path)}.png")
     if (kind := target.suffix.lower()[1:]) not in _KINDS:
         raise FabisearchError(
@@ -73,18 +74,17 @@ def plot_file(
     title = base_name(path) if choices.title is None else choices.title
     edges = scene.edges(matrix, title, choices.max_edges)
     if kind == "html":
-        write_atomically(
-            target,
-            render(
-                "network.html", title=title, viewer=viewer_data(scene, [edges], choices.show_names)
-            ),
-        )
+        viewer = viewer_data(scene, [edges], choices.show_names)
+        content: str | bytes = render("network.html", title=title, viewer=viewer)
     else:
         with drawing():
             figure = brain_figure(scene, edges, choices.views or DEFAULT_VIEWS, choices.show_names)
             if title:
                 figure.suptitle(f"{short(title, 80)} ({edges.caption})", fontsize=10)
-            write_atomically(target, as_bytes(figure, kind, dpi=200))
+            content = as_bytes(figure, kind, dpi=200)
+    target = ResultsFolder(target.parent).save_picture(
+        target.name, content, may_rename=not is_named
+    )
     return f"{target}: {scene.shown.sum()} ROIs, {edges.caption}"
 
 
