@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.bids import entities
-from fabisearch_cli.inputs.files import base_name
+from fabisearch_cli.inputs.bids import entities, template_of
+from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.labels import Labels, read_labels
 from fabisearch_cli.inputs.series import Remarks, Rois, some_of
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
@@ -47,8 +47,30 @@ def atlas_table(settings: Settings) -> Path | None:
 def atlas_space(settings: Settings) -> str | None:
     if settings.atlas == DEFAULT_ATLAS:
         return DEFAULT_SPACE
-    named = entities(Path(settings.atlas))
-    return named.get("space") or named.get("tpl")
+    return template_of(Path(settings.atlas))[0]
+
+
+def names_gordon(path: Path) -> bool:
+    return "gordon" in path.name.lower()
+
+
+def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """The ROIs that the settings describe, for an input that is already a table."""
+    if settings.atlas == DEFAULT_ATLAS:
+        return given_labels(settings, remarks)
+    from fabisearch_cli.inputs.images import cifti, gifti, volumetric
+
+    kind = extension(atlas_image(settings))
+    if kind == ".dlabel.nii":
+        return cifti.load_dlabel(settings, remarks)[2]
+    return (gifti if kind.endswith(".gii") else volumetric).atlas_labels(settings, remarks)
+
+
+def given_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """--labels, or else Gordon's."""
+    if settings.labels:
+        return read_labels(Path(settings.labels), remarks, settings.encoding)
+    return gordon_labels()
 
 
 def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> Labels | None:
@@ -56,7 +78,11 @@ def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> 
     path = atlas_table(settings)
     if path is None:
         return None
-    labels = read_labels(path, remarks)
+    labels = read_labels(path, remarks, settings.encoding)
+    # Whatever row 0 is called, it is the background if the other rows are the image's labels.
+    if (others := labels.without_zero) and set(present) <= set(others.indices):
+        has_gaps = others.indices[-1] > len(others.indices)
+        labels = others if has_gaps or len(present) == len(others.indices) else labels
     if not labels.indexed and len(labels.rois) == len(present):
         names = labels.rois.names if labels.named else tuple(map(str, present))
         return replace(labels, rois=replace(labels.rois, names=names), indices=tuple(present))

@@ -1,16 +1,20 @@
 """BIDS names: entities, and sidecars with inheritance."""
 
+import glob
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import base_name, read_text
-from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.inputs.series import Remarks, some_of
 
 # The entities that tell one acquisition from another, in BIDS order.
 IDENTITY = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
+# One set of confounds and one mask serve all echoes and parts.
+_SHARED = ("echo", "part")
 
 
 def entities(path: Path) -> dict[str, str]:
@@ -20,6 +24,14 @@ def entities(path: Path) -> dict[str, str]:
 
 def suffix(path: Path) -> str:
     return base_name(path).rsplit("_", 1)[-1]
+
+
+def template_of(path: Path) -> tuple[str | None, str | None]:
+    """The space in a name, and its cohort: space-MNIInfant_cohort-2 or space-MNIInfant+2."""
+    named = entities(path)
+    space, _, cohort = (named.get("space") or named.get("tpl") or "").partition("+")
+    # AFNI ends every name with its view, such as +tlrc.
+    return space or None, named.get("cohort") or (cohort if cohort.isdigit() else None)
 
 
 def is_adult_mni(space: str) -> bool:
@@ -49,6 +61,42 @@ def sidecars_of(path: Path) -> list[Path]:
         found += sorted(applicable, key=lambda sidecar: (len(entities(sidecar)), sidecar.name))
     exact = folders[-1] / f"{base_name(path)}.json"
     return [*(sidecar for sidecar in found if sidecar != exact), *[exact] * os.path.lexists(exact)]
+
+
+def sibling(
+    source: Path, patterns: Sequence[str], also: Sequence[str] = (), any_will_do: bool = False
+) -> Path | None:
+    """The file of the same acquisition, by the first pattern that finds one.
+
+    It must `also` agree in these entities. run-1 matches run-01 only where there is no exact match.
+    """
+    own = entities(source)
+    if "sub" not in own:
+        return None
+
+    def differences(other: Path) -> tuple[bool, int] | None:
+        theirs = entities(other)
+        unequal = {key for key in (*IDENTITY, *also) if own.get(key) != theirs.get(key)}
+        shared = {key for key in _SHARED if key not in theirs}
+        runs = own.get("run", ""), theirs.get("run", "")
+        same_run = all(run.isdigit() for run in runs) and int(runs[0]) == int(runs[1])
+        if unequal - shared - ({"run"} if same_run else set()):
+            return None
+        return "run" in unequal, len(unequal)
+
+    for pattern in patterns:
+        others = sorted(source.parent.glob(f"sub-{glob.escape(own['sub'])}{pattern}"))
+        ranked = {other: rank for other in others if (rank := differences(other)) is not None}
+        best = [other for other, rank in ranked.items() if rank == min(ranked.values())]
+        if len({base_name(other) for other in best}) > 1 and not any_will_do:
+            raise FabisearchError(
+                f"several files could belong to it ({some_of([path.name for path in best])}); "
+                "name one with --confounds, --mask or --censor",
+                source,
+            )
+        if best:
+            return best[0]
+    return None
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -12,14 +12,25 @@ _BUTTERWORTH_ORDER = 4
 
 
 def resolve_cleaning(
-    settings: Settings, is_image: bool, tr: float | None, remarks: Remarks
+    settings: Settings, is_image: bool, tr: float | None, earlier: str | None, remarks: Remarks
 ) -> Settings:
-    """The settings with the cleaning that will in fact be done; a cut-off of 0 is none."""
-    defaults = IMAGE_BAND_HZ if is_image else (0.0, 0.0)
+    """The settings with the cleaning that will in fact be done; a cut-off of 0 is none.
+
+    `earlier` describes a filter that the run has been through already.
+    """
+    defaults = IMAGE_BAND_HZ if is_image and not earlier else (0.0, 0.0)
     high, low = (
         (default if given is None else given) * settings.filter
         for given, default in zip((settings.high_pass, settings.low_pass), defaults, strict=True)
     )
+    if earlier and (high or low):
+        remarks.warnings.append(
+            f"The run is already filtered ({earlier}), and was filtered again as you asked."
+        )
+    elif earlier and is_image and settings.filter:
+        remarks.notes.append(
+            f"The run is already filtered ({earlier}), so the default filter was skipped."
+        )
     if high and low and high >= low:
         raise FabisearchError(
             f"the high-pass of {high:g} Hz is not below the low-pass of {low:g} Hz; "

@@ -1,27 +1,21 @@
 """The other files that a run needs: given in the settings, or found from its name."""
 
-import glob
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_image, atlas_table
-from fabisearch_cli.inputs.bids import IDENTITY, entities, sidecars_of
-from fabisearch_cli.inputs.files import base_name, extension, is_image, stem_of
-from fabisearch_cli.inputs.series import some_of
-from fabisearch_cli.settings import PATH_KEYS, Settings
+from fabisearch_cli.inputs.atlas import atlas_image, atlas_table, names_gordon
+from fabisearch_cli.inputs.bids import IDENTITY, entities, sidecars_of, template_of
+from fabisearch_cli.inputs.files import base_name, extension, stem_of
+from fabisearch_cli.inputs.formats import is_image, other_half
+from fabisearch_cli.inputs.motion import format_by_name
+from fabisearch_cli.inputs.pairs import hemisphere_in_name
+from fabisearch_cli.inputs.pipelines import afni, fmriprep, xcpd
+from fabisearch_cli.settings import DEFAULT_ATLAS, NOT_PATHS, PATH_KEYS, Settings
 
-_CONFOUND_NAMES = (
-    "*_desc-confounds_timeseries.tsv",
-    "*_desc-confounds_regressors.tsv",
-    "*_confounds.tsv",
-)
 _PLACEHOLDER = re.compile(rf"\{{(stem|{'|'.join(IDENTITY)})\}}")
-# One set of confounds and one mask serve all echoes and parts.
-_SHARED = ("echo", "part")
-_TELLING = ("space", "tpl", "desc")
 
 
 @dataclass(frozen=True)
@@ -33,7 +27,11 @@ class Companions:
     events: Path | None = None
     atlas: Path | None = None
     labels: Path | None = None
-    voxels: Path | None = None  # the .img of a .hdr, or the reverse
+    voxels: Path | None = None  # the run's other half: an .img, a .BRIK, a hemisphere
+    atlas_half: Path | None = None
+    mask_half: Path | None = None
+    censor: Path | None = None
+    outliers: Path | None = None  # XCP-D's, which also says what the run lacks
 
     def by_role(self) -> dict[str, Path]:
         roles = {role: path for role, path in vars(self).items() if isinstance(path, Path)}
@@ -52,70 +50,66 @@ def for_run(settings: Settings, source: Path) -> Settings:
         return known[match[1]]
 
     paths = {key: path for key in PATH_KEYS if (path := getattr(settings, key))}
-    return settings.model_copy(update={key: _PLACEHOLDER.sub(value, p) for key, p in paths.items()})
+    filled = {key: _PLACEHOLDER.sub(value, path) for key, path in paths.items()}
+    # --atlas may name the atlas that XCP-D has applied already.
+    atlas = Path(filled["atlas"])
+    if atlas.name.lower() == (xcpd.atlas_of(source) or "").lower() and not atlas.is_file():
+        filled["atlas"] = DEFAULT_ATLAS
+    return settings.model_copy(update=filled)
+
+
+def find_companions(source: Path | None, settings: Settings) -> Companions:
+    """Only images get fMRIPrep's files unasked: a table has been denoised already."""
+    denoised = source is not None and xcpd.wrote(source)
+    image = source if source is not None and is_image(source) else None
+    confounds, mask, censor = (_given(settings, key) for key in ("confounds", "mask", "censor"))
+    if settings.confounds == "auto" and image and not denoised:
+        confounds = fmriprep.confounds_of(image)
+    if settings.mask is None and image and extension(image) in (".nii", ".hdr", ".img"):
+        mask = fmriprep.mask_of(image)
+    outliers = None
+    if censor and xcpd.is_outliers(censor):
+        outliers, censor = censor, None
+    elif source and denoised:
+        outliers = xcpd.outliers_of(source)
+    sidecars = sidecars_of(source) if source else []
+    described = confounds and confounds.with_name(f"{base_name(confounds)}.json")
+    return Companions(
+        (*xcpd.denoised_sidecar(source, sidecars), *sidecars) if source else (),
+        confounds,
+        described if described and described.is_file() else None,
+        mask,
+        _given(settings, "events"),
+        atlas_image(settings),
+        atlas_table(settings),
+        image and other_half(image),
+        other_half(atlas_image(settings)),
+        mask and other_half(mask),
+        censor,
+        outliers,
+    )
+
+
+def _given(settings: Settings, key: str) -> Path | None:
+    value = getattr(settings, key)
+    return Path(value) if value and value not in NOT_PATHS.get(key, ()) else None
 
 
 def reading_hints(source: Path, companions: Companions) -> dict[str, Any]:
     """All that the files' names decide about their reading. Moving a file changes none of it."""
     files = {"input": source} | companions.by_role()
-    return {
-        role: [extension(path), {k: v for k, v in entities(path).items() if k in _TELLING}]
-        for role, path in files.items()
-    }
-
-
-def find_companions(source: Path | None, settings: Settings) -> Companions:
-    """Only images get fMRIPrep's files unasked: a table has been denoised already."""
-    image = source if source is not None and is_image(source) else None
-    confounds = mask = voxels = None
-    if settings.confounds not in ("auto", "none"):
-        confounds = Path(settings.confounds)
-    elif settings.confounds == "auto" and image:
-        confounds = next(
-            filter(None, (_sibling(image, name, ()) for name in _CONFOUND_NAMES)), None
-        )
-    if settings.mask not in (None, "none"):
-        mask = Path(str(settings.mask))
-    elif settings.mask is None and image and "tseries" not in extension(image):
-        mask = _sibling(image, "*_desc-brain_mask.nii*", ("space", "cohort", "res"))
-    if image and (other := {".hdr": ".img", ".img": ".hdr"}.get(extension(image))):
-        voxels = image.with_name(base_name(image) + other + ".gz" * (image.suffix == ".gz"))
-    described = confounds and confounds.with_name(f"{base_name(confounds)}.json")
-    return Companions(
-        tuple(sidecars_of(source)) if source else (),
-        confounds,
-        described if described and described.is_file() else None,
-        mask,
-        Path(settings.events) if settings.events else None,
-        atlas_image(settings),
-        atlas_table(settings),
-        voxels,
-    )
-
-
-def _sibling(source: Path, pattern: str, also: tuple[str, ...]) -> Path | None:
-    """The file of the same acquisition. run-1 matches run-01 only where there is no exact match."""
-    own = entities(source)
-    if "sub" not in own:
-        return None
-
-    def differences(other: Path) -> tuple[bool, int] | None:
-        theirs = entities(other)
-        unequal = {key for key in (*IDENTITY, *also) if own.get(key) != theirs.get(key)}
-        shared = {key for key in _SHARED if key not in theirs}
-        runs = own.get("run", ""), theirs.get("run", "")
-        same_run = all(run.isdigit() for run in runs) and int(runs[0]) == int(runs[1])
-        if unequal - shared - ({"run"} if same_run else set()):
-            return None
-        return "run" in unequal, len(unequal)
-
-    others = sorted(source.parent.glob(f"sub-{glob.escape(own['sub'])}{pattern}"))
-    ranked = {other: rank for other in others if (rank := differences(other)) is not None}
-    best = [other for other, rank in ranked.items() if rank == min(ranked.values())]
-    if len({base_name(other) for other in best}) > 1:
-        raise FabisearchError(
-            f"several files could belong to it ({some_of([path.name for path in best])}); "
-            "name one with --confounds or --mask",
-            source,
-        )
-    return best[0] if best else None
+    hints: dict[str, Any] = {role: extension(path) for role, path in files.items()}
+    if companions.confounds:
+        hints["motion_format"] = format_by_name(companions.confounds)
+    hints["from_xcpd"] = xcpd.wrote(source)
+    if companions.atlas:
+        hints["gordon_atlas"] = names_gordon(companions.atlas)
+    if is_image(source) and companions.atlas:
+        images = (source, companions.atlas)
+        hints["descriptions"] = [fmriprep.description(path) for path in images]
+        hints["templates"] = [list(template_of(path)) for path in images]
+        hints["views"] = [afni.view_of(path) for path in images]
+        hints["hemispheres"] = [hemisphere_in_name(path) for path in images]
+        subject = entities(companions.atlas).get("sub")
+        hints["own_atlas"] = subject and subject == entities(source).get("sub")
+    return hints

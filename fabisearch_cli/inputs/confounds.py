@@ -1,6 +1,5 @@
-"""Confound tables of fMRIPrep, FSL, SPM and AFNI, under one set of column names."""
+"""Confound tables of any pipeline, under fMRIPrep's column names."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,30 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.files import extension
+from fabisearch_cli.inputs.formats import read_table
+from fabisearch_cli.inputs.motion import motion_columns
+from fabisearch_cli.inputs.pipelines import afni
+from fabisearch_cli.inputs.pipelines.fmriprep import DISPLACEMENT, standard_name
+from fabisearch_cli.inputs.pipelines.motion_format import MOTION
 from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.inputs.tables.axes import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
-from fabisearch_cli.inputs.tables.read import read_table
-from fabisearch_cli.settings import make_settings
+from fabisearch_cli.settings import Settings, make_settings
 
-MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
-DISPLACEMENT = "framewise_displacement"
 # Power et al. (2012) turn rotations into distances on a sphere of this radius.
 _HEAD_RADIUS_MM = 50
-_OLD_NAMES = {
-    "x": "trans_x",
-    "y": "trans_y",
-    "z": "trans_z",
-    "wm": "white_matter",
-    "fd": DISPLACEMENT,
-}
-_SPELLED_OUT = (*MOTION, DISPLACEMENT, "white_matter", "global_signal", "csf", "std_dvars")
-_NUMBERED = {
-    "acompcor": "a_comp_cor_",
-    "tcompcor": "t_comp_cor_",
-    "cosine": "cosine",
-    "nonsteadystateoutlier": "non_steady_state_outlier",
-}
 
 
 @dataclass(frozen=True)
@@ -39,33 +26,25 @@ class Confounds:
     path: Path
     table: Table
     columns: dict[str, np.ndarray]  # by standard name, in the table's order
+    motion_is_known: bool = True  # False where the six could be in any order and units
 
     def displacement(self) -> np.ndarray | None:
         """Framewise, in mm: the table's own, or else Power's from the six motion parameters."""
-        if DISPLACEMENT in self.columns:
-            return self.columns[DISPLACEMENT]
-        if not all(name in self.columns for name in MOTION):
-            return None
-        steps = np.abs(np.diff([self.columns[name] for name in MOTION], prepend=np.nan))
-        return np.asarray(steps[:3].sum(axis=0) + _HEAD_RADIUS_MM * steps[3:].sum(axis=0))
+        own = self.columns.get(DISPLACEMENT, np.full(len(self.table.values), np.nan))
+        if self.motion_is_known and all(name in self.columns for name in MOTION):
+            steps = np.abs(np.diff([self.columns[name] for name in MOTION], prepend=np.nan))
+            computed = steps[:3].sum(axis=0) + _HEAD_RADIUS_MM * steps[3:].sum(axis=0)
+            own = np.where(np.isnan(own), computed, own)
+        return None if np.isnan(own[1:]).all() else own
 
     def n_non_steady(self) -> int:
         marks = [c for name, c in self.columns.items() if name.startswith("non_steady_state")]
         return int(np.flatnonzero(np.nansum(marks, axis=0)).max(initial=-1)) + 1
 
 
-def standard_name(name: str) -> str:
-    """fMRIPrep's present spelling of a column's name."""
-    bare = re.sub(r"[\W_]", "", name).lower()
-    if (numbered := re.fullmatch(r"([a-z]+)(\d+)", bare)) and numbered[1] in _NUMBERED:
-        return _NUMBERED[numbered[1]] + numbered[2]
-    known = _OLD_NAMES | {full.replace("_", ""): full for full in _SPELLED_OUT}
-    return known.get(bare) or re.sub(r"[\s-]+", "_", name.lower())
-
-
-def read_confounds(path: Path, n_volumes: int, remarks: Remarks) -> Confounds:
+def read_confounds(path: Path, n_volumes: int, settings: Settings, remarks: Remarks) -> Confounds:
     with about(path):
-        table = read_table(path, make_settings({}), remarks)
+        table = read_table(path, make_settings(settings.pick("encoding")), remarks)
         if table.names:
             # What is left is a column of row numbers.
             named = [n for n, name in enumerate(table.names) if name not in ("", "Unnamed: 0")]
@@ -80,23 +59,34 @@ def read_confounds(path: Path, n_volumes: int, remarks: Remarks) -> Confounds:
             raise FabisearchError(
                 f"more than one column is called {some_of(repeated)}; rename them"
             )
-        values = table.values
-        if not names:
-            names, values = _unnamed(path, values, remarks)
-        return Confounds(path, table, dict(zip(names, values.T, strict=True)))
+        if motion := _unnamed_motion(path, table, names, settings.motion_format, remarks):
+            return Confounds(path, table, *motion)
+        names = names or [f"column_{n}" for n in range(1, table.values.shape[1] + 1)]
+        return Confounds(path, table, dict(zip(names, table.values.T, strict=True)))
 
 
-def _unnamed(path: Path, values: np.ndarray, remarks: Remarks) -> tuple[list[str], np.ndarray]:
-    if values.shape[1] != len(MOTION):
-        return [f"column_{n}" for n in range(1, values.shape[1] + 1)], values
-    rotations_first = [*MOTION[3:], *MOTION[:3]]
-    match extension(path):
-        case ".par":
-            tool, names = "FSL: rotations in radians, then translations", rotations_first
-        case ".1d":
-            tool, names = "AFNI: rotations in degrees, then translations", rotations_first
-            values = np.hstack([np.radians(values[:, :3]), values[:, 3:]])
-        case _:
-            tool, names = "SPM: translations, then rotations in radians", list(MOTION)
-    remarks.notes.append(f"{path.name} was read as motion parameters from {tool}.")
-    return names, values
+def _unnamed_motion(
+    path: Path, table: Table, names: list[str], given: str | None, remarks: Remarks
+) -> tuple[dict[str, np.ndarray], bool] | None:
+    """The columns, where it takes a motion format to name them."""
+    if set(MOTION) <= set(names):
+        if given:
+            remarks.warnings.append(
+                f"{path.name} names its motion columns, so --motion-format was not used: they "
+                "count as millimetres and radians."
+            )
+        return None
+    if given and table.values.shape[1] < len(MOTION):
+        raise FabisearchError(
+            f"it has {table.values.shape[1]} columns, and --motion-format needs six; leave it out"
+        )
+    if tuple(names[: len(MOTION)]) == afni.MOTION_HEADINGS:
+        given = given or "afni"
+    if names and not given and numbers_in(table.names) is None:
+        return None
+    motion = motion_columns(path, table.values, given, remarks)
+    if motion and names and numbers_in(table.names) is None:
+        # Further columns keep their own names.
+        renamed = [*list(motion[0])[: len(MOTION)], *names[len(MOTION) :]]
+        return dict(zip(renamed, motion[0].values(), strict=True)), motion[1]
+    return motion

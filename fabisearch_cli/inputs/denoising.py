@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.bids import read_json
-from fabisearch_cli.inputs.confounds import MOTION, Confounds, standard_name
+from fabisearch_cli.inputs.confounds import Confounds
+from fabisearch_cli.inputs.pipelines.fmriprep import anatomical_components, standard_name
+from fabisearch_cli.inputs.pipelines.motion_format import MOTION
 from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.settings import Settings, did_you_mean
+from fabisearch_cli.wording import counted
 
 PRESETS = ("paper", "simple", "scrubbing", "compcor", "ica_aroma", "motion", "all", "none")
 _TISSUES = ("white_matter", "csf")
@@ -27,13 +29,13 @@ class Denoising:
 
 
 def plan_denoising(
-    n_volumes: int,
+    uncensored: np.ndarray,
     confounds: Confounds | None,
     described_in: Path | None,
     settings: Settings,
     remarks: Remarks,
 ) -> Denoising:
-    kept = np.ones(n_volumes, dtype=bool)
+    kept = uncensored.copy()
     n_dummy = settings.dummy_scans
     if n_dummy == "auto":
         n_dummy = confounds.n_non_steady() if confounds else 0
@@ -52,10 +54,26 @@ def plan_denoising(
         steady = int(kept.sum())
         kept &= _still(confounds, kept, settings)
         if n_censored := steady - int(kept.sum()):
-            report = remarks.warnings if n_censored > steady / 4 else remarks.notes
-            report.append(f"{n_censored} of {steady} volumes were censored for motion.")
+            remarks.of_loss(n_censored, steady).append(
+                f"{n_censored} of {steady} volumes were censored for motion."
+            )
         names = _column_names(confounds, described_in, settings.denoise, remarks)
-        return Denoising(kept, {name: _regressor(confounds, name, kept) for name in names})
+        if 0 < sum(any(name.startswith(axis) for name in names) for axis in MOTION) < len(MOTION):
+            _require_known_motion(confounds, "--denoise needs to know which column is which")
+        regressors = {name: _regressor(confounds, name, kept) for name in names}
+    if regressors:
+        remarks.notes.append(
+            f"Regressed out {counted(len(regressors), 'column')} of {confounds.path.name}."
+        )
+    return Denoising(kept, regressors)
+
+
+def _require_known_motion(confounds: Confounds, need: str) -> None:
+    if not confounds.motion_is_known:
+        raise FabisearchError(
+            f"{need}, and neither its name nor its values tell; give --motion-format spm, fsl, "
+            "afni or hcp"
+        )
 
 
 def _still(confounds: Confounds, steady: np.ndarray, settings: Settings) -> np.ndarray:
@@ -63,10 +81,18 @@ def _still(confounds: Confounds, steady: np.ndarray, settings: Settings) -> np.n
     threshold = settings.fd_threshold or (_SCRUB_MM if scrubbing else None)
     if threshold is None:
         return steady
+    _require_known_motion(confounds, "censoring needs the order and units of its motion columns")
     displacement = confounds.displacement()
     if displacement is None:
         raise FabisearchError(
-            "it has neither framewise_displacement nor six motion columns to censor by; add them"
+            "it has neither values of framewise_displacement nor six motion columns to censor by; "
+            "add them, or give --motion-format if its first six columns are motion"
+        )
+    # A difference has no first value, nor one after a volume that was left out.
+    if (unknown := np.flatnonzero(np.isnan(displacement[1:]) & steady[1:] & steady[:-1])).size:
+        raise FabisearchError(
+            f"it gives no framewise displacement for volume {some_of((unknown + 1).tolist())}; "
+            "fill it in, or leave those volumes out with --censor"
         )
     still = ~(displacement > threshold)
     if scrubbing:
@@ -102,7 +128,7 @@ def _column_names(
         case "ica_aroma":
             return [*_TISSUES, *cosines]
         case "compcor":
-            return [*expanded(MOTION), *cosines, *_anatomical_components(available, described_in)]
+            return [*expanded(MOTION), *cosines, *anatomical_components(available, described_in)]
     names = []
     for wanted in filter(None, map(str.strip, denoise.split(","))):
         matches = [name for name in available if fnmatchcase(name, standard_name(wanted))]
@@ -124,20 +150,6 @@ def _paper_columns(confounds: Confounds, remarks: Remarks) -> list[str]:
             "out."
         )
     return present
-
-
-def _anatomical_components(available: list[str], described_in: Path | None) -> list[str]:
-    components = [name for name in available if name.startswith("a_comp_cor_")]
-    if described_in is not None:
-        masks = {
-            k: v.get("Mask") for k, v in read_json(described_in).items() if isinstance(v, dict)
-        }
-        components = [name for name in components if masks.get(name) == "combined"]
-    if not components:
-        raise FabisearchError(
-            "it has no a_comp_cor columns of the combined mask; choose another --denoise"
-        )
-    return components
 
 
 def _regressor(confounds: Confounds, name: str, kept: np.ndarray) -> np.ndarray:

@@ -1,22 +1,26 @@
 """BIDS events, to draw beside the change points."""
 
 import math
+import re
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.series import Event, Remarks
+from fabisearch_cli.inputs.series import Event, Remarks, some_of
 from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number
-from fabisearch_cli.inputs.tables.grid import read_grid
+from fabisearch_cli.inputs.tables.grid import Grid, read_grid
+
+_NAME_HEADINGS = ("trial_type", "trialtype", "condition", "event_type", "event", "type", "name")
 
 
-def read_events(path: Path, remarks: Remarks) -> tuple[Event, ...]:
+def read_events(path: Path, remarks: Remarks, encoding: str | None = None) -> tuple[Event, ...]:
     with about(path):
-        grid = read_grid(path, remarks)
-        headings = [[cell.lower() for cell in row] for row in grid.rows]
+        grid = read_grid(path, remarks, encoding)
+        headings = [[_heading(cell) for cell in row] for row in grid.rows]
         top = next((n for n, row in enumerate(headings) if "onset" in row), None)
         if top is None:
-            raise FabisearchError("it has no column 'onset'; give a BIDS events file")
-        rows = [dict(zip(headings[top], row, strict=False)) for row in grid.rows[top + 1 :]]
+            raise FabisearchError("it has no column 'onset'; give a BIDS events file, in seconds")
+        name = _name_column(path, headings[top], remarks)
+        rows = [_row(grid, n, headings[top]) for n in range(top + 1, len(grid.rows))]
         times = [(row.get("onset", ""), row.get("duration", "")) for row in rows]
         decimal = decimal_mark((cell for pair in times for cell in pair), grid.delimiter)
         events = []
@@ -26,5 +30,32 @@ def read_events(path: Path, remarks: Remarks) -> tuple[Event, ...]:
                 raise FabisearchError(f"row {line} has no valid onset and duration; give seconds")
             if not math.isnan(onset):
                 duration = 0.0 if math.isnan(duration) else duration
-                events.append(Event(onset, duration, row.get("trial_type") or "event"))
+                events.append(Event(onset, duration, row.get(name) or "event"))
         return tuple(events)
+
+
+def _heading(cell: str) -> str:
+    """As BIDS spells it: Trial Type is trial_type, and Onset (s) is onset."""
+    return re.sub(r"_(s|secs?|seconds)$", "", re.sub(r"[\W_]+", "_", cell.lower()).strip("_"))
+
+
+def _name_column(path: Path, headings: list[str], remarks: Remarks) -> str:
+    others = [heading for heading in headings if heading not in ("", "onset", "duration")]
+    if "duration" not in headings and (unclear := [h for h in others if h.startswith("dur")]):
+        raise FabisearchError(f"it has a column {unclear[0]}; give 'duration', in seconds")
+    name = next((heading for heading in _NAME_HEADINGS if heading in others), None)
+    if name is None and others:
+        remarks.warnings.append(
+            f"{path.name} has no column trial_type, so its events have no names. If they are in "
+            f"one of {some_of(others)}, rename that."
+        )
+    return name or _NAME_HEADINGS[0]
+
+
+def _row(grid: Grid, number: int, headings: list[str]) -> dict[str, str]:
+    cells = grid.rows[number]
+    if any(cells[len(headings) :]):
+        raise FabisearchError(
+            f"row {grid.lines[number]} has more cells than the header; separate them by tabs"
+        )
+    return dict(zip(headings, cells, strict=False))

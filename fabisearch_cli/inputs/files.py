@@ -15,9 +15,10 @@ from fabisearch_cli.inputs.limits import MAX_TEXT_BYTES
 from fabisearch_cli.inputs.series import Remarks
 
 _EXTENSION = re.compile(
-    r"((\.(ptseries|dtseries|dlabel|dscalar|pconn))?\.nii|\.[A-Za-z0-9]{1,6})?(\.gz)?$", re.I
+    r"((\.(ptseries|dtseries|dlabel|dscalar|pscalar|pconn))?\.nii"
+    r"|\.(func|label|shape|surf)\.gii|\.[A-Za-z0-9]{1,6})?(\.gz)?$",
+    re.I,
 )
-_IMAGES = (".nii", ".hdr", ".img")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,10 +40,6 @@ def extension(path: Path) -> str:
 
 def stem_of(path: Path) -> str:
     return re.sub(r"(?<=.)_(bold|timeseries)$", "", base_name(path))
-
-
-def is_image(path: Path) -> bool:
-    return extension(path).endswith(_IMAGES)
 
 
 @contextmanager
@@ -112,6 +109,9 @@ def read_text(
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     stated = marked or encoding or _wide_encoding(content)
     try:
+        # One --encoding serves a run's table, labels and events, of which some may be UTF-8.
+        if encoding and codecs.lookup(encoding) and not marked and _is_utf_8(content):
+            stated = "utf-8"
         text = content.decode(stated or "utf-8")
     except LookupError:
         raise FabisearchError(
@@ -123,7 +123,7 @@ def read_text(
         text = content.decode("cp1252", errors="replace")
         remarks.warnings.append(
             f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it "
-            "as UTF-8, or give a table's --encoding."
+            "as UTF-8, or give --encoding."
         )
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
@@ -132,6 +132,13 @@ def read_text(
             path,
         )
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _is_utf_8(content: bytes) -> bool:
+    try:
+        return not re.search("[\x00\x1b]", content.decode("utf-8").rstrip("\x00"))
+    except UnicodeError:
+        return False
 
 
 def _wide_encoding(content: bytes) -> str | None:

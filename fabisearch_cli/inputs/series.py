@@ -1,16 +1,19 @@
 """What every input becomes: ROI time series, and the map from their rows to the input's volumes."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 
-# A table, a NIfTI run, a CIFTI dtseries or a CIFTI ptseries.
-Kind = Literal["table", "volumes", "grayordinates", "parcels"]
+# A table; voxels in parcels; a dtseries or GIFTI; a ptseries; voxels fitted by a 4D atlas's maps.
+Kind = Literal["table", "volumes", "grayordinates", "parcels", "maps"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,27 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def of_loss(self, n_lost: int, n_volumes: int) -> list[str]:
+        """Where to tell of censored volumes: losing more than a quarter is worth a warning."""
+        return self.warnings if n_lost > n_volumes / 4 else self.notes
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """An opened image of any format. `chunks` reads it as voxels × volumes, a few at a time."""
+
+    path: Path
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    chunks: Callable[[], Iterator[np.ndarray]]
+    tr: float | None = None
+    space: str | None = None  # where the header names one
+    in_scanner: bool = False  # whether the header calls its coordinates the scanner's
+
+    @property
+    def n_volumes(self) -> int:
+        return math.prod(self.shape[3:])
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -93,7 +117,7 @@ class Recording:
 
     rois: Rois
     n_volumes: int
-    read: Callable[[], tuple[np.ndarray, np.ndarray]]
+    read: Callable[[Progress], tuple[np.ndarray, np.ndarray]]
     kind: Kind = "table"
     header_tr: float | None = None
     labels: tuple[str, ...] | None = None

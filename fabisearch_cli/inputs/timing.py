@@ -1,9 +1,11 @@
-"""The repetition time, and what a sidecar says about volumes already removed."""
+"""A run's sidecars, and its repetition time."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import read_json
@@ -11,37 +13,54 @@ from fabisearch_cli.inputs.limits import MAX_VOLUMES
 from fabisearch_cli.inputs.series import Remarks
 
 PLAUSIBLE_TR = (0.05, 30.0)
+# Onsets are rounded, so the gaps between them may differ by this share.
+_JITTER = 0.02
 
 
-@dataclass(frozen=True)
 class Sidecar:
-    tr: float | None = None
-    n_discarded: int = 0  # at the start
-    n_scrubbed: int = 0  # in unknown places
+    """The keys of several JSON files, of which the last has the last word."""
 
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._fields = {k: (value, path) for path in paths for k, value in read_json(path).items()}
 
-def read_sidecars(paths: Sequence[Path]) -> Sidecar:
-    fields = {key: (value, path) for path in paths for key, value in read_json(path).items()}
+    def get(self, key: str) -> Any:
+        return self._fields.get(key, (None,))[0]
 
-    def number(key: str) -> float:
-        value, path = fields.get(key, (0, None))
+    def number(self, key: str) -> float:
+        """0 where it is not given."""
+        value = self.get(key)
         try:
             if not isinstance(value, bool) and 0 <= float(value or 0) <= MAX_VOLUMES:
                 return float(value or 0)
         except (TypeError, ValueError):
             pass
-        raise FabisearchError(f"{key} is {value!r}; make it a number of 0 or more", path)
+        raise self._fault(key, f"is {value!r}; make it a number of 0 or more")
 
-    # XCP-D writes the word "TR" as the sampling frequency.
-    is_rate = fields.get("SamplingFrequency", ("TR",))[0] != "TR"
-    tr = number("RepetitionTime")
-    if not tr and is_rate and (rate := number("SamplingFrequency")):
-        tr = round(1 / rate, 6)
-    return Sidecar(
-        tr or None,
-        int(number("NumberOfVolumesDiscardedByNonsteadyStatesDetector")),
-        int(number("NumberOfVolumesDiscardedByMotionScrubbing")),
-    )
+    def tr(self) -> float | None:
+        gap = self._gap_between_volumes()
+        tr = self.number("RepetitionTime") or gap
+        # XCP-D writes the word "TR" as the sampling frequency.
+        if not tr and self.get("SamplingFrequency") != "TR":
+            rate = self.number("SamplingFrequency")
+            tr = rate and round(1 / rate, 6)
+        return tr or None
+
+    def _gap_between_volumes(self) -> float | None:
+        if (onsets := self.get("VolumeTiming")) in (None, "n/a", []):
+            return None
+        if not isinstance(onsets, list) or any(type(t) not in (int, float) for t in onsets):
+            raise self._fault("VolumeTiming", "is no list of numbers; give each volume's onset")
+        gaps = np.diff(onsets)
+        if gaps.size and not np.ptp(gaps) < _JITTER * gaps.mean():
+            raise self._fault(
+                "VolumeTiming",
+                f"has gaps of {gaps.min():g} to {gaps.max():g} s, but filtering and the tests "
+                "need evenly spaced volumes; resample the run to one TR",
+            )
+        return round(float(gaps.mean()), 6) if gaps.size else None
+
+    def _fault(self, key: str, problem: str) -> FabisearchError:
+        return FabisearchError(f"{key} {problem}", self._fields[key][1])
 
 
 def choose_tr(

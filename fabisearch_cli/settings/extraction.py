@@ -7,9 +7,14 @@ from pydantic import Field, field_validator, model_validator
 from fabisearch_cli.settings.fields import OptionGroup, option, switch
 
 DEFAULT_ATLAS = "gordon333"
-PATH_KEYS = ("atlas", "labels", "mask", "confounds", "events")
+PATH_KEYS = ("atlas", "labels", "mask", "confounds", "events", "censor")
 # Values of those keys that name no file.
-NOT_PATHS = {"atlas": (DEFAULT_ATLAS,), "mask": ("none",), "confounds": ("auto", "none")}
+NOT_PATHS = {
+    "atlas": (DEFAULT_ATLAS,),
+    "mask": ("none",),
+    "confounds": ("auto", "none"),
+    "censor": ("none",),
+}
 
 _POSITIVE = "a number above 0"
 _FILE = "the path of a file"
@@ -21,7 +26,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "NAME|FILE",
         f"{DEFAULT_ATLAS} or {_FILE}",
-        "Parcellation: a name, a label image or a CIFTI dlabel.",
+        "Parcellation: a name, a label image, 4D maps, a CIFTI dlabel or a GIFTI label file.",
     )
     labels: str | None = option(
         None, "extraction", "FILE", _FILE, "Table of the ROIs' names, communities and coordinates."
@@ -139,14 +144,33 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "NAME",
         "an encoding such as cp1252",
-        "Encoding of a text table. Default: worked out.",
+        "Encoding of tables, labels and events that are not UTF-8. Default: worked out.",
     )
     sheet: str | None = option(
         None,
         "extraction",
         "NAME",
         "a name",
-        "The Excel sheet or MATLAB variable to read, where there are several.",
+        "The Excel sheet or MATLAB variable to read, where there are several; a cell as runs{2,1}.",
+    )
+    censor: str | None = option(
+        None,
+        "extraction",
+        "FILE",
+        f"none or {_FILE}",
+        "Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. Default: XCP-D's "
+        "outliers; none keeps those that it interpolated.",
+        off="none",
+    )
+    motion_format: Literal["spm", "fsl", "afni", "hcp"] | None = option(
+        None,
+        "extraction",
+        "",
+        "spm, fsl, afni or hcp",
+        "Order and units of motion parameters that have no header. Default: worked out.",
+    )
+    assume_space: bool = switch(
+        False, "extraction", "Skip the comparison of the run's and the atlas's space names."
     )
 
     @field_validator("denoise", mode="before")

@@ -1,1 +1,1 @@
-"""NIfTI and CIFTI runs, averaged within parcels."""
+"""Runs of voxels or vertices, averaged within parcels."""

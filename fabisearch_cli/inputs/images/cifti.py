@@ -8,9 +8,16 @@ from nibabel import cifti2
 from nibabel.affines import apply_affine
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_image, gordon_labels, labels_for
+from fabisearch_cli.inputs.atlas import (
+    atlas_image,
+    given_labels,
+    gordon_labels,
+    labels_for,
+    names_gordon,
+)
 from fabisearch_cli.inputs.images import nifti
-from fabisearch_cli.inputs.labels import Labels, distinct, read_labels, rois_from_names
+from fabisearch_cli.inputs.images.surface_means import surface_means
+from fabisearch_cli.inputs.labels import Labels, distinct, rois_from_names
 from fabisearch_cli.inputs.limits import check_size
 from fabisearch_cli.inputs.series import Recording, Remarks
 from fabisearch_cli.inputs.tables.layout import Table
@@ -53,29 +60,27 @@ def load_dlabel(settings: Settings, remarks: Remarks) -> tuple[Any, np.ndarray, 
     if labels is None:
         names = distinct([maps.label[0].get(key, ("",))[0] for key in present], present)
         labels = Labels(rois_from_names(names), tuple(present))
-        if "gordon" in path.name.lower() and labels.indices == (gordon := gordon_labels()).indices:
+        if names_gordon(path) and labels.indices == (gordon := gordon_labels()).indices:
             remarks.notes.append("The parcels were given the Gordon-333 names and communities.")
             labels = gordon
     return models, keys, labels
 
 
-def open_cifti(
-    path: Path, image: Any, settings: Settings, remarks: Remarks, progress: Progress
-) -> Recording:
+def as_recording(path: Path, image: Any, settings: Settings, remarks: Remarks) -> Recording:
     time, places = _axes(image, path)
     if not isinstance(time, cifti2.SeriesAxis):
-        raise FabisearchError("this CIFTI file holds no time series; give a dtseries or ptseries")
-    if settings.smooth or settings.mask not in (None, "none"):
-        raise FabisearchError("--smooth and --mask work only on NIfTI volumes; leave them out")
+        raise FabisearchError(
+            "this CIFTI file holds no time series; give a dtseries or ptseries", path
+        )
     tr = float(time.step) if time.unit == "SECOND" and time.step > 0 else None
     if isinstance(places, cifti2.ParcelsAxis):
         check_size(len(time), len(places))
         names = distinct([str(name) for name in places.name], range(1, len(places) + 1))
-        atlas = read_labels(Path(settings.labels), remarks) if settings.labels else gordon_labels()
+        atlas = given_labels(settings, remarks)
         table = Table(_whole(image, path), names)
         rois, values = name_columns(table, atlas, settings.labels is not None, remarks)
         coverage = np.isfinite(values).any(axis=0).astype(float)
-        return Recording(rois, len(time), lambda: (values, coverage), "parcels", tr)
+        return Recording(rois, len(time), lambda _: (values, coverage), "parcels", tr)
 
     models, keys, labels = load_dlabel(settings, remarks)
     check_size(len(time), len(labels.rois))
@@ -91,19 +96,10 @@ def open_cifti(
     )
     sizes = np.array([np.sum(keys == index) for index in labels.indices]).clip(min=1)
 
-    def read() -> tuple[np.ndarray, np.ndarray]:
+    def read(progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         # The file stores each grayordinate's whole series together.
-        progress.stage("Reading grayordinates", len(places))
-        sums, counts = np.zeros((len(sizes) + 1, len(time))), np.zeros(len(sizes) + 1)
-        done = 0
-        for chunk in nifti.stream_columns(image, path, len(time)):
-            usable = np.isfinite(chunk).all(axis=0) & (chunk != chunk[0]).any(axis=0)
-            parcels = numbers[done : done + chunk.shape[1]][usable]
-            np.add.at(sums, parcels, chunk.T[usable].astype(np.float64))
-            np.add.at(counts, parcels, 1)
-            done += chunk.shape[1]
-            progress.advance(chunk.shape[1])
-        return sums[1:].T / np.where(counts[1:], counts[1:], np.nan), counts[1:] / sizes
+        chunks = nifti.stream_columns(image, path, len(time))
+        return surface_means(chunks, numbers, sizes, len(time), progress)
 
     return Recording(labels.rois, len(time), read, "grayordinates", tr)
 

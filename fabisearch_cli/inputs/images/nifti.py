@@ -14,13 +14,33 @@ from nibabel.openers import ImageOpener
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import reading, require_file
 from fabisearch_cli.inputs.limits import MAX_VOXELS
-from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.inputs.series import Recording, Remarks, Voxels
+from fabisearch_cli.settings import Settings
 
 _CHUNK_VALUES = 8_000_000
+_SCANNER_CODE = 1
 _SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 
 # nibabel logs each harmless header field that it repairs.
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
+
+
+def read(path: Path, settings: Settings, remarks: Remarks) -> Voxels | Recording:
+    image = open_image(path)
+    if is_cifti(image):
+        from fabisearch_cli.inputs.images.cifti import as_recording
+
+        return as_recording(path, image, settings, remarks)
+    _check_orientation(image, path, remarks)
+    code = int(image.header["sform_code"]) or int(image.header["qform_code"])
+    return Voxels(
+        path,
+        image.shape,
+        image.affine,
+        lambda: stream_columns(image, path, math.prod(image.shape[:3])),
+        _header_tr(image) if len(image.shape) > 3 else None,
+        in_scanner=code == _SCANNER_CODE,
+    )
 
 
 def open_image(path: Path) -> Any:
@@ -36,6 +56,11 @@ def open_image(path: Path) -> Any:
             raise FabisearchError(
                 "not a NIfTI image, or its header is cut off; copy or convert it again", path
             ) from None
+    check_grid(image, path)
+    return image
+
+
+def check_grid(image: Any, path: Path) -> None:
     if image.get_data_dtype().kind not in "fiu":
         raise FabisearchError("its voxels are complex or colours; give a magnitude image", path)
     if min(image.shape, default=0) < 1 or math.prod(image.shape[:3]) > MAX_VOXELS:
@@ -44,14 +69,13 @@ def open_image(path: Path) -> Any:
             "it",
             path,
         )
-    return image
 
 
 def is_cifti(image: Any) -> bool:
     return any(ext.get_code() == 32 for ext in getattr(image.header, "extensions", []))
 
 
-def check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
+def _check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
     header = image.header
     if hasattr(header, "get_sform"):
         (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)
@@ -77,23 +101,10 @@ def _qform(header: Any) -> tuple[Any, int]:
         return None, 0
 
 
-def header_tr(image: Any) -> float | None:
+def _header_tr(image: Any) -> float | None:
     unit = image.header.get_xyzt_units()[1]
     tr = float(image.header.get_zooms()[3]) * _SECONDS_PER_UNIT.get(unit, 1.0)
     return float(f"{tr:.6g}") if math.isfinite(tr) and tr > 0 else None
-
-
-def read_volume(path: Path, role: str, remarks: Remarks) -> Any:
-    """A whole 3D image, such as an atlas or a mask."""
-    image = open_image(path)
-    if len(image.shape) < 3 or math.prod(image.shape[3:]) != 1 or is_cifti(image):
-        raise FabisearchError(
-            f"{role} of a NIfTI run must be one 3D volume, not {image.shape}", path
-        )
-    check_orientation(image, path, remarks)
-    with reading(path):
-        voxels = np.nan_to_num(np.asarray(image.dataobj)).reshape(image.shape[:3])
-    return nib.Nifti1Image(voxels, image.affine, dtype=voxels.dtype)
 
 
 def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:

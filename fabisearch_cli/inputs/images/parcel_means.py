@@ -1,13 +1,13 @@
 """Mean series of each parcel's usable voxels, by nilearn's masker, a few volumes at a time."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-from nilearn.image import smooth_img
 from nilearn.maskers import NiftiLabelsMasker
 
+from fabisearch_cli.inputs.images.grids import smoothed
+from fabisearch_cli.inputs.series import Voxels
 from fabisearch_cli.runtime import Progress
 
 _SIDE = 32
@@ -40,8 +40,7 @@ class _PackedMasker:
 
 
 def parcel_means(
-    chunks: Callable[[], Iterator[np.ndarray]],
-    image: Any,
+    run: Voxels,
     parcels: np.ndarray,
     n_parcels: int,
     allowed: np.ndarray,
@@ -50,31 +49,28 @@ def parcel_means(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Volumes × parcels, and each parcel's share of usable voxels.
 
-    `parcels` gives each voxel's parcel or -1, and each chunk is voxels × volumes. A usable voxel is
-    allowed, finite throughout, and not constant.
+    `parcels` gives each voxel's parcel or -1. A usable voxel is allowed, finite throughout, and not
+    constant.
     """
     masker = _PackedMasker(parcels)
     # Smoothing draws on voxels outside the parcels too.
     watched = np.arange(len(parcels)) if fwhm else masker.voxels
 
     def in_parcels(columns: np.ndarray) -> np.ndarray:
-        if not fwhm:
-            return columns
-        volumes = columns.reshape((*image.shape[:3], -1), order="F").astype(np.float32)
-        smoothed = np.asarray(smooth_img(nib.Nifti1Image(volumes, image.affine), fwhm).dataobj)
-        return np.asarray(smoothed.reshape(columns.shape, order="F")[masker.voxels])
+        return smoothed(columns, run, fwhm)[masker.voxels] if fwhm else columns
 
     usable = allowed[watched].copy()
     while True:
-        progress.stage("Reading volumes", image.shape[3])
-        sums, batch, lost = [], [], []
+        progress.stage("Reading volumes", run.n_volumes)
+        sums, batch, lost, zeroed = [], [], [], []
         first, varies, spoiled = None, np.zeros(len(watched), dtype=bool), False
-        for chunk in chunks():
+        for chunk in run.chunks():
             chunk = chunk if fwhm else chunk.T.take(watched, axis=1).T
             finite = np.isfinite(chunk)
-            # A volume with no finite voxel is a censored one, and says nothing about any voxel.
-            seen = finite.any(axis=0)
+            # A volume of only NaN or zeros is a censored one, and says nothing about any voxel.
+            seen = (finite & (chunk != 0)).any(axis=0)
             lost += (~seen).tolist()
+            zeroed += (~seen & finite.any(axis=0)).tolist()
             failing = usable & ~finite[:, seen].all(axis=1)
             spoiled |= first is not None and bool(failing.any())
             usable &= ~failing
@@ -99,5 +95,6 @@ def parcel_means(
     means, coverage = np.full((len(lost), n_parcels), np.nan), np.zeros(n_parcels)
     means[:, masker.present] = (np.vstack(sums) - offset) / np.where(share > 0, weight, np.nan)
     means[lost] = np.nan
+    means[zeroed] = 0
     coverage[masker.present] = share
     return means, coverage

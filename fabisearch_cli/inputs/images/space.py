@@ -1,65 +1,97 @@
 """Refuse runs that are not in the atlas's space."""
 
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 from nibabel.affines import apply_affine
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_space
-from fabisearch_cli.inputs.bids import entities, is_adult_mni
-from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.inputs.bids import entities, is_adult_mni, template_of
+from fabisearch_cli.inputs.pipelines.fmriprep import OWN_SEGMENTATIONS
+from fabisearch_cli.inputs.series import Remarks, Voxels
 from fabisearch_cli.settings import Settings
 
 _FIX = (
     "use a run normalised to MNI space (fMRIPrep writes one), or an --atlas in the run's own space"
 )
-_SCANNER_CODE = 1
+_ASSUME = "if the two are in one space after all, give --assume-space"
+_OWN_SPACES = ("t1w", "t2w", "anat", "individual", "native", "orig", "acpc")
+# C-PAC's name for whichever template it was set up with.
+_ANY_TEMPLATE = "template"
 # Millimetres by which a head may reach past a cortical atlas: cerebellum, scalp, template grid.
 _HEAD_MARGIN, _TEMPLATE_MARGIN, _FAR = 25, 40, 50
 _SHORTFALL = 15
 _WHOLE_BRAIN = 100
 
 
-def check_stated_space(
-    path: Path, image: Any, atlas: Any, settings: Settings, remarks: Remarks
-) -> None:
-    space, expected = entities(path).get("space"), atlas_space(settings)
-    if space is None or space == expected:
+def check_stated_space(run: Voxels, atlas: Voxels, settings: Settings, remarks: Remarks) -> None:
+    """Compare what the two names, or else the headers, say of their spaces."""
+    if settings.assume_space:
+        remarks.notes.append("The run was assumed to be in the atlas's space (--assume-space).")
         return
-    if is_adult_mni(space) and (expected is None or is_adult_mni(expected)):
-        if expected:
+    (named, cohort), (_, atlas_cohort) = template_of(run.path), template_of(atlas.path)
+    space, expected = named or run.space, atlas_space(settings) or atlas.space
+    if space is None:
+        return
+    described = entities(atlas.path)
+    subject, owner = entities(run.path).get("sub"), described.get("sub")
+    if owner and described.get("desc") in OWN_SEGMENTATIONS:
+        expected = expected or "T1w"
+
+    if (
+        space.lower() in _OWN_SPACES
+        and subject
+        and owner
+        and (expected or space).lower() in _OWN_SPACES
+    ):
+        if subject != owner:
+            raise FabisearchError(
+                f"the run is in sub-{subject}'s own space and the atlas is sub-{owner}'s; write "
+                f"{{sub}} for the subject in --atlas, or {_ASSUME}"
+            )
+    elif space == expected:
+        if cohort and atlas_cohort and cohort.lstrip("0") != atlas_cohort.lstrip("0"):
+            raise FabisearchError(
+                f"the run is in cohort-{cohort} of {space} and the atlas in cohort-{atlas_cohort}, "
+                f"a template for another age; give an --atlas of cohort-{cohort}, or {_ASSUME}"
+            )
+    elif space == _ANY_TEMPLATE and (expected or "").lower() not in _OWN_SPACES:
+        remarks.warnings.append(
+            f"space-{space} does not say which template. Check that it is the atlas's"
+            f"{f' ({expected})' if expected else ''}; --assume-space confirms it."
+        )
+    elif is_adult_mni(space) and (expected is None or is_adult_mni(expected)):
+        # AFNI's headers name MNI templates in other ways than BIDS does.
+        if named and atlas_space(settings):
             remarks.warnings.append(
                 f"The run is in {space} and the atlas in {expected}. They differ by a few "
                 f"millimetres; for the best fit have fMRIPrep write {expected}."
             )
-    elif expected or image.shape[:3] != atlas.shape or not np.allclose(image.affine, atlas.affine):
+    elif expected or run.shape[:3] != atlas.shape[:3] or not np.allclose(run.affine, atlas.affine):
         raise FabisearchError(
             f"space-{space} is not the atlas's space "
-            f"({expected or f'its name lacks space-{space}'}); {_FIX}"
+            f"({expected or f'its name lacks space-{space}'}); {_FIX}; {_ASSUME}"
         )
 
 
-def check_position(
-    path: Path, image: Any, volumes: np.ndarray, atlas: Any, remarks: Remarks
-) -> None:
+def check_position(run: Voxels, inside: np.ndarray, affine: np.ndarray, remarks: Remarks) -> None:
     """A slab falls short of the atlas; a misplaced head also sticks out on the other side.
 
-    `volumes` holds the run's first few volumes, one in each column.
+    `inside` marks the atlas's voxels, and `affine` places them.
     """
-    brain = _box(np.asarray(atlas.dataobj) > 0, atlas.affine)
-    strength = np.nan_to_num(np.abs(volumes), posinf=0).max(axis=1)
-    if not strength.any() or (brain[1] - brain[0]).min() < _WHOLE_BRAIN:
+    brain = _box(inside, affine) if inside.any() else np.zeros((2, 3))
+    if (brain[1] - brain[0]).min() < _WHOLE_BRAIN:
+        return
+    # AFNI's first volumes may be censored to zero.
+    strengths = (np.nan_to_num(np.abs(chunk), posinf=0).max(axis=1) for chunk in run.chunks())
+    if (strength := next(filter(np.any, strengths), None)) is None:
         return
     bright = strength > 0.2 * np.percentile(strength[strength > 0], 98)
-    head = _box(bright.reshape(image.shape[:3], order="F"), image.affine)
+    head = _box(bright.reshape(run.shape[:3], order="F"), run.affine)
     beyond = np.array([brain[0] - head[0], head[1] - brain[1]])
     excess, falls_short = beyond.max(axis=0), beyond.min(axis=0) < -_SHORTFALL
 
-    code = int(image.header["sform_code"]) or int(image.header["qform_code"])
-    unregistered = code == _SCANNER_CODE and "space" not in entities(path)
-    unregistered &= not np.allclose(image.affine, atlas.affine)
+    unregistered = run.in_scanner and "space" not in entities(run.path)
+    unregistered &= not np.allclose(run.affine, affine)
     if (
         (falls_short & (excess > _FAR)).any()
         or (falls_short & (excess > _HEAD_MARGIN)).sum() > 1

@@ -1,8 +1,8 @@
-"""A 4D NIfTI run with a label image."""
+"""A 4D run with a label image, or with a 4D atlas of maps."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +12,81 @@ from nibabel.affines import apply_affine
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
-from fabisearch_cli.inputs.images import nifti, space
+from fabisearch_cli.inputs.files import extension, require_file
+from fabisearch_cli.inputs.formats import is_image, read_file
+from fabisearch_cli.inputs.images import space
+from fabisearch_cli.inputs.images.grids import in_view
+from fabisearch_cli.inputs.images.maps import fit_maps, load_maps
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import MAX_ROIS, check_size
-from fabisearch_cli.inputs.series import Recording, Remarks
+from fabisearch_cli.inputs.pipelines import spm
+from fabisearch_cli.inputs.series import Kind, Recording, Remarks, Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 
 _LABEL_TOLERANCE = 0.01
 
 
+def in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
+    if run.n_volumes == 1 and (advice := spm.how_to_merge(run.path)):
+        raise FabisearchError(advice)
+    if run.n_volumes == 1 or math.prod(run.shape[4:]) != 1:
+        found = "a 3D image" if run.n_volumes == 1 else f"{len(run.shape)}D"
+        raise FabisearchError(f"this is {found}, of shape {run.shape}; give a 4D run")
+    atlas = _open(atlas_image(settings), "the atlas", settings, remarks)
+    if atlas.n_volumes > 1:
+        maps = load_maps(atlas, settings, remarks)
+        labels, extent, extract = maps.labels, maps.extent(), partial(fit_maps, run, maps)
+        remarks.notes.append("The atlas's maps were fitted to each volume by least squares.")
+    else:
+        image, labels = _numbered(atlas, settings, remarks)
+        extent = np.asarray(image.dataobj) > 0
+        extract = partial(_means, run, image, len(labels.rois))
+    check_size(run.n_volumes, len(labels.rois))
+    space.check_stated_space(run, atlas, settings, remarks)
+    brain = mask and _whole(_open(mask, "the mask", settings, remarks), "the mask")
+    space.check_position(run, extent, atlas.affine, remarks)
+
+    def read(progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        return extract(_allowed(brain, mask, run), settings.smooth, progress)
+
+    kind: Kind = "maps" if atlas.n_volumes > 1 else "volumes"
+    return Recording(labels.rois, run.n_volumes, read, kind, run.tr)
+
+
 def load_atlas(settings: Settings, remarks: Remarks) -> tuple[Any, Labels]:
     """An image that numbers the ROIs from 1 in the order of their labels, and those labels."""
-    path = atlas_image(settings)
-    image = nifti.read_volume(path, "the atlas", remarks)
-    stored = np.asarray(image.dataobj)
+    atlas = _open(atlas_image(settings), "the atlas", settings, remarks)
+    return _numbered(atlas, settings, remarks)
+
+
+def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    atlas = _open(atlas_image(settings), "the atlas", settings, remarks)
+    if atlas.n_volumes > 1:
+        return load_maps(atlas, settings, remarks).labels
+    return _numbered(atlas, settings, remarks)[1]
+
+
+def _open(path: Path, role: str, settings: Settings, remarks: Remarks) -> Voxels:
+    require_file(path)
+    # The extensions of surface formats have two parts.
+    is_volume = is_image(path) and extension(path).count(".") == 1 and extension(path) != ".gii"
+    image = read_file(path, settings, remarks) if is_volume else None
+    if not isinstance(image, Voxels) or len(image.shape) < 3:
+        raise FabisearchError(f"{role} of a NIfTI run must be a volume too; give a NIfTI", path)
+    return image
+
+
+def _whole(image: Voxels, role: str) -> Any:
+    if image.n_volumes != 1:
+        raise FabisearchError(f"{role} must be one 3D volume, not {image.shape}", image.path)
+    (column,) = image.chunks()
+    voxels = np.nan_to_num(column).reshape(image.shape[:3], order="F")
+    return nib.Nifti1Image(voxels, image.affine, dtype=voxels.dtype)
+
+
+def _numbered(atlas: Voxels, settings: Settings, remarks: Remarks) -> tuple[Any, Labels]:
+    stored = np.asarray(_whole(atlas, "a label image").dataobj)
     voxels = np.nonzero(stored)
     values = np.rint(stored[voxels]).astype(np.int64)
     present = np.unique(values[values != 0])
@@ -35,17 +95,17 @@ def load_atlas(settings: Settings, remarks: Remarks) -> tuple[Any, Labels]:
         raise FabisearchError(
             f"not a label image, whose voxels are 0 or one of 2 to {MAX_ROIS} whole numbers; "
             "if it was resampled, do that again with nearest-neighbour interpolation",
-            path,
+            atlas.path,
         )
     labels = labels_for(present.tolist(), settings, remarks) or numbered_labels(present.tolist())
     numbers = np.searchsorted([0, *labels.indices], values)
     numbered = np.zeros(stored.shape, dtype=np.int16)
     numbered[voxels] = numbers
     if labels.rois.coordinates is None:
-        points = apply_affine(image.affine, np.column_stack(voxels))
+        points = apply_affine(atlas.affine, np.column_stack(voxels))
         centres = [_parcel_mean(numbers, axis, len(labels.rois)) for axis in points.T]
         labels = replace(labels, rois=placed(labels.rois, np.column_stack(centres).round(1)))
-    return nib.Nifti1Image(numbered, image.affine), labels
+    return nib.Nifti1Image(numbered, atlas.affine), labels
 
 
 def _parcel_mean(numbers: np.ndarray, values: np.ndarray, n_parcels: int) -> np.ndarray:
@@ -67,59 +127,38 @@ def on_grid(volume: Any, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarr
     return np.asarray(nib.orientations.apply_orientation(np.asarray(resampled.dataobj), back))
 
 
-def open_volumes(
-    path: Path,
-    image: Any,
-    mask: Path | None,
-    settings: Settings,
-    remarks: Remarks,
+def _allowed(brain: Any, mask: Path | None, run: Voxels) -> np.ndarray:
+    """Which of the run's voxels lie inside the mask."""
+    if brain is None:
+        return np.ones(math.prod(run.shape[:3]), dtype=bool)
+    inside = nib.Nifti1Image((np.asarray(brain.dataobj) > 0).astype(np.uint8), brain.affine)
+    if _share_in_view(inside, run, 1)[0] == 0:
+        raise FabisearchError("the mask is empty or misses the run; give its own mask", mask)
+    return on_grid(inside, run.shape[:3], run.affine).ravel(order="F") > 0
+
+
+def _means(
+    run: Voxels,
+    atlas: Any,
+    n_parcels: int,
+    allowed: np.ndarray,
+    fwhm: float | None,
     progress: Progress,
-) -> Recording:
-    if len(image.shape) < 4 or image.shape[3] == 1 or math.prod(image.shape[4:]) != 1:
-        kind = "a 3D image" if math.prod(image.shape[3:]) == 1 else f"{len(image.shape)}D"
-        raise FabisearchError(f"this is {kind}, of shape {image.shape}; give a 4D run")
-    nifti.check_orientation(image, path, remarks)
-    atlas, labels = load_atlas(settings, remarks)
-    shape, n_parcels = image.shape[:3], len(labels.rois)
-    check_size(image.shape[3], n_parcels)
-    space.check_stated_space(path, image, atlas, settings, remarks)
-    brain = None if mask is None else nifti.read_volume(mask, "the mask", remarks)
+) -> tuple[np.ndarray, np.ndarray]:
+    # Importing nilearn's maskers takes seconds, which a refusal should not wait for.
+    from fabisearch_cli.inputs.images.parcel_means import parcel_means
 
-    def chunks() -> Iterator[np.ndarray]:
-        return nifti.stream_columns(image, path, math.prod(shape))
-
-    space.check_position(path, image, next(chunks()), atlas, remarks)
-
-    def read() -> tuple[np.ndarray, np.ndarray]:
-        # Importing nilearn's maskers takes seconds, which a refusal should not wait for.
-        from fabisearch_cli.inputs.images.parcel_means import parcel_means
-
-        in_view = _share_in_view(atlas, image, n_parcels)
-        parcels = (
-            on_grid(atlas, shape, image.affine).ravel(order="F") - 1 if in_view.any() else None
-        )
-        if parcels is None or parcels.max() < 0:
-            raise FabisearchError("not in the atlas's space: no parcel lies within it; register it")
-        allowed = np.ones(len(parcels), dtype=bool)
-        if brain is not None:
-            inside = nib.Nifti1Image((np.asarray(brain.dataobj) > 0).astype(np.uint8), brain.affine)
-            if _share_in_view(inside, image, 1)[0] == 0:
-                raise FabisearchError(
-                    "the mask is empty or misses the run; give its own mask", mask
-                )
-            allowed = on_grid(inside, shape, image.affine).ravel(order="F") > 0
-        means, coverage = parcel_means(
-            chunks, image, parcels, n_parcels, allowed, settings.smooth, progress
-        )
-        return means, coverage * in_view
-
-    return Recording(labels.rois, image.shape[3], read, "volumes", nifti.header_tr(image))
+    seen = _share_in_view(atlas, run, n_parcels)
+    parcels = on_grid(atlas, run.shape[:3], run.affine).ravel(order="F") - 1 if seen.any() else None
+    if parcels is None or parcels.max() < 0:
+        raise FabisearchError("not in the atlas's space: no parcel lies within it; register it")
+    means, coverage = parcel_means(run, parcels, n_parcels, allowed, fwhm, progress)
+    return means, coverage * seen
 
 
-def _share_in_view(atlas: Any, image: Any, n_parcels: int) -> np.ndarray:
+def _share_in_view(atlas: Any, run: Voxels, n_parcels: int) -> np.ndarray:
     """A parcel that reaches past the image's edge is not covered there."""
     numbers = np.asarray(atlas.dataobj)
     voxels = np.nonzero(numbers)
-    at = apply_affine(np.linalg.inv(image.affine) @ atlas.affine, np.column_stack(voxels))
-    inside = ((at >= -0.501) & (at <= np.array(image.shape[:3]) - 0.499)).all(axis=1)
+    inside = in_view(np.column_stack(voxels), atlas.affine, run)
     return np.nan_to_num(_parcel_mean(numbers[voxels], inside, n_parcels))

@@ -1,4 +1,4 @@
-"""Which columns only count time, and which way round a table is."""
+"""Which columns only count time."""
 
 import re
 from dataclasses import replace
@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_number
+from fabisearch_cli.inputs.tables.cells import is_date_or_time
 from fabisearch_cli.inputs.tables.layout import Table
 
 _INDEX_NAME = re.compile(
@@ -65,41 +64,3 @@ def _is_index(table: Table, column: int, leading: bool) -> bool:
         f"the first column{f' ({name})' if name else ''} never turns back, so it could be time or "
         "an ROI; give --index or --no-index"
     )
-
-
-def oriented(table: Table, transpose: bool | None, atlas_size: int, remarks: Remarks) -> Table:
-    """With volumes in rows."""
-    if transpose is None:
-        transpose = _has_rois_in_rows(table, atlas_size, remarks)
-    if not transpose:
-        return table
-    remarks.notes.append("The table has its ROIs in rows, and was turned.")
-    return Table(np.ascontiguousarray(table.values.T), table.labels, table.names)
-
-
-def _has_rois_in_rows(table: Table, atlas_size: int, remarks: Remarks) -> bool:
-    def count_time(items: list[str] | None) -> bool:
-        return (
-            items is None
-            or numbers_in(items) is not None
-            or all(is_number(item) or is_date_or_time(item) for item in items)
-        )
-
-    if not count_time(table.names):
-        return False
-    n_rows, n_columns = table.values.shape
-    if table.labels and any(map(is_date_or_time, table.labels)):
-        return False
-    if table.labels and not count_time(table.labels) and len(set(table.labels)) == n_rows:
-        reason = "its rows have names and its columns do not"
-    elif table.names and all(map(is_date_or_time, table.names)):
-        reason = "its columns are dates or times"
-    elif n_rows == atlas_size != n_columns:
-        reason = f"it has {n_rows} rows, as many as the atlas has ROIs"
-    else:
-        return False
-    remarks.warnings.append(
-        f"The table's rows were taken for ROIs, because {reason}. If they are volumes, give "
-        "--no-transpose."
-    )
-    return True

@@ -1,10 +1,11 @@
-"""Tables that are not text: NumPy, MATLAB and Excel files, and objects in memory."""
+"""Tables that are not text: NumPy and Excel files, and objects in memory."""
 
 import datetime
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,14 @@ import numpy as np
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import read_bytes
 from fabisearch_cli.inputs.limits import MAX_CELLS, check_either_way
-from fabisearch_cli.inputs.series import some_of
-from fabisearch_cli.inputs.tables.grid import Grid, grid_of
-from fabisearch_cli.inputs.tables.layout import Table
-from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.inputs.tables.grid import grid_of
+from fabisearch_cli.inputs.tables.layout import Table, table_of
+from fabisearch_cli.settings import Settings, did_you_mean
 
 
 @contextmanager
-def _parsing(kind: str, fix: str) -> Iterator[None]:
+def parsing(kind: str, fix: str) -> Iterator[None]:
     """The readers raise all manner of errors on a damaged file."""
     try:
         with warnings.catch_warnings():
@@ -32,9 +33,25 @@ def _parsing(kind: str, fix: str) -> Iterator[None]:
         raise FabisearchError(f"not a readable {kind} ({str(error)[:80]}); {fix}") from None
 
 
+def from_memory(source: Any) -> Table:
+    """A program's own array is volumes × ROIs unless it says otherwise, so nothing is guessed."""
+    if hasattr(source, "select_dtypes"):
+        return replace(_from_frame(source), transpose=False)
+    if source is None or isinstance(source, Mapping | Set | Iterator | str | bytes):
+        raise FabisearchError(
+            f"{'None' if source is None else f'a {type(source).__name__}'} is no table; give an "
+            "array or data frame of volumes × ROIs, or a path"
+        )
+    return replace(from_array(source), transpose=False, index=False)
+
+
 def from_array(array: Any) -> Table:
-    with _parsing("array of numbers", "give volumes × ROIs"):
-        array = array.filled(np.nan) if np.ma.isMaskedArray(array) else np.asarray(array)
+    with parsing("array of numbers", "give volumes × ROIs"):
+        array = (
+            np.ma.filled(array.astype(float), np.nan)
+            if np.ma.isMaskedArray(array)
+            else np.asarray(array)
+        )
     array = array.squeeze() if array.ndim > 2 else array
     if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "fiub":
         raise FabisearchError(
@@ -45,7 +62,7 @@ def from_array(array: Any) -> Table:
     return Table(np.array(array, dtype=np.float64, order="C"))
 
 
-def from_frame(frame: Any) -> Table:
+def _from_frame(frame: Any) -> Table:
     numbers = frame.select_dtypes(["number", "bool"], exclude="timedelta")
     others = frame.drop(columns=numbers.columns)
     for name, column in others.items():
@@ -60,53 +77,38 @@ def from_frame(frame: Any) -> Table:
     )
 
 
-def read_npy(path: Path) -> Table:
-    with _parsing("NumPy file", "save one numeric array with numpy.save"):
+def read_npy(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    with parsing("NumPy file", "save one numeric array with numpy.save"):
         if path.suffix.lower() == ".gz":
             return from_array(np.load(io.BytesIO(read_bytes(path))))
         return from_array(np.load(path, mmap_mode="r"))
 
 
-def read_mat(path: Path, variable: str | None) -> Table:
-    from scipy.io import loadmat, whosmat
-
-    content = io.BytesIO(read_bytes(path))
-    with _parsing("MATLAB file", "save it with save(file, 'name', '-v7')"):
-        shapes = {
-            name: shape
-            for name, shape, kind in whosmat(content)
-            if sum(n > 1 for n in shape) == 2 and kind not in ("char", "cell", "struct", "sparse")
-        }
-        name = _choose(list(shapes), variable, "numeric matrix")
-        check_either_way(*(n for n in shapes[name] if n > 1))
-        content.seek(0)
-        return from_array(loadmat(content, variable_names=[name])[name])
-
-
-def read_xlsx(path: Path, sheet: str | None) -> Grid:
+def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> Table:
     from openpyxl import load_workbook
 
-    with _parsing("Excel workbook", "save it as .xlsx or CSV"):
+    with parsing("Excel workbook", "save it as .xlsx or CSV"):
         book = load_workbook(io.BytesIO(read_bytes(path)), read_only=True, data_only=True)
         for page in book.worksheets:
             # Some writers state a wrong size, which would cut the table short.
             page.reset_dimensions()
         filled = [page.title for page in book.worksheets if any(any(row) for row in page.values)]
         rows, n_cells = [], 0
-        for row in book[_choose(filled, sheet, "filled sheet")].values:
+        for row in book[choose(filled, settings.sheet, "filled sheet")].values:
             rows.append([_cell_text(cell) for cell in row])
             if (n_cells := n_cells + len(row)) > MAX_CELLS:
                 check_either_way(len(rows), max(map(len, rows)))
     width = max(map(len, rows))
-    return grid_of(((n, row + [""] * (width - len(row))) for n, row in enumerate(rows, 1)), "\t")
+    grid = grid_of(((n, row + [""] * (width - len(row))) for n, row in enumerate(rows, 1)), "\t")
+    return table_of(grid, settings.header, settings.decimal, remarks)
 
 
-def _choose(names: Sequence[str], wanted: str | None, kind: str) -> str:
+def choose(names: Sequence[str], wanted: str | None, kind: str) -> str:
     if not names:
         raise FabisearchError(f"it holds no {kind}; save volumes × ROIs in it")
     if wanted is None and len(names) > 1:
         raise FabisearchError(
-            f"it holds more than one {kind} ({some_of(names)}); pick with --sheet"
+            f"it holds more than one {kind} ({some_of(names, 12)}); pick with --sheet"
         )
     if wanted is not None and wanted not in names:
         raise FabisearchError(f"it holds no {kind} '{wanted}'; {did_you_mean(wanted, names)}")

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ class Grid:
     delimiter: str = ","
     comment: list[str] = field(default_factory=list)  # cells of the last comment above the rows
     empty_lines: list[int] = field(default_factory=list)  # rows that held only delimiters
+    text: list[str] = field(default_factory=list)  # the file's lines, not split
 
     @property
     def width(self) -> int:
@@ -76,7 +77,8 @@ def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid
         names = [
             name.strip().lstrip("#%").strip() for name in _split(comment.lstrip("#% "), delimiter)
         ]
-        return grid_of(((reader.line_num, cells) for cells in reader), delimiter, names)
+        grid = grid_of(((reader.line_num, cells) for cells in reader), delimiter, names)
+        return replace(grid, text=lines)
     except csv.Error as error:
         raise FabisearchError(f"not a readable table ({error}); check its quotes", path) from None
 

@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables import cells
-from fabisearch_cli.inputs.tables.grid import Grid
+from fabisearch_cli.inputs.tables.grid import Grid, read_grid
+from fabisearch_cli.settings import Settings
 
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|avg|summe|gesamt)\W*", re.I)
 # Such as (1.5), 12% or $3: to be refused, never taken for labels.
@@ -23,6 +25,10 @@ class Table:
     labels: list[str] | None = None  # of the rows
     lines: list[int] | None = None  # where each row is in the file
     columns: list[int] | None = None  # where each column is in the file, counted from 1
+    # What the format says, for where the user does not give these two flags.
+    transpose: bool | None = None
+    index: bool | None = None
+    coordinates: np.ndarray | None = None  # of the ROIs
 
     def place(self, row: int, column: int) -> str:
         name = f" ({self.names[column]})" if self.names else ""
@@ -39,6 +45,11 @@ class Table:
         )
 
 
+def read_text_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    grid = read_grid(path, remarks, settings.encoding)
+    return table_of(grid, settings.header, settings.decimal, remarks)
+
+
 def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Remarks) -> Table:
     rows, width = grid.rows, grid.width
     whole = [row for row in rows if len(row) == width]
@@ -48,7 +59,7 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
     numeric = sorted(set(range(width)) - set(textual))
     filled = [c for c in numeric if any(cells.is_number(row[c]) for row in sample)]
     if not filled:
-        raise FabisearchError("found no column of numbers; give a table of volumes × ROIs")
+        raise FabisearchError("found no column of numbers; give a table with a row for each volume")
 
     first = _first_data_row(rows, width, filled)
     decimal = decimal or cells.decimal_mark((r[c] for r in sample for c in filled), grid.delimiter)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import Labels, rois_from_names
+from fabisearch_cli.inputs.pipelines import xcpd
 from fabisearch_cli.inputs.series import Remarks, Rois, some_of
 from fabisearch_cli.inputs.tables.axes import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
@@ -21,6 +22,9 @@ def name_columns(
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise FabisearchError(f"more than one column is called {some_of(repeated)}; rename them")
 
+    if (others := atlas.without_zero) and len(others.rois) == n_columns:
+        # Row 0 of the labels is the background, unless a column has its name.
+        atlas = atlas if atlas.rois.names[0] in names else others
     positions = _by_name(names, atlas, chosen) or _by_number(names, atlas, chosen)
     if positions is not None:
         if not chosen:
@@ -48,14 +52,17 @@ def name_columns(
 
 
 def _by_name(names: list[str], atlas: Labels, chosen: bool) -> list[int] | None:
-    known = {name.lower(): position for position, name in enumerate(atlas.rois.names)}
-    if not chosen:
-        # The Gordon dlabel's own spelling.
-        whole = len(names) == len(known)
-        known |= {f"parcel_{index}": n for n, index in enumerate(atlas.indices) if whole}
-    positions = [known.get(name.lower(), -1) for name in names]
-    matches = atlas.named and -1 not in positions and len(set(positions)) == len(names)
-    return positions if matches else None
+    """One spelling must fit the whole header: two give the same name to different parcels."""
+    spellings = [atlas.rois.names if atlas.named else (), xcpd.gordon_names(atlas.rois)]
+    if not chosen and len(names) == len(atlas.rois):
+        # The Gordon dlabel's own.
+        spellings.append([f"parcel_{index}" for index in atlas.indices])
+    for spelling in spellings:
+        known = {name.lower(): position for position, name in enumerate(spelling)}
+        positions = [known.get(name.lower(), -1) for name in names]
+        if -1 not in positions and len(set(positions)) == len(names):
+            return positions
+    return None
 
 
 def _by_number(names: list[str], atlas: Labels, chosen: bool) -> list[int] | None:

@@ -1,64 +1,51 @@
-"""Open a table of ROI series, from a file or from memory."""
+"""A table as ROI series: without its index, the right way round, and with its columns named."""
 
 import re
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import extension, require_file
-from fabisearch_cli.inputs.labels import Labels
+from fabisearch_cli.inputs.formats import read_table as read_table
+from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import check_size
-from fabisearch_cli.inputs.series import Recording, Remarks, some_of
-from fabisearch_cli.inputs.tables import binary
-from fabisearch_cli.inputs.tables.axes import oriented, without_index
-from fabisearch_cli.inputs.tables.grid import read_grid
-from fabisearch_cli.inputs.tables.layout import Table, table_of
+from fabisearch_cli.inputs.series import Recording, Remarks
+from fabisearch_cli.inputs.tables.axes import without_index
+from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
+from fabisearch_cli.inputs.tables.orientation import oriented
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 
-# In signed data this many ROIs are never all exactly zero by chance.
-_ROIS_FOR_ZERO_ROWS = 10
 
-
-def read_table(source: Any, settings: Settings, remarks: Remarks) -> Table:
-    if not isinstance(source, Path):
-        is_frame = hasattr(source, "select_dtypes")
-        return binary.from_frame(source) if is_frame else binary.from_array(source)
-    require_file(source)
-    match extension(source):
-        case ".npy":
-            return binary.read_npy(source)
-        case ".mat":
-            return binary.read_mat(source, settings.sheet)
-        case ".xlsx" | ".xlsm":
-            grid = binary.read_xlsx(source, settings.sheet)
-        case _:
-            grid = read_grid(source, remarks, settings.encoding)
-    return table_of(grid, settings.header, settings.decimal, remarks)
-
-
-def open_table(
-    source: Any, atlas: Labels, n_discarded: int, settings: Settings, remarks: Remarks
-) -> Recording:
-    """`n_discarded` volumes were cut from the run's start before the table was written."""
-    as_saved = without_index(read_table(source, settings, remarks), settings.index)
-    transpose = settings.transpose
-    if transpose is None and isinstance(source, Path) and extension(source) == ".netts":
-        transpose = True
-    table = oriented(as_saved, transpose, len(atlas.rois), remarks)
+def as_recording(table: Table, atlas: Labels, settings: Settings, remarks: Remarks) -> Recording:
+    _refuse_connectivity(table.values)
+    as_saved = without_index(table, table.index if settings.index is None else settings.index)
+    _refuse_connectivity(as_saved.values)
+    chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
+    table = oriented(as_saved, settings.transpose, len(atlas.rois), chosen, remarks)
     check_size(*table.values.shape)
     _refuse_other_tables(table)
     _refuse_stray_cells(table, as_saved)
-    chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
     rois, values = name_columns(table, atlas, chosen, remarks)
-    _censor_zero_rows(values, remarks)
-
-    values = np.vstack([np.full((n_discarded, len(rois)), np.nan), values])
+    if table.coordinates is not None and rois.coordinates is None and not chosen:
+        rois = placed(rois, table.coordinates)
     coverage = np.isfinite(values).any(axis=0).astype(float)
-    labels = table.labels and ("",) * n_discarded + tuple(table.labels)
-    return Recording(rois, len(values), lambda: (values, coverage), labels=labels or None)
+    labels = tuple(table.labels) if table.labels else None
+    return Recording(rois, len(values), lambda _: (values, coverage), labels=labels)
+
+
+def _refuse_connectivity(values: np.ndarray) -> None:
+    """Correlations, their z values or covariances: whole, or only one triangle of them."""
+    if values.shape[0] != values.shape[1] or len(values) < 3:
+        return
+    pairs = np.triu_indices(len(values), 1)
+    above, below = (np.nan_to_num(v[pairs], posinf=0, neginf=0) for v in (values, values.T))
+    if (spread := max(np.ptp(above), np.ptp(below))) and (
+        np.abs(above - below).max() < 1e-3 * spread or not (above.any() and below.any())
+    ):
+        raise FabisearchError(
+            f"this is a correlation matrix or the like ({len(values)} × {len(values)}, symmetric "
+            "or triangular), not a run; give the time series that it was computed from"
+        )
 
 
 def _refuse_other_tables(table: Table) -> None:
@@ -91,14 +78,3 @@ def _refuse_stray_cells(table: Table, as_saved: Table) -> None:
             f"all: {stray.sum()}); fill it in, or make that whole volume or that whole ROI n/a"
         )
     values[censored] = np.nan
-
-
-def _censor_zero_rows(values: np.ndarray, remarks: Remarks) -> None:
-    """AFNI writes censored volumes as zeros."""
-    zero = ((values == 0) | np.isnan(values)).all(axis=1) & ~np.isnan(values).all(axis=1)
-    if zero.any() and values.shape[1] >= _ROIS_FOR_ZERO_ROWS and (values < 0).any():
-        values[zero] = np.nan
-        remarks.warnings.append(
-            "Volumes that are zero throughout were censored: "
-            f"{some_of(np.flatnonzero(zero).tolist())}."
-        )

@@ -1,0 +1,68 @@
+"""Files of 0 and 1 that say which volumes to leave out. Pipelines disagree on what 1 means."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.inputs.files import extension
+from fabisearch_cli.inputs.formats import read_table
+from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMN
+from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.inputs.tables.axes import without_index
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.settings import make_settings
+
+_ONE_DROPS = re.compile(r"(is_)?(drop|exclude|bad|spike|scrub|(\w+_)?outlier)\w*")
+_ONE_KEEPS = re.compile(r"(is_)?(keep|kept|include|good|retain)\w*")
+_FIX = "give a column of 1 (keep) and 0 (censor), or the matrix of fsl_motion_outliers"
+
+
+def read_censored(path: Path, n_volumes: int | None, remarks: Remarks) -> np.ndarray:
+    """For each volume, whether it is censored."""
+    with about(path):
+        table = without_index(read_table(path, make_settings({}), remarks), None)
+        if len(table.values) == 1 and not table.names:
+            table = Table(table.values.T)
+        table, one_drops = _by_heading(table)
+        if n_volumes not in (None, len(table.values)):
+            raise FabisearchError(
+                f"it has {len(table.values)} rows, but the run has {n_volumes} volumes; {_FIX}, "
+                "with a row for each volume of this very run"
+            )
+        if (stray := np.argwhere(~np.isin(table.values, (0, 1)))).size:
+            raise FabisearchError(f"{table.place(*stray[0])} is neither 0 nor 1; {_FIX}")
+        ones = table.values == 1
+        one_drops = _one_drops(ones, path) if one_drops is None else one_drops
+    censored = np.asarray(ones.any(axis=1) if one_drops else ~ones.all(axis=1))
+    volumes = np.flatnonzero(censored).tolist()
+    remarks.of_loss(len(volumes), len(censored)).append(
+        f"{len(volumes)} of {len(censored)} volumes are marked {int(one_drops)} in {path.name}, "
+        f"and were censored{f': {some_of(volumes)}' if volumes else ''}."
+    )
+    return censored
+
+
+def _by_heading(table: Table) -> tuple[Table, bool | None]:
+    """The columns that count, and whether 1 censors, where a heading says so."""
+    names = [re.sub(r"\W+", "_", name.lower()) for name in table.names or []]
+    if dropping := [n for n, name in enumerate(names) if _ONE_DROPS.fullmatch(name)]:
+        return table.keep_columns(dropping), True
+    if keeping := [n for n, name in enumerate(names) if _ONE_KEEPS.fullmatch(name)]:
+        return table.keep_columns(keeping), False
+    if OUTLIER_COLUMN in names:
+        return table.keep_columns([names.index(OUTLIER_COLUMN)]), True
+    return table, None
+
+
+def _one_drops(ones: np.ndarray, path: Path) -> bool:
+    """FSL gives each outlier a column with a single 1. In AFNI's one column, 1 keeps."""
+    if (ones.sum(axis=0) <= 1).all():
+        return True
+    if ones.shape[1] == 1 and (ones.mean() > 0.5 or extension(path) == ".1d"):
+        return False
+    raise FabisearchError(
+        "its ones could mark the volumes to keep or those to censor; make it one column under "
+        "the heading 'keep' or 'drop'"
+    )

@@ -1,0 +1,66 @@
+"""Which reader opens which file. A new format is a reader, and a line in `_FORMATS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs import pairs
+from fabisearch_cli.inputs.files import extension, require_file
+from fabisearch_cli.inputs.series import Recording, Remarks, Voxels
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.settings import Settings
+
+
+@dataclass(frozen=True)
+class _Format:
+    reader: str  # by name, so that a table does not wait for the libraries that images need
+    is_image: bool = False
+    other_half: Callable[[Path], Path | None] = lambda _: None
+
+
+# By the last part of the extension.
+_FORMATS = {
+    "nii": _Format("images.nifti:read", True),
+    "hdr": _Format("images.nifti:read", True, pairs.header_or_image),
+    "img": _Format("images.nifti:read", True, pairs.header_or_image),
+    "head": _Format("images.brik:read", True, pairs.head_or_brik),
+    "brik": _Format("images.brik:read", True, pairs.head_or_brik),
+    "gii": _Format("images.gifti:read", True, pairs.other_hemisphere),
+    "netts": _Format("pipelines.afni:read_netts"),
+    "npy": _Format("tables.binary:read_npy"),
+    "mat": _Format("tables.matlab:read"),
+    "xlsx": _Format("tables.binary:read_xlsx"),
+    "xlsm": _Format("tables.binary:read_xlsx"),
+}
+_TEXT = _Format("tables.layout:read_text_table")
+
+
+def _format_of(path: Path) -> _Format:
+    return _FORMATS.get(extension(path).rpartition(".")[2], _TEXT)
+
+
+def is_image(path: Path) -> bool:
+    return _format_of(path).is_image
+
+
+def other_half(path: Path) -> Path | None:
+    """The second file, where the format keeps one thing in two."""
+    return _format_of(path).other_half(path)
+
+
+def read_file(path: Path, settings: Settings, remarks: Remarks) -> Table | Voxels | Recording:
+    """Of an image, only the header is read yet."""
+    require_file(path)
+    reader: Any = resolve_name(f"fabisearch_cli.inputs.{_format_of(path).reader}")
+    content: Table | Voxels | Recording = reader(path, settings, remarks)
+    return content
+
+
+def read_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    content = None if is_image(path) else read_file(path, settings, remarks)
+    if not isinstance(content, Table):
+        raise FabisearchError("this is an image; give a table here", path)
+    return content

@@ -1,0 +1,36 @@
+"""Formats that keep one image in two files: the name of the other one."""
+
+import os
+import re
+from pathlib import Path
+
+from fabisearch_cli.inputs.files import base_name, extension
+
+_HEMISPHERE = re.compile(r"(?<![A-Za-z0-9])([LR]|[lr]h|[LR]H|[Ll]eft|[Rr]ight)(?=[._-])")
+_SIDES = {"L": "R", "lh": "rh", "LH": "RH", "left": "right", "Left": "Right"}
+_OPPOSITE = _SIDES | {right: left for left, right in _SIDES.items()}
+
+
+def header_or_image(path: Path) -> Path:
+    other = ".img" if extension(path) == ".hdr" else ".hdr"
+    return path.with_name(base_name(path) + other + ".gz" * (path.suffix == ".gz"))
+
+
+def head_or_brik(path: Path) -> Path:
+    endings = (".BRIK", ".BRIK.gz", ".BRIK.bz2") if extension(path) == ".head" else (".HEAD",)
+    names = [path.with_name(base_name(path) + ending) for ending in endings]
+    return next(filter(os.path.lexists, names), names[0])
+
+
+def hemisphere_in_name(path: Path) -> str | None:
+    """L or R, from hemi-L, lh. or HCP's .L."""
+    marks = _HEMISPHERE.findall(path.name)
+    return marks[-1][0].upper() if marks else None
+
+
+def other_hemisphere(path: Path) -> Path | None:
+    if not (marks := list(_HEMISPHERE.finditer(path.name))):
+        return None
+    start, stop = marks[-1].span()
+    other = path.with_name(path.name[:start] + _OPPOSITE[marks[-1][0]] + path.name[stop:])
+    return other if os.path.lexists(other) else None

@@ -1,0 +1,1 @@
+"""What is known about each pipeline's names and habits, one file for each."""

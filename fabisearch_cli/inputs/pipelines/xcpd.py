@@ -1,0 +1,128 @@
+"""XCP-D: its names, the volumes that it censors, its filter, and its spelling of Gordon's ROIs."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
+from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.series import Remarks, Rois
+from fabisearch_cli.inputs.timing import Sidecar
+from fabisearch_cli.settings import Settings
+
+GORDON = "Gordon"
+OUTLIER_COLUMN = "framewise_displacement"
+WITHOUT_OUTLIERS = (
+    "No _outliers.tsv lies beside it, so any volumes that XCP-D deleted are not counted."
+)
+# The best first. Early versions called the denoised run the residual.
+DESCRIPTIONS = ("denoised", "residual", "interpolated", "denoisedSmoothed")
+# What --combine-runs joins.
+JOINED_OVER = ({"run"}, {"dir"}, {"run", "dir"})
+_SUBCORTICAL = ("tian", "hcp", "subcortical")
+_COMMUNITIES = {"CinguloParietal": "MedialParietal", "RetrosplenialTemporal": "ParietoOccip"}
+_GORDON_SIZE = 333
+
+
+def atlas_of(path: Path) -> str | None:
+    """The atlas of a parcellated series. Some versions write seg- for atlas-."""
+    named = entities(path)
+    is_series = suffix(path) == "timeseries" or extension(path) == ".ptseries.nii"
+    if is_series and "sub" in named and "desc" not in named:
+        return named.get("atlas") or named.get("seg")
+    return None
+
+
+def wrote(path: Path) -> bool:
+    """Whether this is named as one of XCP-D's parcellated or denoised runs."""
+    denoised = suffix(path) == "bold" and entities(path).get("desc") in DESCRIPTIONS
+    return denoised or atlas_of(path) is not None
+
+
+def best_atlas(offered: Collection[str]) -> str:
+    """Gordon's, which the paper uses; else the atlas of the cortex that is nearest in size."""
+
+    def rank(atlas: str) -> tuple[bool, bool, int, str]:
+        size = int(match[0]) if (match := re.search(r"\d{3,}", atlas)) else _GORDON_SIZE
+        return atlas != GORDON, atlas.lower() in _SUBCORTICAL, abs(size - _GORDON_SIZE), atlas
+
+    return min(offered, key=rank)
+
+
+def is_outliers(path: Path) -> bool:
+    return path.name.endswith("_outliers.tsv") and "sub" in entities(path)
+
+
+def outliers_of(run: Path) -> Path | None:
+    return sibling(run, ("*_outliers.tsv",))
+
+
+def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
+    """The TR and the filter are only in the sidecar of the denoised run that `run` came from."""
+    sources = read_json(own[-1]).get("Sources") if own else None
+    for source in sources if isinstance(sources, list) else [sources]:
+        named = Path(re.split(r"[:/\\]", str(source))[-1])
+        sidecar = run.parent / f"{base_name(named)}.json"
+        if entities(named).get("desc") in DESCRIPTIONS and os.path.lexists(sidecar):
+            return [sidecar]
+    if not wrote(run):
+        return []
+    found = sibling(run, ("*_desc-denoised_bold.json",), ("space", "cohort"), any_will_do=True)
+    return [found] if found and found not in own else []
+
+
+def earlier_filter(sidecar: Sidecar) -> str | None:
+    """The filter that the run has been through, in words."""
+    filters = sidecar.get("SoftwareFilters")
+    for name, details in filters.items() if isinstance(filters, dict) else ():
+        if "pass" in name.lower() and isinstance(details, dict):
+            cutoffs = [value for key, value in details.items() if "cutoff" in key.lower()]
+            band = "–".join(sorted(map(str, filter(None, cutoffs))))
+            return f"{name.lower()}, {band} Hz" if band else name.lower()
+    return None
+
+
+def held_volumes(outliers: np.ndarray, n_rows: int, path: Path, remarks: Remarks) -> np.ndarray:
+    """For each volume of the scan, whether the file holds it: linc mode deletes the outliers."""
+    n_volumes, n_outliers = len(outliers), int(outliers.sum())
+    if n_rows == n_volumes:
+        return np.ones(n_volumes, dtype=bool)
+    if n_rows != n_volumes - n_outliers:
+        raise FabisearchError(
+            f"it has {n_rows} volumes, but {path.name} lists {n_volumes}, {n_outliers} of them "
+            "censored; give the files of one XCP-D run, or move that file away"
+        )
+    remarks.of_loss(n_outliers, n_volumes).append(
+        f"XCP-D deleted {n_outliers} of {n_volumes} volumes ({path.name}); they are counted as "
+        "censored."
+    )
+    return ~outliers
+
+
+def kept_volumes(
+    outliers: np.ndarray, held: np.ndarray, settings: Settings, remarks: Remarks
+) -> np.ndarray:
+    """abcd and hbcd mode interpolate the outliers, and a made-up stretch can pass for a change."""
+    if settings.censor == "none":
+        return held
+    if n_interpolated := int((outliers & held).sum()):
+        remarks.of_loss(n_interpolated, len(held)).append(
+            f"XCP-D interpolated {n_interpolated} of {len(held)} volumes; they were censored "
+            "(--censor none keeps them)."
+        )
+    return ~outliers
+
+
+def gordon_names(rois: Rois) -> list[str]:
+    """XCP-D numbers the parcels within each community, on through both hemispheres."""
+    seen: Counter[str] = Counter()
+    names = []
+    for side, community in zip(rois.hemispheres or (), rois.communities or (), strict=False):
+        seen[community] += 1
+        names.append(f"{side}_{_COMMUNITIES.get(community, community)}_{seen[community]}")
+    return names

@@ -1,0 +1,115 @@
+"""The ways in which atlases list their ROIs, each turned into named columns."""
+
+import re
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.tables import cells
+from fabisearch_cli.inputs.tables.grid import Grid
+
+Columns = dict[str, list[str]]
+
+# The best first. Beside a key value, an index only counts the rows.
+_HEADINGS = {
+    "index": (
+        *("keyvalue", "key_value", "index", "id", "roi_label", "label_id", "parcelid"),
+        *("parcel_id", "value", "no", "key", "component"),
+    ),
+    "name": (
+        *("name", "label", "roi_name", "label_name", "region", "roi", "roi_id", "parcel"),
+        *("names", "labels", "region_name", "difumo_names"),
+    ),
+    "community": (
+        *("community", "network", "network_label", "system", "module"),
+        *("net_name", "yeo_networks7"),
+    ),
+    "hemisphere": ("hemisphere", "hemi", "hem"),
+    "x": ("x", "x_mni", "mni_x", "r"),
+    "y": ("y", "y_mni", "mni_y", "a"),
+    "z": ("z", "z_mni", "mni_z", "s"),
+}
+_MOST_TITLE_ROWS = 6
+_KEY_AND_COLOUR = re.compile(r"(\d+)(\s+\d+){4}")
+
+
+def label_columns(grid: Grid) -> Columns:
+    """Any of index, name, community, hemisphere, x, y and z."""
+    for layout in (_workbench_list, _headed_table, _coordinates, _numbered_names):
+        if columns := layout(grid):
+            return columns
+    if len(grid.rows) == 1:
+        return {"name": grid.rows[0]}
+    return {"name": _whole_lines(grid)}
+
+
+def _whole_lines(grid: Grid) -> list[str]:
+    lines = (grid.text[line - 1].strip(f" \t{grid.delimiter}") for line in grid.lines)
+    return [
+        next(filter(None, row)) if sum(map(bool, row)) == 1 else line
+        for row, line in zip(grid.rows, lines, strict=True)
+    ]
+
+
+def _workbench_list(grid: Grid) -> Columns | None:
+    """A line with the name, then one with the key and four numbers of colour."""
+    lines = _whole_lines(grid)
+    names, keys = lines[::2], [_KEY_AND_COLOUR.fullmatch(line) for line in lines[1::2]]
+    if len(names) != len(keys) or not all(keys) or any(map(_KEY_AND_COLOUR.fullmatch, names)):
+        return None
+    return {"index": [key[1] for key in keys if key], "name": names}
+
+
+def _headed_table(grid: Grid) -> Columns | None:
+    for top, row in enumerate(grid.rows[:-1][:_MOST_TITLE_ROWS]):
+        headings = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row]
+        # R leaves out the cell above its row names.
+        headings = [""] * (len(headings) == grid.width - 1) + headings
+        found = {
+            key: headings.index(spelling)
+            for key, spellings in _HEADINGS.items()
+            for spelling in reversed(spellings)
+            if spelling in headings
+        }
+        # One such word may be part of a title, or an ROI's name.
+        fits = len(found) > 1 or (len(headings) == grid.width and (top == 0 or "name" in found))
+        if found.keys() & {"index", "name", "community", "x"} and fits:
+            return _under_header(grid, top, found)
+    return None
+
+
+def _under_header(grid: Grid, top: int, found: dict[str, int]) -> Columns:
+    body = grid.rows[top + 1 :]
+    for line, row in zip(grid.lines[top + 1 :], body, strict=True):
+        if len(row) <= max(found.values()):
+            raise FabisearchError(f"row {line} has too few cells; fill it in")
+    columns = {key: [row[column] for row in body] for key, column in found.items()}
+    if "index" not in columns and all(name.isdigit() for name in columns.get("name", "-")):
+        columns["index"] = columns.pop("name")
+    return columns
+
+
+def _coordinates(grid: Grid) -> Columns | None:
+    rows = _below_titles(
+        grid, [len(row) == 3 and all(map(cells.is_number, row)) for row in grid.rows]
+    )
+    return {axis: [row[n] for row in rows] for n, axis in enumerate("xyz")} if rows else None
+
+
+def _numbered_names(grid: Grid) -> Columns | None:
+    rows = _below_titles(grid, [len(row) > 1 and row[0].isdigit() for row in grid.rows])
+    numbers = [row[0] for row in rows]
+    # In a list such as CONN's "1 (L). Area" the number is part of the name, and comes twice.
+    repeats = 4 * len(set(numbers)) < 3 * len(numbers)
+    if not rows or (grid.delimiter == " " and (repeats or all(r[1][:1] == "(" for r in rows))):
+        return None
+    # After the name, AAL has a code and FreeSurfer a colour.
+    names = [
+        " ".join(cell for cell in row[1:] if cell and not cells.is_number(cell)) for row in rows
+    ]
+    return {"index": numbers, "name": names}
+
+
+def _below_titles(grid: Grid, fitting: list[bool]) -> list[list[str]]:
+    """The rows, if all fit but for a few at the top."""
+    first = fitting.index(True) if any(fitting) else len(fitting)
+    few = first <= _MOST_TITLE_ROWS and first < len(fitting) - first
+    return grid.rows[first:] if few and all(fitting[first:]) else []
