@@ -1,15 +1,17 @@
 """--bids-filter-file: the "bold" query of fMRIPrep's filter files, as PyBIDS reads it."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import IDENTITY, read_json
 from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.settings import did_you_mean
+
+Run = TypeVar("Run")
 
 _LONG_NAMES = {
     "subject": "sub",
@@ -36,13 +38,21 @@ _EXAMPLE = '{"bold": {"session": "01", "run": [1, 2]}}'
 class BidsFilter:
     """For each entity the values allowed: None is its absence, and "*" any value."""
 
-    path: Path
-    allowed: dict[str, list[Any]]
-    are_patterns: bool
+    path: Path | None = None
+    allowed: dict[str, list[Any]] = field(default_factory=dict)
+    are_patterns: bool = False
 
-    def selects(self, named: Mapping[str, str | None]) -> bool:
+    def select(
+        self, runs: list[Run], named: Callable[[Run], dict[str, str]], folder: Path
+    ) -> list[Run]:
+        passing = [run for run in runs if self._passes(named(run))]
+        if runs and not passing:
+            raise FabisearchError(f"it selects no run in {folder}; widen its 'bold'", self.path)
+        return passing
+
+    def _passes(self, terms: dict[str, str]) -> bool:
         return all(
-            any(self._matches(key, named.get(key), wanted) for wanted in values)
+            any(self._matches(key, terms.get(key), wanted) for wanted in values)
             for key, values in self.allowed.items()
         )
 
@@ -62,7 +72,11 @@ class BidsFilter:
         return value.lstrip(".") == str(wanted).removeprefix(f"{key}-").lstrip(".")
 
 
-def read_bids_filter(path: Path, remarks: Remarks) -> BidsFilter:
+def read_bids_filter(file: str | None, remarks: Remarks) -> BidsFilter:
+    """Without a file, one that lets every run pass."""
+    if file is None:
+        return BidsFilter()
+    path = Path(file)
     content = read_json(path)
     query = content.get("bold", {})
     if not isinstance(query, dict) or content.keys() & {*_KNOWN, *_LONG_NAMES}:

@@ -16,6 +16,7 @@ from fabisearch_cli.inputs.timing import Sidecar
 from fabisearch_cli.settings import Settings
 
 GORDON = "Gordon"
+PARCELLATED = (".tsv", ".ptseries.nii")
 OUTLIER_COLUMN = "framewise_displacement"
 WITHOUT_OUTLIERS = (
     "No _outliers.tsv lies beside it, so any volumes that XCP-D deleted are not counted."

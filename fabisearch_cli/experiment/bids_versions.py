@@ -1,0 +1,136 @@
+"""A derivatives folder holds each run in several spaces and forms: which one to analyse."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.atlas import atlas_space
+from fabisearch_cli.inputs.bids import IDENTITY, entities, is_adult_mni, template_of
+from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.pipelines import fmriprep, xcpd
+from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.results.reading import natural_order
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
+from fabisearch_cli.settings.plan import Plan
+
+
+def best_versions(
+    files: list[Path], plan: Plan, filtered: Collection[str], settings: Settings, remarks: Remarks
+) -> list[Path]:
+    """A space or desc among the `filtered` entities is the user's choice, as --space is."""
+    versions = defaultdict(list)
+    for path in sorted(files, key=natural_order):
+        versions[_acquisition(path)].append(path)
+    chosen, unusable = [], []
+    for paths in versions.values():
+        if usable := [path for path in paths if _will_do(path, plan.space, filtered, settings)]:
+            chosen.append(min(usable, key=lambda path: _preference(path, settings)))
+        # Single echoes are an extra of fMRIPrep's, beside their combination.
+        elif "echo" not in entities(paths[0]):
+            unusable.append(paths[0].name)
+    wanted = plan.space or atlas_space(settings) or "an MNI space"
+    if not chosen:
+        if not (described := [path for path in files if _is_described(path, settings)]):
+            raise FabisearchError(
+                f"it has no desc-{fmriprep.wanted_description(settings)} runs, only "
+                f"{some_of(sorted({str(fmriprep.description(path)) for path in files}))}; choose "
+                "another --denoise, or name the desc in --bids-filter-file",
+                plan.bids,
+            )
+        offered = sorted({entities(path).get("space", "native") for path in described})
+        raise FabisearchError(
+            f"no preprocessed run is in {wanted}, only in {some_of(offered)}; choose one with "
+            "--space, or run fMRIPrep with --output-spaces MNI152NLin6Asym",
+            plan.bids,
+        )
+    if unusable:
+        remarks.warnings.append(
+            f"{len(unusable)} runs have no version in {wanted}, and were left out: "
+            f"{some_of(unusable)}."
+        )
+    return chosen
+
+
+def _acquisition(path: Path) -> frozenset[tuple[str, str]]:
+    return frozenset((key, value) for key, value in entities(path).items() if key in IDENTITY)
+
+
+def of_one_atlas(files: list[Path], root: Path, settings: Settings, remarks: Remarks) -> list[Path]:
+    """The tables of one atlas; for an atlas of the user's own, or without tables, the images."""
+    files = _without_joined_runs(files, remarks)
+    offered = {atlas for path in files if (atlas := xcpd.atlas_of(path))}
+    images = [path for path in files if not xcpd.atlas_of(path)]
+    asked = Path(settings.atlas)
+    if images and (not offered or asked.suffix):
+        return images
+    if settings.atlas == DEFAULT_ATLAS:
+        atlas = xcpd.best_atlas(offered)
+        if atlas != xcpd.GORDON and len(offered) > 1:
+            remarks.warnings.append(
+                f"XCP-D wrote no Gordon tables, so those of {atlas} were used. --atlas picks from "
+                f"{some_of(sorted(offered), 20)}."
+            )
+    else:
+        name = entities(asked).get("atlas") or base_name(asked)
+        if not (atlas := {a.lower(): a for a in offered}.get(name.lower(), "")):
+            raise FabisearchError(
+                f"it has no tables of the atlas {name}; give --atlas one of "
+                f"{some_of(sorted(offered), 20)}",
+                root,
+            )
+    chosen = [path for path in files if xcpd.atlas_of(path) == atlas]
+    covered = set(map(_acquisition, chosen))
+    if lacking := {_acquisition(p): p.name for p in files if _acquisition(p) not in covered}:
+        remarks.warnings.append(
+            f"{len(lacking)} runs have no table of the atlas {atlas}, and were left out: "
+            f"{some_of(sorted(lacking.values()))}."
+        )
+    return chosen
+
+
+def _without_joined_runs(files: list[Path], remarks: Remarks) -> list[Path]:
+    """XCP-D may write a task's runs once more, end to end, where a join could pass for a change."""
+    joined = {
+        whole
+        for run in set(map(_acquisition, files))
+        for over in xcpd.JOINED_OVER
+        if (whole := frozenset(pair for pair in run if pair[0] not in over)) != run
+    }
+    single = [path for path in files if _acquisition(path) not in joined]
+    if len(single) < len(files):
+        remarks.warnings.append("XCP-D's concatenations were left out; each run is analysed alone.")
+    return single
+
+
+def _is_described(path: Path, settings: Settings) -> bool:
+    wanted = fmriprep.wanted_description(settings)
+    return xcpd.wrote(path) or fmriprep.description(path) in (None, wanted)
+
+
+def _will_do(path: Path, asked: str | None, filtered: Collection[str], settings: Settings) -> bool:
+    named = entities(path)
+    space = named.get("space", "")
+    if asked:
+        # fMRIPrep's own notation, such as MNI152NLin6Asym:res-2.
+        template, *details = asked.removeprefix("space-").replace("_", ":").split(":")
+        fits = space == template and {f"{k}-{v}" for k, v in named.items()} >= set(details)
+    else:
+        fits = template_of(path)[0] == atlas_space(settings) and bool(space)
+        fits |= is_adult_mni(space) or extension(path) != ".nii" or "space" in filtered
+    return fits and ("desc" in filtered or _is_described(path, settings))
+
+
+def _preference(path: Path, settings: Settings) -> tuple[int, ...]:
+    """Lower is better."""
+    named, (space, cohort) = entities(path), template_of(path)
+    description = named.get("desc", "")
+    return (
+        space != atlas_space(settings),
+        cohort != template_of(Path(settings.atlas))[1],
+        space != fmriprep.DEFAULT_SPACE,
+        not _is_described(path, settings),
+        xcpd.DESCRIPTIONS.index(description) if description in xcpd.DESCRIPTIONS else 0,
+        named.get("res", "2").lstrip("0") != "2",
+        extension(path) != xcpd.PARCELLATED[0],
+    )
