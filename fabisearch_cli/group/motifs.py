@@ -1,21 +1,18 @@
 """Compare segments' networks, and group those that recur into states."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, leaves_list, linkage
+from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.group.similarity import similarities, without_subjects
+from fabisearch_cli.networks.clusters import cut_tree
 
 # Clustering costs the square of this; further segments join the state that they resemble most.
 _MOST_CLUSTERED = 1500
 _MOST_STATES = 12
-_BLOCK_ROWS, _BLOCK_VALUES = 1500, 12_000_000
-_USUALLY_KEPT = 0.9
 _WEAK_SILHOUETTE = 0.25
 
 
@@ -35,7 +32,7 @@ class State:
 
 @dataclass(frozen=True)
 class Motifs:
-    """Similarity is the correlation between two networks' 0/1 entries."""
+    """Similarity is the correlation between two networks' profiles."""
 
     state_of: np.ndarray  # per segment; 0 for one that does not recur
     states: list[State]  # largest first
@@ -46,6 +43,7 @@ class Motifs:
     mean_across: float | None
     similarity: np.ndarray  # of the clustered segments, ordered by state
     ordered_rows: np.ndarray
+    subjects_removed: bool  # from the states and `similarity`, not from the matches and the means
 
     @property
     def is_weak(self) -> bool:
@@ -55,27 +53,33 @@ class Motifs:
 def find_motifs(
     networks: SegmentNetworks, community: str | None, n_states: int | None
 ) -> Motifs | None:
-    compared = _compared_pairs(networks, community)
+    compared = networks.comparable_pairs(community)
     n_segments = len(networks.places)
-    if n_segments < 2 or not compared.any():
+    if n_segments < 2 or not compared[networks.profile_pairs].any():
         return None
     subjects = np.unique([place.member.subject for place in networks.places], return_inverse=True)[
         1
     ]
     clustered = np.sort(np.random.default_rng(0).permutation(n_segments)[:_MOST_CLUSTERED])
     to_clustered = np.empty((n_segments, len(clustered)), dtype=np.float32)
+    sizes = np.bincount(subjects)
+    to_subjects = np.empty((n_segments, len(sizes)), dtype=np.float32)
     matches: tuple[list[Match | None], ...] = ([], [])
     totals = np.zeros((2, 2))
-    for row, similarity in enumerate(_similarities(networks, compared)):
+    for row, similarity in enumerate(similarities(networks, compared)):
         to_clustered[row] = similarity[clustered]
+        to_subjects[row] = np.bincount(subjects, similarity) / sizes
         same = subjects == subjects[row]
         for kind, others in enumerate((same & (np.arange(n_segments) != row), ~same)):
             best = int(np.where(others, similarity, -np.inf).argmax())
             matches[kind].append(Match(best, float(similarity[best])) if others.any() else None)
             totals[kind] += similarity[others].sum(), others.sum()
 
+    # People differ more than their states do. Published networks are compared as they always were.
+    if subjects_removed := networks.weights is not None:
+        to_clustered = without_subjects(to_clustered, clustered, to_subjects, subjects)
     square = to_clustered[clustered]
-    labels, silhouette, leaves = _cluster(square, n_states)
+    labels, silhouette, leaves = cluster_segments(square, n_states)
     state_of = _numbered_by_size(labels, to_clustered, clustered)
     states = []
     for number in range(1, state_of.max() + 1):
@@ -96,67 +100,25 @@ def find_motifs(
         across,
         square[np.ix_(order, order)],
         clustered[order],
+        subjects_removed,
     )
 
 
-def _compared_pairs(networks: SegmentNetworks, community: str | None) -> np.ndarray:
-    """ROIs that are often missing would make runs look alike by their coverage."""
-    rois = (networks.degrees >= 0).mean(axis=0) >= _USUALLY_KEPT
-    if community is not None:
-        communities = networks.rois.communities or ()
-        inside = [name.lower() == community.lower() for name in communities]
-        if not any(inside):
-            advice = (
-                did_you_mean(community, communities)
-                if communities
-                else "run detect with --labels that have some"
-            )
-            raise FabisearchError(f"there is no community '{community}'; {advice}")
-        rois &= inside
-    first, second = networks.pairs
-    return np.asarray(rois[first] & rois[second])
-
-
-def _similarities(networks: SegmentNetworks, compared: np.ndarray) -> Iterator[np.ndarray]:
-    """Each segment's similarity to all, from blocks small enough to unpack."""
-    packed = np.array(
-        [np.packbits(networks.links(row)[compared]) for row in range(len(networks.places))]
-    )
-    n_pairs, step = int(compared.sum()), max(1, _BLOCK_VALUES // (8 * len(packed)))
-    share = np.bitwise_count(packed).sum(axis=1) / n_pairs
-    spread = np.sqrt(share * (1 - share))
-    for start in range(0, len(packed), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-        both = np.zeros((len(packed[rows]), len(packed)), dtype=np.float32)
-        for first in range(0, packed.shape[1], step):
-            bits = np.unpackbits(packed[:, first : first + step], axis=1).astype(np.float32)
-            both += bits[rows] @ bits.T
-        for row, shared in enumerate(both, start):
-            scale = spread[row] * spread
-            # An empty or a complete network is like only its own kind.
-            alike = (share == share[row]).astype(float)
-            yield np.divide(
-                shared / n_pairs - share[row] * share, scale, out=alike, where=scale > 0
-            )
-
-
-def _cluster(
+def cluster_segments(
     similarity: np.ndarray, n_states: int | None
 ) -> tuple[np.ndarray, float | None, np.ndarray]:
+    """Their states, the silhouette, and an order that keeps similar ones together."""
     from sklearn.metrics import silhouette_score
 
     distance = (1 - similarity.astype(np.float64)).round(6).clip(min=0)
     np.fill_diagonal(distance, 0)
     # The root is Euclidean, as Ward needs. Average linkage would only peel outliers off real data.
     tree = linkage(np.sqrt(squareform(distance, checks=False)), "ward")
-    cuts = [
-        fcluster(tree, n, "maxclust")
-        for n in ([n_states] if n_states else range(2, _MOST_STATES + 1))
-    ]
+    cuts = [cut_tree(tree, n) for n in ([n_states] if n_states else range(2, _MOST_STATES + 1))]
     scored = [
         (float(silhouette_score(distance, labels, metric="precomputed")), labels)
         for labels in cuts
-        if 1 < labels.max() < len(labels)
+        if 0 < labels.max() < len(labels) - 1
     ]
     silhouette, labels = max(scored, key=lambda pair: pair[0]) if scored else (None, cuts[0])
     return labels, silhouette, leaves_list(tree)

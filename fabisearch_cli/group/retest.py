@@ -1,4 +1,4 @@
-"""Do a person's change points at two sessions agree better than different people's?"""
+"""Do a person's change points and networks at two sessions agree better than different people's?"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,6 +9,8 @@ import numpy as np
 
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.group.matching import f1
+from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.networks.resampling import standardized
 from fabisearch_cli.results.reading import natural_order
 from fabisearch_cli.runtime.streams import stream
 
@@ -26,20 +28,26 @@ class Retest:
     f1_same_person: float | None
     f1_different_people: float | None
     p_value: float | None
+    r_same_person: float | None = None  # between the runs' networks
+    r_different_people: float | None = None
+    identified_share: float | None = None  # of runs closest to their own person's other one
 
 
-def retest(members: Sequence[Member], seed: int) -> list[Retest]:
+def retest(
+    members: Sequence[Member], seed: int, networks: SegmentNetworks | None = None
+) -> list[Retest]:
     """`members` share one slot."""
-    points: dict[str, dict[str, list[int]]] = defaultdict(dict)
+    runs: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:
-        points[member.session].setdefault(member.subject, member.change_points)
+        runs[member.session].setdefault(member.subject, member)
     results = []
-    for a, b in combinations(sorted(points, key=natural_order), 2):
-        both = [subject for subject in points[a] if subject in points[b]]
+    for a, b in combinations(sorted(runs, key=natural_order), 2):
+        both = [(run, runs[b][subject]) for subject, run in runs[a].items() if subject in runs[b]]
         if not both:
             continue
         agreement = np.array(
-            [[f1(points[a][s], points[b][t], MARGIN) for t in both] for s in both], dtype=float
+            [[f1(s.change_points, t.change_points, MARGIN) for _, t in both] for s, _ in both],
+            dtype=float,
         )
         own = np.eye(len(both), dtype=bool)
         same, different = _mean(agreement[own]), _mean(agreement[~own])
@@ -51,8 +59,34 @@ def retest(members: Sequence[Member], seed: int) -> list[Retest]:
                 for _ in range(_PERMUTATIONS)
             ]
             p_value = (1 + sum(value >= same - 1e-12 for value in chance)) / (1 + _PERMUTATIONS)
-        results.append(Retest(*members[0].slot, a, b, len(both), same, different, p_value))
+        alike = _network_agreement(both, networks) if networks else ()
+        results.append(Retest(*members[0].slot, a, b, len(both), same, different, p_value, *alike))
     return results
+
+
+def _network_agreement(
+    both: Sequence[tuple[Member, Member]], networks: SegmentNetworks
+) -> tuple[float | None, ...]:
+    """A run's network is the mean of its segments', weighted by their volumes."""
+    rows = defaultdict(list)
+    for row, place in enumerate(networks.places):
+        rows[place.member.name].append(row)
+    both = [pair for pair in both if all(member.name in rows for member in pair)]
+    columns = np.flatnonzero(networks.comparable_pairs()[networks.profile_pairs])
+    if not both or not columns.size:
+        return ()
+    volumes = np.array([place.segment.n_volumes for place in networks.places], dtype=np.float32)
+
+    def whole_run(member: Member) -> np.ndarray:
+        own = rows[member.name]
+        return standardized(volumes[own] @ networks.profiles(columns, own))
+
+    first, second = (np.array(list(map(whole_run, runs))) for runs in zip(*both, strict=True))
+    likeness, own = (first @ second.T).astype(float).round(6), np.eye(len(both), dtype=bool)
+    others = np.where(own, -np.inf, likeness)
+    closest = [likeness.diagonal() > others.max(axis=axis) for axis in (0, 1)]
+    share = float(np.mean(closest)) if len(both) > 1 else None
+    return _mean(likeness[own]), _mean(likeness[~own]), share
 
 
 def _mean(values: np.ndarray) -> float | None:

@@ -1,16 +1,25 @@
-"""All segments' networks of a group, one bit per pair of ROIs."""
+"""All segments' networks: per pair of ROIs, a bit for its edge and a byte of consensus."""
 
+import csv
+import io
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.series import Remarks, Rois, Segment, some_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.reading import read_links
+from fabisearch_cli.settings import did_you_mean
+
+_USUALLY_KEPT = 0.9
+# A larger group keeps the consensus of a random sample of the pairs.
+_MOST_WEIGHTS = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,8 @@ class SegmentNetworks:
     places: list[Place]
     packed: np.ndarray  # segments × bytes of the upper triangle
     degrees: np.ndarray  # segments × ROIs; -1 for a dropped ROI
+    profile_pairs: np.ndarray  # the pairs by which segments are compared
+    weights: np.ndarray | None  # their consensus in 255ths; None unless all networks are stable
 
     @property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -38,6 +49,30 @@ class SegmentNetworks:
     def links(self, row: int) -> np.ndarray:
         n_rois = len(self.rois)
         return np.unpackbits(self.packed[row], count=n_rois * (n_rois - 1) // 2)
+
+    def profiles(self, columns: np.ndarray, rows: list[int] | slice = slice(None)) -> np.ndarray:
+        """Segments × these of `profile_pairs`: the consensus if there is one, or else the edges."""
+        if self.weights is not None:
+            return self.weights[rows][:, columns].astype(np.float32)
+        bits = self.packed[rows][:, columns // 8] >> (7 - columns % 8).astype(np.uint8) & 1
+        return np.asarray(bits, dtype=np.float32)
+
+    def comparable_pairs(self, community: str | None = None) -> np.ndarray:
+        """ROIs that are often missing would make runs look alike by their coverage."""
+        rois = (self.degrees >= 0).mean(axis=0) >= _USUALLY_KEPT
+        if community is not None:
+            communities = self.rois.communities or ()
+            inside = [name.lower() == community.lower() for name in communities]
+            if not any(inside):
+                advice = (
+                    did_you_mean(community, communities)
+                    if communities
+                    else "run detect with --labels that have some"
+                )
+                raise FabisearchError(f"there is no community '{community}'; {advice}")
+            rois &= inside
+        first, second = self.pairs
+        return np.asarray(rois[first] & rois[second])
 
     def counts(self, rows: Iterable[int]) -> np.ndarray:
         """For each pair, in how many of these segments it is linked."""
@@ -78,4 +113,25 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
         linked, kept = read_links(place.member.run.path(names.adjacency(place.number)), len(rois))
         packed.append(np.packbits(linked[upper]))
         degrees.append(np.where(kept, linked.sum(axis=1), -1).astype(np.int16))
-    return SegmentNetworks(rois, places, np.array(packed), np.array(degrees))
+    pairs, weights = np.arange(upper.sum()), None
+    if all(m.run.record["settings"].get("network_method") == "stable" for m in usable):
+        pairs = np.sort(np.random.default_rng(0).permutation(pairs)[: _MOST_WEIGHTS // len(places)])
+        weights = np.empty((len(places), len(pairs)), dtype=np.uint8)
+        for row, place in zip(weights, places, strict=True):
+            path = place.member.run.path(names.consensus(place.number))
+            row[:] = np.rint(255 * _read_consensus(path, len(rois))[upper][pairs])
+    return SegmentNetworks(rois, places, np.array(packed), np.array(degrees), pairs, weights)
+
+
+def _read_consensus(path: Path, n_rois: int) -> np.ndarray:
+    """0 for a dropped ROI. A group has thousands of these, so the general reader is too slow."""
+    try:
+        text = io.StringIO(path.read_text("utf-8-sig").replace(",n/a", ",0"))
+        next(csv.reader(text), None)
+        numbers = range(1, n_rois + 1)
+        matrix = np.loadtxt(text, comments=None, delimiter=",", quotechar='"', usecols=numbers)
+        if matrix.shape == (n_rois, n_rois) and matrix.min() >= 0 and matrix.max() <= 1:
+            return matrix
+    except (OSError, ValueError, csv.Error):
+        pass
+    raise FabisearchError("it is missing or damaged; run detect again", path)

@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.colors import is_color_like, to_hex
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.inputs.atlas import atlas_labels, gordon_labels
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
-from fabisearch_cli.inputs.load import atlas_labels
 from fabisearch_cli.inputs.series import Remarks, Rois
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
