@@ -45,4 +45,6 @@ def write_run(
     )
     files = contents.segment_files(analysis) | contents.detection_files(analysis)
     files[names.COVERAGE] = contents.roi_table(rois)
-    Store(ResultsFolder(out), "detect", Path(name), name).commit(files, describe_analysis(analysis))
+    Store(ResultsFolder(out), "detect", Path(name), {"input": name}).commit(
+        files, describe_analysis(analysis)
+    )

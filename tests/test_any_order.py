@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
@@ -144,7 +144,6 @@ def test_any_order_loses_no_file_and_ends_like_a_fresh_folder(tmp_path, monkeypa
 
     monkeypatch.setattr(pipeline, "analyze", remembered)
     monkeypatch.setattr(Folder, "home", tmp_path, raising=False)
-    examples = int(os.environ.get("FOLDER_EXAMPLES", 20))
     run_state_machine_as_test(
-        Folder, settings=settings(max_examples=examples, stateful_step_count=15)
+        Folder, settings=settings(max_examples=20, stateful_step_count=15, phases=[Phase.generate])
     )

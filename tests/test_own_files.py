@@ -7,13 +7,24 @@ import json
 import shutil
 from pathlib import Path
 
+import nibabel as nib
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.results.folder import ResultsFolder
-from tests.makers import contents, noise, planted, record, rows, write_csv
+from tests.makers import (
+    contents,
+    noise,
+    painted,
+    planted,
+    record,
+    rows,
+    save_image,
+    slabs,
+    write_csv,
+)
 
 OUT = Path("fabisearch_out")
 BARE = "--method scan --rank 2 --min-dist 25 --alpha 0.05 --no-networks --no-report"
@@ -140,6 +151,18 @@ def test_moved_inputs_are_up_to_date_and_stay_in_the_group(cli):
     assert cli("run e.yaml", BARE).stdout.count("Up to date") == 3
     assert len(rows("out/group/runs.csv")) == 3
     assert record("sub-1", "out")["input"]["path"] == "../new/c/sub-1.csv"
+    cli("detect -o out", write_csv("old/a/sub-1.csv", planted((40, 40), 8, seed=9)), BARE)
+    assert cli("run e.yaml", BARE).stdout.count("Up to date") == 4
+
+
+def test_scans_with_the_same_header_are_two_scans(cli):
+    save_image("atlas.nii", slabs(8))
+    for seed, folder in enumerate("ab"):
+        voxels = painted(slabs(8), planted((40, 40), 8, seed))
+        source = save_image(f"{folder}/run.hdr", voxels, kind=nib.Nifti1Pair)
+        cli("detect --atlas atlas.nii --no-filter -o out", source, BARE)
+        shutil.rmtree(folder)
+    assert "in 2 runs" in cli("group out --no-report").stdout
 
 
 def test_up_to_date_follows_what_decides_the_result_and_nothing_else(cli, table):

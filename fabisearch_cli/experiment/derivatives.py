@@ -14,9 +14,9 @@ from fabisearch_cli.version import __version__
 
 _DESCRIPTION = "dataset_description.json"
 _NOT_IN_BIDS = (
-    *(f"*.{kind}" for kind in ("csv", "html", "png")),
+    *(f"*.{kind}" for kind in ("csv", "html", "png", "svg", "pdf")),
     *(f"*{name}" for name in (*names.SHARED_WITH_OTHER_TOOLS, names.SCORES)),
-    "*_segment-*.tsv",
+    *(f"*_{kind}.tsv" for kind in ("clusters", "communities", "rois")),
     *(f"*{name}" for name in names.RECORDS.values()),
     names.RESOLVED_SETTINGS,
     f"/{names.GROUP_FOLDER}",

@@ -7,7 +7,7 @@ from pathlib import Path
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
-from fabisearch_cli.experiment.discovery import _only, bids_runs, expand, selected
+from fabisearch_cli.experiment.discovery import bids_runs, expand, only, selected
 from fabisearch_cli.experiment.job import Job, kept_apart
 from fabisearch_cli.experiment.study import Dataset, study_design
 from fabisearch_cli.experiment.tasks import Done, Failed
@@ -43,7 +43,7 @@ def tasks_of(
     runs = without_results(expand(plan.inputs), plan.inputs, out, remarks)
     # Stems are settled among all inputs, so that they do not depend on who is asked for.
     jobs = kept_apart([Job("detect", run, out, settings, force) for run in runs])
-    return _only(jobs, lambda job: entities_along(job.source), plan, Path(plan.inputs[0]))
+    return only(jobs, lambda job: entities_along(job.source), plan, Path(plan.inputs[0]))
 
 
 def begin(plan: Plan, settings: Settings) -> None:

@@ -138,7 +138,7 @@ class _Request:
         files = {"input": job.source} | self.companions.by_role()
         self.checksums = {role: checksum(path) for role, path in files.items()}
         folder = ResultsFolder(job.out, spared=files.values())
-        self.store = Store(folder, job.command, job.source, self.checksums["input"], job.reserved)
+        self.store = Store(folder, job.command, job.source, self.checksums, job.reserved)
 
         stated = self.settings.model_dump(mode="json")
         paths = {

@@ -65,7 +65,8 @@ def _cleaning(record: Record) -> dict[str, Any]:
     if not record["regressors"]:
         stated["denoise"] = "none"
     checksums = record.get("checksums", {})
-    return stated | {"atlas": checksums.get("atlas", "")[:6], "censor": "censor" in checksums}
+    used = {role: role in checksums for role in ("mask", "censor")}
+    return stated | {"atlas": checksums.get("atlas", "")[:6]} | used
 
 
 def _analysis(record: Record) -> dict[str, Any]:

@@ -45,11 +45,11 @@ def _marks(run: FinishedRun) -> Iterator[Hashable]:
     record, entities = run.record, run.entities
     # A workbook may hold a scan on each sheet.
     sheet = record["settings"]["sheet"]
-    yield record["input"]["sha256"], sheet
+    yield record["input"]["sha256"], record.get("checksums", {}).get("voxels"), sheet
     if "signature" in record:
         yield record["signature"]
     if series := record["files"].get(run.path(names.TIMESERIES).name.removeprefix(run.stem)):
-        yield series, None
+        yield series
     if "sub" in entities and entities.keys() & _VERSIONS:
         acquisition = {k: v for k, v in entities.items() if k not in (*_VERSIONS, "desc")}
         yield run.source.parent, frozenset(acquisition.items()), record["n_volumes"], sheet

@@ -10,7 +10,7 @@ from fabisearch_cli.analysis.findings import Analysis, Candidate
 from fabisearch_cli.inputs.series import Rois, RoiSeries
 from fabisearch_cli.results import names
 from fabisearch_cli.results.delimited import table_text
-from fabisearch_cli.results.network_files import network_files
+from fabisearch_cli.results.network_files import NETWORK_ENDINGS, network_files
 from fabisearch_cli.settings import Settings
 
 CANDIDATE_COLUMNS = tuple(field.name for field in fields(Candidate))
@@ -28,7 +28,7 @@ def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
         endings += [names.REPORT] * settings.report
     has_networks = command == "networks" or (command == "detect" and settings.networks)
     return re.compile(
-        "|".join([*map(re.escape, endings), *[names.SEGMENT_FILE.pattern] * has_networks])
+        "|".join([*map(re.escape, endings), *[NETWORK_ENDINGS.pattern] * has_networks])
     )
 
 

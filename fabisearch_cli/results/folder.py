@@ -14,8 +14,8 @@ from fabisearch_cli.results import file_sets, format_1, names
 from fabisearch_cli.results.atomic import write_atomically, write_durably, writing_to
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.locking import exclusively
-from fabisearch_cli.results.paths import check_writable, located
-from fabisearch_cli.results.reading import FinishedRun, finished_runs
+from fabisearch_cli.results.paths import check_writable, files_below, located
+from fabisearch_cli.results.reading import FinishedRun, natural_order
 from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
 from fabisearch_cli.results.seal import is_sealed, sealed
 
@@ -40,7 +40,9 @@ class ResultsFolder:
         self._is_locked = False
 
     def runs(self) -> list[FinishedRun]:
-        return finished_runs(self.path)
+        """What `detect` has finished here and in the folders below."""
+        found = (p for p in files_below(self.path) if p.name.endswith(names.RECORDS["detect"]))
+        return [run for run in map(FinishedRun.at, sorted(found, key=natural_order)) if run]
 
     def names(self, prefix: str = "") -> list[str]:
         """Of the files that begin with `prefix`, whoever wrote them, what follows it."""
@@ -57,9 +59,16 @@ class ResultsFolder:
     def listings(self, files: FileSet) -> list[Record]:
         """The set's record, and its claim for as long as a file that it names is here."""
         claim = read_record(self._work / files.claim, ("files",))
-        named = [files.prefix + name for name in claim["files"]] if claim else []
-        stands = any(os.path.lexists(self.path / name) for name in named)
+        named = [*claim["files"], *claim.get("earlier", ())] if claim else []
+        stands = any(os.path.lexists(self.path / (files.prefix + name)) for name in named)
         return [found for found in (self.record(files), claim if stands else None) if found]
+
+    def checksum(self, name: str) -> str | None:
+        with suppress(OSError):
+            if (self.path / name).is_file():
+                with (self.path / name).open("rb") as file:
+                    return hashlib.file_digest(file, "sha256").hexdigest()
+        return None
 
     def is_intact(self, files: FileSet, checksums: Mapping[str, str]) -> bool:
         return all(self.checksum(files.prefix + name) == own for name, own in checksums.items())
@@ -155,6 +164,7 @@ class ResultsFolder:
         return [file_sets.SETTINGS, file_sets.ALL_CHANGE_POINTS, file_sets.COMPARISON, *runs]
 
     def wrote(self, files: FileSet, name: str) -> bool:
+        """Whether the file is the set's, and unchanged as far as can be told."""
         return bool(self.own(files, [name]) or self._unproven(files, [name]))
 
     @contextmanager
@@ -240,29 +250,20 @@ class ResultsFolder:
             write_atomically(self._work / names.REPLACED / (files.prefix + name), content)
         return checksums_of(contents)
 
-    def _refuse(self, files: FileSet, taken: Iterable[str]) -> None:
-        paths = {self.path / (files.prefix + name): name for name in sorted(taken)}
+    def _refuse(self, files: FileSet, taken: Collection[str]) -> None:
+        """If any name is `taken`, or if the record's is."""
+        paths = [self.path / (files.prefix + name) for name in sorted(taken)]
         record = self.path / files.name
-        if (
-            files.marks
-            and os.path.lexists(record)
-            and not (self.record(files) or is_cut_off(record))
-        ):
-            paths[record] = ""
-        for path, name in paths.items():
-            cause = "fabisearch did not write it"
-            if name in self._listed(files):
-                cause = "it has been changed since fabisearch wrote it"
-            raise _in_the_way(
-                list(paths), "it is an input" if located(path) in self._spared else cause
-            )
-
-    def checksum(self, name: str) -> str | None:
-        with suppress(OSError):
-            if (self.path / name).is_file():
-                with (self.path / name).open("rb") as file:
-                    return hashlib.file_digest(file, "sha256").hexdigest()
-        return None
+        is_taken = files.marks and os.path.lexists(record) and not self.record(files)
+        if is_taken and not is_cut_off(record):
+            paths.append(record)
+        if not paths:
+            return
+        if located(paths[0]) in self._spared:
+            raise _in_the_way(paths, "it is an input")
+        if taken and min(taken) in self._listed(files):
+            raise _in_the_way(paths, "it has been changed since fabisearch wrote it")
+        raise _in_the_way(paths, "fabisearch did not write it")
 
 
 def _in_the_way(paths: list[Path], cause: str) -> FabisearchError:

@@ -23,9 +23,9 @@ def without_results(
 
     def writers(path: Path) -> Iterator[tuple[FileSet, list[Record]]]:
         folder = ResultsFolder(path.parent)
-        for files in (
-            found for found in sets_in(path.parent) if path.name.startswith(found.prefix)
-        ):
+        for files in sets_in(path.parent):
+            if not path.name.startswith(files.prefix):
+                continue
             is_record = path.name == files.name and folder.record(files)
             if is_record or folder.wrote(files, path.name.removeprefix(files.prefix)):
                 yield files, folder.listings(files)

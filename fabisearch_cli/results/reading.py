@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.series import Remarks, Rois, Segment
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
 from fabisearch_cli.inputs.tables.grid import read_grid
-from fabisearch_cli.inputs.tables.read import read_table
 from fabisearch_cli.results import names
 from fabisearch_cli.results.delimited import MISSING
 from fabisearch_cli.results.file_sets import of_run
-from fabisearch_cli.results.paths import entities_along, files_below, located
+from fabisearch_cli.results.paths import entities_along, located
 from fabisearch_cli.results.record import Record, read_record
 from fabisearch_cli.settings import make_settings
 
@@ -174,9 +174,3 @@ def natural_order(text: object) -> list[tuple[int, str]]:
         (int(part), part) if part.isdecimal() else (-1, part)
         for part in re.split(r"(\d+)", str(text))
     ]
-
-
-def finished_runs(out: Path) -> list[FinishedRun]:
-    """What `detect` has finished in `out` and in the folders below."""
-    found = (path for path in files_below(out) if path.name.endswith(names.RECORDS["detect"]))
-    return [run for run in map(FinishedRun.at, sorted(found, key=natural_order)) if run]

@@ -106,7 +106,7 @@ def is_cut_off(path: Path) -> bool:
         content = path.read_bytes() if path.is_file() else None
     except OSError:
         return False
-    if content is None or content.rstrip().endswith(b"\n}"):
+    if content is None or b"\n}" in content:
         return False
     return opening.startswith(content[: len(opening)])
 

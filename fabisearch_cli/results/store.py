@@ -41,12 +41,15 @@ class Store:
         folder: ResultsFolder,
         command: str,
         source: Path,
-        sha256: str,
+        checksums: Mapping[str, str],
         reserved: Collection[str] = (),
     ) -> None:
         self._folder, self._command = folder, command
         self._source, self._reserved = source, reserved
-        self._input = {"path": relative_to(folder.path, source), "sha256": sha256}
+        self._input = {"path": relative_to(folder.path, source), "sha256": checksums["input"]}
+        # The headers of two scans may be alike to the byte.
+        if "voxels" in checksums:
+            self._input["voxels_sha256"] = checksums["voxels"]
 
     def current(self, request: str) -> Stored | None:
         """Finished results of this very request, with all their files intact."""
@@ -125,37 +128,33 @@ class Store:
 
     def _beside(self, stem: str) -> str:
         stems = (f"{stem}_desc-{self._command}{number or ''}" for number in count())
-        return next(stem for stem in stems if all(map(self._is_same_input, self._owners(stem))))
+        return next(s for s in stems if not (owner := self._owner(s)) or self._is_ours(owner))
 
     def _stem(self) -> str:
-        stems = list(stems_for(self._source))
-        owners = {stem: self._owners(stem) for stem in stems}
-        own = [stem for stem in stems if any(map(self._is_same_input, owners[stem]))]
-        free = [stem for stem in stems if not owners[stem] and stem not in self._reserved]
-        return (own or self._stems_before_a_move() or free or stems[-1:])[0]
+        owners = {stem: self._owner(stem) for stem in stems_for(self._source)}
+        own = [stem for stem, owner in owners.items() if self._is_ours(owner)]
+        free = [stem for stem, owner in owners.items() if not owner and stem not in self._reserved]
+        return (own or self._stems_before_a_move() or free or list(owners)[-1:])[0]
 
     def _stems_before_a_move(self) -> list[str]:
         """A longer stem names the folders that the input lay in at the time."""
-        endings = tuple(names.RECORDS.values())
-        stems = {name.rpartition("_")[0] for name in self._folder.names() if name.endswith(endings)}
+        stems = sorted({files.prefix for files in self._folder.sets()})
+        owners = {s: self._owner(s) for s in stems if s.endswith(f"_{stem_of(self._source)}")}
         return [
             stem
-            for stem in sorted(stems)
-            if stem.endswith(f"_{stem_of(self._source)}")
-            and any(
-                Path(owner["path"]).name == self._source.name and self._is_same_input(owner)
-                for owner in self._owners(stem)
-            )
+            for stem, owner in owners.items()
+            if owner and Path(owner["path"]).name == self._source.name and self._is_ours(owner)
         ]
 
-    def _owners(self, stem: str) -> list[Mapping[str, str]]:
-        sets = [of_run(stem, command) for command in names.RECORDS]
-        return [listing["input"] for files in sets for listing in self._folder.listings(files)]
+    def _owner(self, stem: str) -> dict[str, str] | None:
+        """The input whose results have this stem."""
+        sets = (of_run(stem, command) for command in names.RECORDS)
+        return next((found["input"] for f in sets for found in self._folder.listings(f)), None)
 
-    def _is_same_input(self, other: Mapping[str, str]) -> bool:
-        if other["path"] == self._input["path"]:
-            return True
-        before = self._folder.path / other["path"]
-        return other["sha256"] == self._input["sha256"] and (
-            not before.exists() or located(before) == located(self._source)
-        )
+    def _is_ours(self, owner: dict[str, str] | None) -> bool:
+        """The same file, edited or not; or the same content, moved here."""
+        if owner is None or owner["path"] == self._input["path"]:
+            return owner is not None
+        before = self._folder.path / owner["path"]
+        has_moved = not before.exists() or located(before) == located(self._source)
+        return has_moved and owner | {"path": self._input["path"]} == self._input
