@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,10 @@ from hypothesis import strategies as st
 from scipy.signal import detrend
 
 from fabisearch_cli import FabisearchError, detect, extract
-from fabisearch_cli.inputs.series import Timeline
+from fabisearch_cli.inputs.confounds import read_confounds
+from fabisearch_cli.inputs.denoising import plan_denoising
+from fabisearch_cli.inputs.series import Remarks, Timeline
+from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.filtering import band_passed
 from tests.makers import (
     SCAN,
@@ -166,6 +170,37 @@ def test_motion_of_every_tool_gives_the_same_displacement():
 def test_presets_and_lists_of_columns(denoise, count):
     name = write_columns("c.tsv", **confound_columns(100))
     assert len(extract(noise(100, 4), confounds=name, denoise=denoise).regressors) == count
+
+
+def chosen_by_us_and_by_nilearn(preset, n_volumes):
+    from nilearn.interfaces.fmriprep import load_confounds_strategy
+
+    voxels = np.zeros((2, 2, 2, n_volumes), np.float32)
+    run = save_image("sub-1_space-MNI_desc-preproc_bold.nii.gz", voxels)
+    table, settings = (
+        Path("sub-1_desc-confounds_timeseries.tsv"),
+        make_settings({"denoise": preset}),
+    )
+    confounds = read_confounds(table, n_volumes, settings, Remarks())
+    ours = plan_denoising(
+        np.ones(n_volumes, bool), confounds, table.with_suffix(".json"), settings, Remarks()
+    )
+    return set(ours.regressors), set(load_confounds_strategy(str(run.absolute()), preset)[0])
+
+
+@pytest.mark.parametrize("preset", ["simple", "scrubbing", "compcor"])
+def test_presets_are_nilearns(preset):
+    masks = {"a_comp_cor_00": "CSF", "a_comp_cor_01": "combined", "a_comp_cor_02": "combined"}
+    endings = ("_derivative1", "_power2", "_derivative1_power2")
+    columns = confound_columns(40)
+    others = [name + ending for name in list(columns)[:9] for ending in endings]
+    others += [*masks, "t_comp_cor_00", "cosine00", "cosine01", "std_dvars"]
+    columns |= dict(zip(others, 0.1 * noise(len(others), 40), strict=True))
+    table = write_columns("sub-1_desc-confounds_timeseries.tsv", **columns)
+    described = {name: {"Mask": mask, "Method": "aCompCor"} for name, mask in masks.items()}
+    table.with_suffix(".json").write_text(json.dumps(described))
+    ours, theirs = chosen_by_us_and_by_nilearn(preset, 40)
+    assert ours == theirs
 
 
 @pytest.mark.parametrize(

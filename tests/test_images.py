@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import FabisearchError, extract
-from tests.makers import GRID, gordon_on, noise, painted, save_image, slabs
+from tests.makers import GRID, gordon_on, noise, painted, rows, save_image, slabs
 
 SERIES = noise(30, 6)
 RAW = {"filter": False, "detrend": False, "standardize": False}
@@ -196,6 +196,18 @@ def test_a_misplaced_run_is_refused(offset):
         extract(save_image("run.nii", painted(labels, noise(10, 333)), moved))
 
 
+def test_scanner_coordinates_are_warned_of_and_refused_where_the_head_is_far_too_large():
+    labels, affine = gordon_on()
+    for name, scale in (("near.nii", 1), ("far.nii", 2)):
+        placed = np.diag([scale, scale, scale, 1]) @ affine
+        image = nib.Nifti1Image(painted(labels, noise(10, 333)), placed)
+        image.set_sform(placed, "scanner")
+        image.to_filename(name)
+    assert "scanner coordinates" in extract("near.nii", **RAW).warnings[0]
+    with pytest.raises(FabisearchError, match="not in the atlas's space"):
+        extract("far.nii")
+
+
 def test_spaces_by_name_and_a_slab():
     labels, affine = gordon_on()
     data = painted(labels, noise(10, 333))
@@ -206,6 +218,26 @@ def test_spaces_by_name_and_a_slab():
     )
     assert "MNI152NLin6Asym" in slab.warnings[0] and "were dropped" in slab.warnings[1]
     assert 50 < slab.usable.sum() < 250
+
+
+def test_a_run_on_another_grid_than_the_gordon_atlas_comes_back(cli):
+    labels, affine = gordon_on()
+    values = noise(12, 333)
+    run = save_image("run.nii", painted(labels, values), affine)
+    series = extract(run, **RAW)
+    assert series.usable.mean() > 0.9 and series.rois.names[0] == "L_Default_1"
+    np.testing.assert_allclose(
+        series.values[:, series.usable], values[:, series.usable] + 100, atol=1e-3
+    )
+    cli("extract run.nii --no-filter")
+    assert len(rows("fabisearch_out/run_timeseries.tsv")[0]) == 333
+
+
+def test_names_beside_the_atlas_are_found_and_else_it_is_numbered():
+    run = save_image("run.nii", voxels())
+    assert read(run).rois.names == tuple("123456")
+    Path("atlas.nii.txt").write_text("".join(f"{n} Area_{n}_L 200{n}\n" for n in range(1, 7)))
+    assert read(run).rois.names[0] == "Area_1_L"
 
 
 def save_cifti(name, data, *axes):
@@ -233,3 +265,22 @@ def test_cifti_is_matched_by_vertex_not_by_position():
     parcelled = extract(save_cifti("r.ptseries.nii", SERIES, time, parcels), **RAW)
     np.testing.assert_allclose(parcelled.values, SERIES, atol=1e-6)
     assert parcelled.rois.names == series.rois.names
+
+
+def test_a_dlabel_of_gordons_parcels_gets_their_communities_and_is_no_run():
+    axes, keys, values = nib.cifti2, np.arange(1, 334), noise(8, 333)
+    surface = axes.BrainModelAxis.from_surface(np.arange(333), 333, "CortexLeft")
+    table = {key: (f"Parcel_{key}", (0, 0, 0, 1)) for key in range(334)}
+    atlas = save_cifti("Gordon.dlabel.nii", [keys], axes.LabelAxis(["atlas"], [table]), surface)
+    # As in the real file, whose voxel sizes of 0 make nibabel's `load` fail.
+    with Path(atlas).open("r+b") as file:
+        header = nib.Nifti2Header(file.read(540))
+        header["pixdim"] = 0
+        file.seek(0)
+        file.write(header.binaryblock)
+    run = save_cifti("run.dtseries.nii", values, axes.SeriesAxis(0, 2, 8), surface)
+    series = read(run, atlas=atlas)
+    assert series.rois.communities[0] == "Default"
+    np.testing.assert_allclose(series.values, values, atol=1e-6)
+    with pytest.raises(FabisearchError, match="no time series"):
+        extract(atlas)

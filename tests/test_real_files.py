@@ -1,5 +1,6 @@
+"""Real files of other people. What they show is also tested on made-up files, which always run."""
+
 import shutil
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from fabisearch_cli import FabisearchError, extract
 from tests.makers import ROOT, noise, painted, record, save_image
+from tests.test_cleaning import chosen_by_us_and_by_nilearn
 
 RAW = {"filter": False, "detrend": False, "standardize": False}
 
@@ -75,34 +77,36 @@ def test_confounds_of_every_age(shared, pattern, n_rows, n_regressors, n_dropped
 
 @pytest.mark.parametrize("preset", ["simple", "scrubbing", "compcor"])
 def test_presets_choose_nilearns_columns(shared, preset):
-    from nilearn.interfaces.fmriprep import load_confounds_strategy
+    for path in shared.glob("formats/confounds/test-v21*"):
+        shutil.copy(path, f"sub-1_desc-confounds_timeseries{path.suffix}")
+    ours, theirs = chosen_by_us_and_by_nilearn(preset, 30)
+    assert ours == theirs
 
-    from fabisearch_cli.inputs.confounds import read_confounds
-    from fabisearch_cli.inputs.denoising import plan_denoising
-    from fabisearch_cli.inputs.series import Remarks
-    from fabisearch_cli.settings import make_settings
 
-    table, sidecar = (
-        Path(
-            shutil.copy(
-                only(shared, f"formats/confounds/test-v21*.{kind}"),
-                f"sub-1_desc-confounds_timeseries.{kind}",
-            )
-        )
-        for kind in ("tsv", "json")
-    )
-    run = save_image(
-        "sub-1_space-MNI_desc-preproc_bold.nii.gz", np.zeros((2, 2, 2, 30), np.float32)
-    )
-    theirs, _ = load_confounds_strategy(str(run.absolute()), preset)
-    ours = plan_denoising(
-        30,
-        read_confounds(table, 30, Remarks()),
-        sidecar,
-        make_settings({"denoise": preset}),
-        Remarks(),
-    )
-    assert set(ours.regressors) == set(theirs.columns)
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "drug/sub-02*dmt*",
+        "fabisearch-r/*fmri.csv",
+        "fabisearch-r/sim2.csv",
+        "fabisearch-r/logSP500*",
+        "formats/tables/*.t[sx][vt]",
+        "multitask/SBJ06*",
+        "rest/[Uh]*",
+        "retest/sub-002*1.npy",
+    ],
+)
+def test_without_their_names_tables_are_read_the_right_way_round_or_doubted(shared, pattern):
+    paths = list(shared.glob(pattern))
+    assert paths
+    for path in paths:
+        series = extract(path, standardize=False)
+        np.save("as_it_is.npy", series.values)
+        np.save("turned.npy", series.values.T)
+        as_it_is = extract("as_it_is.npy")
+        assert as_it_is.values.shape == series.values.shape
+        assert "--transpose" not in str(series.warnings + as_it_is.warnings)
+        assert "--transpose" in str(extract("turned.npy").warnings)
 
 
 def test_label_tables(shared):

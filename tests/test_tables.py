@@ -89,6 +89,7 @@ def test_what_is_written_in_any_dialect_is_read_back(
         ("t.csv", lambda frame, name: frame.to_csv(name, index_label=False)),
         ("t.csv", lambda frame, name: frame.reset_index().to_csv(name)),
         ("t.csv", lambda frame, name: frame.T.to_csv(name)),
+        ("t.csv", lambda frame, name: frame.set_axis(pd.to_timedelta(range(12), "s")).to_csv(name)),
         (
             "t.csv",
             lambda frame, name: frame.to_csv(

@@ -23,6 +23,8 @@ def read_censored(path: Path, n_volumes: int | None, remarks: Remarks) -> np.nda
     """For each volume, whether it is censored."""
     with about(path):
         table = without_index(read_table(path, make_settings({}), remarks), None)
+        if not table.values.size:
+            raise FabisearchError(f"it holds only volume numbers; {_FIX}")
         if len(table.values) == 1 and not table.names:
             table = Table(table.values.T)
         table, one_drops = _by_heading(table)

@@ -60,18 +60,17 @@ def for_run(settings: Settings, source: Path) -> Settings:
 
 def find_companions(source: Path | None, settings: Settings) -> Companions:
     """Only images get fMRIPrep's files unasked: a table has been denoised already."""
-    denoised = source is not None and xcpd.wrote(source)
     image = source if source is not None and is_image(source) else None
     confounds, mask, censor = (_given(settings, key) for key in ("confounds", "mask", "censor"))
-    if settings.confounds == "auto" and image and not denoised:
+    outliers = xcpd.outliers_of(source) if source and xcpd.wrote(source) else None
+    if censor and xcpd.is_outliers(censor):
+        outliers, censor = censor, None
+    if settings.confounds == "auto" and outliers:
+        confounds = xcpd.motion_of(outliers)
+    elif settings.confounds == "auto" and image:
         confounds = fmriprep.confounds_of(image)
     if settings.mask is None and image and extension(image) in (".nii", ".hdr", ".img"):
         mask = fmriprep.mask_of(image)
-    outliers = None
-    if censor and xcpd.is_outliers(censor):
-        outliers, censor = censor, None
-    elif source and denoised:
-        outliers = xcpd.outliers_of(source)
     sidecars = sidecars_of(source) if source else []
     described = confounds and confounds.with_name(f"{base_name(confounds)}.json")
     return Companions(

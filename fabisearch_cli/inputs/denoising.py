@@ -166,7 +166,7 @@ def _regressor(confounds: Confounds, name: str, kept: np.ndarray) -> np.ndarray:
         advice = did_you_mean(name, [*PRESETS, *columns])
         raise FabisearchError(f"it has no column '{name}', which --denoise needs; {advice}")
     # A difference has no first value.
-    if np.isnan(column[0]) and len(column) > 1:
+    if np.isnan(column[0]) and len(column) > 1 and name not in _PAPER:
         column[0] = column[1]
     if (stray := np.flatnonzero(~np.isfinite(column) & kept)).size:
         position = list(columns).index(name if name in columns else base)

@@ -8,6 +8,7 @@ from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.series import Event, Remarks, some_of
 from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
+from fabisearch_cli.wording import counted
 
 _NAME_HEADINGS = ("trial_type", "trialtype", "condition", "event_type", "event", "type", "name")
 
@@ -31,6 +32,11 @@ def read_events(path: Path, remarks: Remarks, encoding: str | None = None) -> tu
             if not math.isnan(onset):
                 duration = 0.0 if math.isnan(duration) else duration
                 events.append(Event(onset, duration, row.get(name) or "event"))
+        if not events or len(events) < len(rows):
+            remarks.warnings.append(
+                f"{path.name} has {counted(len(events), 'event')} with an onset, in "
+                f"{counted(len(rows), 'row')}."
+            )
         return tuple(events)
 
 

@@ -29,6 +29,7 @@ _FORMATS = {
     "head": _Format("images.brik:read", True, pairs.head_or_brik),
     "brik": _Format("images.brik:read", True, pairs.head_or_brik),
     "gii": _Format("images.gifti:read", True, pairs.other_hemisphere),
+    **dict.fromkeys(("mgz", "mgh", "mnc", "bz2"), _Format("images.whole:read", True)),
     "netts": _Format("pipelines.afni:read_netts"),
     "npy": _Format("tables.binary:read_npy"),
     "mat": _Format("tables.matlab:read"),

@@ -88,9 +88,10 @@ def _rois(columns: dict[str, list[str]], indices: list[int]) -> Rois:
     # "None" is one of Gordon's communities, so only these spellings mean that there is none.
     communities = [c if c not in ("", "NA", "n/a") else "" for c in columns.get("community", [])]
     if any(communities):
-        rois = replace(
-            rois, communities=tuple(cells.from_spreadsheet_text(c) or "Other" for c in communities)
-        )
+        # "visual" is no other community than "Visual".
+        spelling = {c.casefold(): c for c, _ in reversed(Counter(communities).most_common())}
+        communities = [cells.from_spreadsheet_text(spelling[c.casefold()]) for c in communities]
+        rois = replace(rois, communities=tuple(c or "Other" for c in communities))
     sides = [
         side[:1].upper() if side[:1].upper() in ("L", "R") else ""
         for side in columns.get("hemisphere", [])

@@ -47,7 +47,9 @@ def scan_of(
         raise FabisearchError("--events are in seconds, and the TR is unknown; give --tr")
 
     held, kept = _volumes(recording, source, companions, sidecar, settings, remarks)
-    if source and recording.is_image:
+    if companions.outliers:
+        settings = xcpd.without_second_denoising(settings)
+    elif source and recording.is_image:
         fmriprep.check_denoising_fits(source, companions.confounds, settings, remarks)
     confounds = None
     if companions.confounds:

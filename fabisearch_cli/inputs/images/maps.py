@@ -32,7 +32,7 @@ class Maps:
 def load_maps(atlas: Voxels, settings: Settings, remarks: Remarks) -> Maps:
     parts = []
     for chunk in atlas.chunks():
-        parts.append(sparse.csc_array(np.nan_to_num(chunk, posinf=0, neginf=0), dtype=np.float32))
+        parts.append(sparse.csc_array(np.nan_to_num(chunk.astype(np.float32), posinf=0, neginf=0)))
         if atlas.n_volumes > MAX_ROIS or sum(part.nnz for part in parts) > MAX_MAP_WEIGHTS:
             raise FabisearchError(
                 f"past the limit of {MAX_ROIS} maps and {MAX_MAP_WEIGHTS} weights other than 0; "

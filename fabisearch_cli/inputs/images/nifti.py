@@ -31,7 +31,7 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> Voxels | Recording
         from fabisearch_cli.inputs.images.cifti import as_recording
 
         return as_recording(path, image, settings, remarks)
-    _check_orientation(image, path, remarks)
+    check_orientation(image, path, remarks)
     code = int(image.header["sform_code"]) or int(image.header["qform_code"])
     return Voxels(
         path,
@@ -75,7 +75,7 @@ def is_cifti(image: Any) -> bool:
     return any(ext.get_code() == 32 for ext in getattr(image.header, "extensions", []))
 
 
-def _check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
+def check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
     header = image.header
     if hasattr(header, "get_sform"):
         (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)

@@ -73,7 +73,7 @@ def _open(path: Path, role: str, settings: Settings, remarks: Remarks) -> Voxels
     is_volume = is_image(path) and extension(path).count(".") == 1 and extension(path) != ".gii"
     image = read_file(path, settings, remarks) if is_volume else None
     if not isinstance(image, Voxels) or len(image.shape) < 3:
-        raise FabisearchError(f"{role} of a NIfTI run must be a volume too; give a NIfTI", path)
+        raise FabisearchError(f"as {role} of a volume run, give a NIfTI or other volume", path)
     return image
 
 

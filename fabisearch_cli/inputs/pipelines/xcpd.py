@@ -63,6 +63,16 @@ def outliers_of(run: Path) -> Path | None:
     return sibling(run, ("*_outliers.tsv",))
 
 
+def motion_of(run: Path) -> Path | None:
+    return sibling(run, ("*_motion.tsv",), any_will_do=True)
+
+
+def without_second_denoising(settings: Settings) -> Settings:
+    """Its motion table serves for the framewise displacement; the run is denoised already."""
+    unasked = settings.confounds == "auto" and settings.denoise == "paper"
+    return settings.model_copy(update={"denoise": "none"}) if unasked else settings
+
+
 def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
     """The TR and the filter are only in the sidecar of the denoised run that `run` came from."""
     sources = read_json(own[-1]).get("Sources") if own else None

@@ -59,10 +59,11 @@ def _workbench_list(grid: Grid) -> Columns | None:
 
 
 def _headed_table(grid: Grid) -> Columns | None:
-    for top, row in enumerate(grid.rows[:-1][:_MOST_TITLE_ROWS]):
+    for top, row in enumerate(grid.rows[:_MOST_TITLE_ROWS]):
         headings = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row]
-        # R leaves out the cell above its row names.
-        headings = [""] * (len(headings) == grid.width - 1) + headings
+        # R leaves out the cell above its row names, and quotes what it separates by spaces.
+        is_bare = grid.delimiter == " " and '"' not in grid.text[grid.lines[-1] - 1]
+        headings = [""] * (len(headings) == grid.width - 1 and not is_bare) + headings
         found = {
             key: headings.index(spelling)
             for key, spellings in _HEADINGS.items()
@@ -70,18 +71,24 @@ def _headed_table(grid: Grid) -> Columns | None:
             if spelling in headings
         }
         # One such word may be part of a title, or an ROI's name.
-        fits = len(found) > 1 or (len(headings) == grid.width and (top == 0 or "name" in found))
-        if found.keys() & {"index", "name", "community", "x"} and fits:
-            return _under_header(grid, top, found)
+        alone = len(headings) == grid.width or (is_bare and len(headings) == 1)
+        alone &= (top == 0 or "name" in found) and top + 1 < len(grid.rows)
+        if found.keys() & {"index", "name", "community", "x"} and (len(found) > 1 or alone):
+            return _under_header(
+                grid, top, found, is_bare and found.get("name") == len(headings) - 1
+            )
     return None
 
 
-def _under_header(grid: Grid, top: int, found: dict[str, int]) -> Columns:
-    body = grid.rows[top + 1 :]
+def _under_header(grid: Grid, top: int, found: dict[str, int], names_run_on: bool) -> Columns:
+    if not (body := grid.rows[top + 1 :]):
+        raise FabisearchError("there is a header but it lists no ROI; give one row for each")
     for line, row in zip(grid.lines[top + 1 :], body, strict=True):
         if len(row) <= max(found.values()):
             raise FabisearchError(f"row {line} has too few cells; fill it in")
     columns = {key: [row[column] for row in body] for key, column in found.items()}
+    if names_run_on:
+        columns["name"] = [" ".join(row[found["name"] :]) for row in body]
     if "index" not in columns and all(name.isdigit() for name in columns.get("name", "-")):
         columns["index"] = columns.pop("name")
     return columns

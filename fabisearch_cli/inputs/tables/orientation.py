@@ -30,10 +30,15 @@ def oriented(
     table: Table, transpose: bool | None, atlas_size: int, chosen: bool, remarks: Remarks
 ) -> Table:
     """With volumes in rows. An atlas that was not `chosen` is only likely to be the table's."""
-    if transpose is None:
-        transpose = table.transpose
-        if not transpose:
-            transpose = _guess(table, atlas_size, chosen, remarks)
+    if transpose is None and table.transpose:
+        transpose = True
+        if _time_by_values(table.values) is _Time.DOWN:
+            remarks.warnings.append(
+                "This format has its ROIs in rows, but here the columns look more like time "
+                "series. If they are, give --no-transpose; --transpose confirms this reading."
+            )
+    elif transpose is None:
+        transpose = _guess(table, atlas_size, chosen, remarks)
     if not transpose:
         return table
     remarks.notes.append("The table has its ROIs in rows, and was turned.")

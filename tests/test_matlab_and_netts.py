@@ -1,0 +1,116 @@
+"""MATLAB files of every kind, CONN's among them, and AFNI's .netts."""
+
+import sys
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from fabisearch_cli import FabisearchError, extract
+from tests.makers import noise
+
+VALUES = noise(20, 5)
+
+
+def read(name="t.mat", **options):
+    return extract(name, standardize=False, **options)
+
+
+def cell(*items, shape=None):
+    array = np.empty(len(items), dtype=object)
+    for n, item in enumerate(items):
+        array[n] = item
+    return array.reshape(shape or (1, -1), order="F")
+
+
+def save_v73(name, variables):
+    h5py = pytest.importorskip("h5py")
+    numbers = count()
+
+    def put(group, key, value):
+        if isinstance(value, dict):
+            item, kind = group.create_group(key), "struct"
+            for field, content in value.items():
+                put(item, field, content)
+        elif isinstance(value, str):
+            codes = np.array([[ord(letter)] for letter in value], dtype=np.uint16)
+            item, kind = group.create_dataset(key, data=codes), "char"
+        elif value.dtype == object:
+            item, kind = group.create_dataset(key, value.T.shape, h5py.ref_dtype), "cell"
+            for place, content in np.ndenumerate(value.T):
+                item[place] = put(file.require_group("#refs#"), str(next(numbers)), content).ref
+        else:
+            item, kind = group.create_dataset(key, data=np.atleast_2d(value).T), "double"
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
+    with h5py.File(name, "w", userblock_size=512) as file:
+        for key, value in variables.items():
+            put(file, key, value)
+    with Path(name).open("r+b") as header:
+        header.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+@pytest.fixture(params=[savemat, save_v73])
+def save(request):
+    return lambda **variables: request.param("t.mat", variables)
+
+
+def test_the_one_matrix_is_found_wherever_it_lies(save):
+    for variables in (
+        {"ts": VALUES, "note": "rest", "options": {"bands": np.eye(2)}},
+        {"subject": {"ts": VALUES, "tr": np.array([2.0])}},
+        {"runs": cell(VALUES)},
+    ):
+        save(**variables)
+        np.testing.assert_allclose(read().values, VALUES)
+
+
+def test_cells_are_picked_by_name_and_never_joined(save):
+    runs = [noise(20 + n, 5, seed=n) for n in range(6)]
+    save(tc=cell(*runs, shape=(3, 2)), places=noise(5, 3))
+    with pytest.raises(FabisearchError, match=r"tc\{1,1\}, tc\{2,1\}.*--sheet"):
+        read()
+    for sheet in ("tc{2,2}", "tc{2, 2}", "tc{5}"):
+        np.testing.assert_allclose(read(sheet=sheet).values, runs[4])
+
+
+def test_a_stack_of_runs_is_refused_with_its_size(save):
+    save(ts=noise(20, 5, 3))
+    with pytest.raises(FabisearchError, match="ts is 20 × 5 × 3"):
+        read()
+
+
+def test_conn_keeps_its_rois_and_leaves_out_tissues_and_covariates(save):
+    names = ["Grey Matter", "White Matter", "CSF", *(f"atlas.Área {n}" for n in range(5)), "motion"]
+    places = [*noise(8, 1, 3), np.full((1, 3), np.nan)]
+    data = [noise(20, 1), noise(20, 16), noise(20, 16), *np.hsplit(VALUES, 5), noise(20, 6)]
+    sessions = np.repeat([1.0, 2.0], [12, 8])[:, None]
+    save(data=cell(*data), names=cell(*names), xyz=cell(*places), data_sessions=sessions)
+    series = read()
+    np.testing.assert_allclose(series.values, VALUES)
+    np.testing.assert_allclose(series.rois.coordinates, np.vstack(places[3:8]))
+    assert series.rois.names == tuple(names[3:8]) and "CSF, motion" in series.notes[0]
+    assert "2 sessions end to end, joined at volume 12" in series.warnings[0]
+
+
+def test_without_h5py_the_refusal_says_how_to_get_it(monkeypatch):
+    Path("t.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(FabisearchError, match="pip install h5py"):
+        read()
+
+
+@pytest.mark.parametrize("labels", [None, [2, 3, 7, 41, 1002]])
+def test_netts_labels_are_known_by_how_they_are_written(labels):
+    # Raw BOLD at four digits is whole numbers, and here the first volume rises like an index.
+    values = (2000 + 100 * VALUES).round()
+    values[0] = [1000, 1100, 1200, 1300, 1400]
+    rows = [[f"{value:.3e}" for value in roi] for roi in values.T]
+    rows = [[str(n), *row] for n, row in zip(labels, rows, strict=True)] if labels else rows
+    Path("t.netts").write_text("".join("\t".join(row) + "\n" for row in rows))
+    series = read("t.netts")
+    np.testing.assert_allclose(series.values, values)
+    assert series.rois.names == tuple(map(str, labels or range(1, 6)))
