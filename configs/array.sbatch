@@ -5,6 +5,17 @@
 #SBATCH --mem=4G
 #SBATCH --time=02:00:00
 
-# Usage: sbatch configs/array.sbatch EXPERIMENT.yaml, with fabisearch on the PATH.
+# With fabisearch on the PATH:
+#   sbatch configs/array.sbatch EXPERIMENT.yaml                    20 parts
+#   sbatch --array=3,7 configs/array.sbatch EXPERIMENT.yaml        parts 3 and 7 of those again
+#   sbatch --array=1-50 configs/array.sbatch EXPERIMENT.yaml 50    50 parts
 # Afterwards, `fabisearch run EXPERIMENT.yaml` finishes what is left and sums up the group.
-fabisearch run "$1" --shard "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT"
+
+# Not the array's size, which changes when only the failed tasks are submitted again.
+parts=${2:-20}
+if ((SLURM_ARRAY_TASK_ID > parts)); then
+  echo "Error: there are only $parts parts; give their number after the experiment's file" >&2
+  exit 2
+fi
+echo "Part $SLURM_ARRAY_TASK_ID of $parts"
+fabisearch run "${1:?give the experiment file}" --shard "$SLURM_ARRAY_TASK_ID/$parts"

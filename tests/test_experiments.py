@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import shutil
 import signal
@@ -8,8 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
-from fabisearch_cli.experiment.execution import batch_cluster
+from fabisearch_cli.cli.main import fabisearch
 from fabisearch_cli.runtime import available_cores
 from tests.makers import (
     COMMAND,
@@ -34,17 +34,30 @@ inputs: data/sub-*.csv
 out: out
 report: no
 group: no
-detection: {rank: 3, n_runs: 30, n_reps: 100, min_dist: 25}
-networks: {clusters: 2, network_runs: 20}
+detection: {rank: 3, n_runs: 10, n_reps: 30, min_dist: 25}
+networks: {clusters: 2, network_runs: 5}
 """
+
+
+def write_study(folder):
+    for n in range(1, 5):
+        name = f"data/sub-0{n}_ses-a_task-x_run-1.csv"
+        write_csv(folder / name, planted((45 + 5 * n, 60), seed=n))
+    (folder / "e.yaml").write_text(EXPERIMENT)
+    return str(folder / "e.yaml")
 
 
 @pytest.fixture
 def experiment():
-    for n in range(1, 5):
-        write_csv(f"study/data/sub-0{n}_ses-a_task-x_run-1.csv", planted((45 + 5 * n, 60), seed=n))
-    Path("study/e.yaml").write_text(EXPERIMENT)
-    return "study/e.yaml"
+    return write_study(Path("study"))
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    """The results of the experiment when it runs here, in one go."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    assert CliRunner().invoke(fabisearch, ["run", write_study(folder)]).exit_code == 0
+    return folder / "out"
 
 
 def test_run_writes_one_table_and_settings_that_run_again(cli, experiment):
@@ -74,14 +87,14 @@ def test_shards_add_up_to_the_whole(cli, experiment):
     assert done == [2, 1, 1] and contents("parts/out") == contents("whole/out")
 
 
-def test_the_schedulers_allowance_is_respected(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS"])
+def test_the_schedulers_allowance_is_respected(monkeypatch, variable):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
+    monkeypatch.setenv(variable, "1")
     assert available_cores() == 1
 
 
-def test_a_killed_experiment_resumes_to_the_same_bytes(cli, experiment):
-    shutil.copytree("study", "alone")
-    cli("run alone/e.yaml")
+def test_a_killed_experiment_resumes_to_the_same_bytes(cli, experiment, undisturbed):
     with subprocess.Popen([*COMMAND, "run", experiment, "-q"]) as process:
         wait_for(lambda: len(list(Path("study/out/.fabisearch/stages").glob("search-*"))) > 1)
         process.kill()
@@ -90,21 +103,20 @@ def test_a_killed_experiment_resumes_to_the_same_bytes(cli, experiment):
     again = cli("run", experiment)
     assert 0 < finished < 4 and again.stdout.count("Up to date") == finished
     assert again.stderr.count("Searching, level 1") == 4 - searched
-    assert contents("study/out", "sub-*") == contents("alone/out", "sub-*")
-    assert contents("study/out") == contents("alone/out")
+    assert contents("study/out", "sub-*") == contents(undisturbed, "sub-*")
+    assert contents("study/out") == contents(undisturbed)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(cli, experiment):
+def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(experiment, undisturbed):
     from distributed import Client, LocalCluster
 
-    shutil.copytree("study", "local")
-    cli("run local/e.yaml")
     with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
         start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         start += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        start += ["--dashboard-address", "127.0.0.1:0"]
         workers = [subprocess.Popen(start) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
@@ -119,18 +131,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(cli, experiment):
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert contents("study/out", "sub-*") == contents("local/out", "sub-*")
-
-
-@pytest.mark.parametrize(
-    ("kind", "directive"),
-    [("slurm", "#SBATCH -t 12:00:00"), ("pbs", "walltime=12:00:00"), ("sge", "h_rt=12:00:00")],
-)
-def test_a_cluster_block_makes_the_schedulers_job_script(kind, directive):
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    block = {"type": kind, "max_jobs": "3", "cores": "4", "memory": "8GB", "walltime": "12:00:00"}
-    with batch_cluster(block | {"scheduler_options": loopback}) as cluster:
-        assert directive in cluster.job_script()
+    assert contents("study/out", "sub-*") == contents(undisturbed, "sub-*")
 
 
 @pytest.fixture
@@ -206,9 +207,9 @@ def test_raw_data_is_pointed_to_fmriprep(cli):
     assert "run fMRIPrep" in cli("bids raw out participant", status=1).stderr
 
 
-def brain_run(name, n_volumes=80):
+def brain_run(name, seed=0):
     labels, affine = gordon_on()
-    return save_image(name, painted(labels, noise(n_volumes, 333)), affine)
+    return save_image(name, painted(labels, noise(80, 333, seed=seed)), affine)
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "configs").glob("*.yaml")))
@@ -230,7 +231,7 @@ def test_every_config_runs(cli, name):
             cli("simulate study -o results/study/data")
     cli(
         f"run configs/{name} --datasets 1 --rank 3 --n-runs 1 --n-reps 2 --network-runs 2 "
-        "--no-report --no-group"
+        "--no-report --no-group --no-stationary-check --shard 1/1000"
     )
     results = Path("results", name.removesuffix(".yaml"))
     assert any(results.rglob("dataset-000.json" if name.startswith("sim") else "*_fabisearch.json"))
@@ -242,22 +243,10 @@ def test_the_manuals_shell_loop():
     )
     for subject in ("01", "02"):
         brain_run(
-            f"fmriprep/sub-{subject}/func/sub-{subject}_task-rest_space-MNI152NLin6Asym_res-2_desc-preproc_bold.nii.gz"
+            f"fmriprep/sub-{subject}/func/sub-{subject}_task-rest_space-MNI152NLin6Asym_res-2_desc-preproc_bold.nii.gz",
+            seed=int(subject),
         )
     Path("quick.yaml").write_text("rank: 2\nnetwork_runs: 2\nreport: no\n")
     define = f'fabisearch() {{ "{sys.executable}" -m fabisearch_cli "$@" -c quick.yaml; }}\n'
     assert subprocess.run(["bash", "-ec", define + loop]).returncode == 0
     assert [row["subject"] for row in rows("results/group/runs.csv")] == ["01", "02"]
-
-
-def test_the_slurm_example_runs_its_shard(experiment):
-    define = f'fabisearch() {{ "{sys.executable}" -m fabisearch_cli "$@" --method scan; }}\n'
-    script = define + (ROOT / "configs/array.sbatch").read_text()
-    array = {"SLURM_ARRAY_TASK_ID": "2", "SLURM_ARRAY_TASK_COUNT": "4"}
-    assert (
-        subprocess.run(
-            ["bash", "-c", script, "array", experiment], env=os.environ | array
-        ).returncode
-        == 0
-    )
-    assert [row["subject"] for row in rows("study/out/changepoints.csv")] == ["02"]

@@ -60,6 +60,7 @@ BOMB = "a: &a [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         ("detection: scan", "'detection' must hold indented"),
         ("format_version: 2", "format_version"),
         ("inputs: *.csv", "quote values"),
+        ('cluster: {python: "\\d"}', "backslashes in single quotes"),
         ("- a\n- b", "key: value"),
         ("a: " + "[" * 5000 + "]" * 5000, "past the limit"),
         ("a: &a [*a]", "past the limit"),
@@ -93,3 +94,11 @@ def test_every_path_is_relative_to_the_file_that_states_it(key, tmp_path):
     settings, plan = load(f"out: results\n{key}: some/file")
     assert (settings.model_dump() | plan.model_dump())[key] == str(tmp_path / "e/some/file")
     assert f"{key}: ../some/file\n" in resolved_text(settings, plan)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_backslashes_are_slashes_except_in_the_cluster_block(newline, tmp_path):
+    lines = [r'mask: "a\new"', "cluster:", "", "# a note", r"  python: b\new", r'out: "c\new"']
+    settings, plan = load(newline.join(lines))
+    assert (settings.mask, plan.out) == (str(tmp_path / "e/a/new"), str(tmp_path / "e/c/new"))
+    assert plan.cluster == {"python": r"b\new"}

@@ -54,7 +54,8 @@ class Console(Progress):
                 self.note(f"{self._stage}: {share:.0%}, about {left:.0f} s left")
 
     def tell(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        self.note(f"{self._name}: {' '.join(notes)}")
+        if notes:
+            self.note(f"{self._name}: {' '.join(notes)}")
         self.warn(self._name, warnings)
 
     def note(self, text: str) -> None:

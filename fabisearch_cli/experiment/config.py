@@ -12,7 +12,7 @@ import yaml
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.yaml_text import read_yaml
 from fabisearch_cli.inputs.series import Remarks
-from fabisearch_cli.results.store import relative_to
+from fabisearch_cli.results.paths import relative_to
 from fabisearch_cli.settings import (
     GROUPS,
     NOT_PATHS,

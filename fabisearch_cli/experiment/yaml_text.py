@@ -12,8 +12,9 @@ from fabisearch_cli.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
 from fabisearch_cli.inputs.series import Remarks
 
 _MAX_VALUES = 200_000
-# A backslash only ever separates folders here, and in double quotes "\new" would be a line break.
-_TYPOGRAPHY = str.maketrans({"\\": "/", "\u00a0": " ", "“": '"', "”": '"', "\t": "  "})
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "“": '"', "”": '"', "\t": "  "})
+# The block's first line, and the blank, indented and comment lines below it.
+_CLUSTER_BLOCK = r"""^(?P<indent> *)["']?cluster["']? *:.*(?:\n(?:(?P=indent) .*| *#.*| *$))*"""
 _NOTHING = ("", "~", "null")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
@@ -21,6 +22,9 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 def read_yaml(path: Path, remarks: Remarks) -> dict[str, Any]:
     text = read_text(path, remarks, limit=MAX_YAML_BYTES).translate(_TYPOGRAPHY)
     text = re.sub(r"(?m)^ *```\w* *$", "", re.sub(r"‘([^‘’\n]*)’", r"'\1'", text))
+    # Outside the cluster block, which holds shell lines, a backslash only ever separates folders,
+    # and in double quotes "\new" would be a line break.
+    text = re.sub(rf"(?im)({_CLUSTER_BLOCK})|\\", lambda found: found[1] or "/", text)
     try:
         _check_depth(text)
         documents = [_Converter().value(node, 0) for node in yaml.compose_all(text, _LOADER)]
@@ -28,11 +32,15 @@ def read_yaml(path: Path, remarks: Remarks) -> dict[str, Any]:
         if "nesting depth" in str(error):
             raise _too_deep() from None
         mark = getattr(error, "problem_mark", None)
-        raise FabisearchError(
-            f"{f'line {mark.line + 1}' if mark else 'it'} is not valid YAML "
-            f"({getattr(error, 'problem', None) or 'a control character'}); check the indentation, "
-            "put a space after each colon, and quote values that start with * or {"
-        ) from None
+        problem = getattr(error, "problem", None) or "a control character"
+        advice = (
+            "write a value with backslashes in single quotes"
+            if re.search("escape|hex", problem)
+            else "check the indentation, put a space after each colon, and quote values that "
+            "start with * or {"
+        )
+        place = f"line {mark.line + 1}" if mark else "it"
+        raise FabisearchError(f"{place} is not valid YAML ({problem}); {advice}") from None
     documents = [document for document in documents if document is not None] or [{}]
     if len(documents) > 1 or not isinstance(documents[0], dict):
         raise FabisearchError(
@@ -63,17 +71,19 @@ class _Converter:
     def __init__(self) -> None:
         self._n_values = 0
 
-    def value(self, node: yaml.Node, depth: int) -> Any:
+    def value(self, node: yaml.Node, depth: int, as_typed: bool = False) -> Any:
         self._n_values += 1
         if depth > MAX_YAML_DEPTH or self._n_values > _MAX_VALUES:
             raise _too_deep()
         if isinstance(node, yaml.SequenceNode):
-            return [self.value(item, depth + 1) for item in node.value]
+            return [self.value(item, depth + 1, as_typed) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth)
+            return self._mapping(node, depth, as_typed)
+        if as_typed and isinstance(node, yaml.ScalarNode) and node.style:
+            return node.value
         return None if node.value.lower() in _NOTHING else node.value.strip()
 
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, depth: int, as_typed: bool) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for key_node, value_node in node.value:
             key = str(self.value(key_node, depth + 1))
@@ -81,6 +91,6 @@ class _Converter:
                 raise FabisearchError(
                     f"line {key_node.start_mark.line + 1} gives '{key}' a second time; keep one"
                 )
-            mapping[key] = self.value(value_node, depth + 1)
+            mapping[key] = self.value(value_node, depth + 1, as_typed or key.lower() == "cluster")
         merged = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
         return merged | mapping

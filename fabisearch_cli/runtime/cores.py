@@ -2,7 +2,13 @@
 
 import os
 
-_SCHEDULER_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN")
+_SCHEDULER_ALLOWANCES = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "NCPUS",
+    "PBS_NUM_PPN",
+)
 
 
 def available_cores() -> int:
@@ -10,4 +16,4 @@ def available_cores() -> int:
     from joblib import cpu_count
 
     stated = [os.environ.get(name, "") for name in _SCHEDULER_ALLOWANCES]
-    return min([int(cpu_count()), *(int(n) for n in stated if n.isdigit() and int(n) > 0)])
+    return min([int(cpu_count()), *(int(n) for n in stated if n.isdecimal() and int(n) > 0)])

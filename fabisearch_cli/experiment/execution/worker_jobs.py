@@ -1,0 +1,98 @@
+"""The queue's jobs that hold Dask workers: their scripts and logs, submitting and cancelling."""
+
+import re
+import shlex
+import time
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from fabisearch_cli.experiment.execution.queues import Phase, Queue, QueueError, State, ask
+from fabisearch_cli.experiment.execution.servers import QueueWorker
+from fabisearch_cli.results.atomic import write_atomically
+
+_LINES_OF_LOG = 5
+_SUBMITTED = State(Phase.PENDING, "just submitted")
+
+
+@dataclass(eq=False)
+class WorkerJob:
+    name: str  # its workers are called this, or this and -0, -1, ...
+    number: str  # the queue's
+    script: Path
+    state: State = _SUBMITTED
+    last_seen: float = field(default_factory=time.monotonic)
+    has_connected: bool = False
+
+    @property
+    def log(self) -> Path:
+        return self.script.with_suffix(".log")
+
+    def evidence(self, with_last_lines: bool = False) -> str:
+        try:
+            lines = self.log.read_text(errors="replace").strip().splitlines()
+        except OSError:
+            return f"It left no log at {self.log}; its script is {self.script}"
+        if not (with_last_lines and lines):
+            return f"Its log is {self.log}"
+        return "\n  ".join([f"Its log {self.log} ends:", *lines[-_LINES_OF_LOG:]])
+
+
+class Submitter:
+    """dask-jobqueue writes the scripts. It would submit them too, but never looks at them again."""
+
+    def __init__(
+        self, cluster: Any, queue: Queue, folder: Path, threads: int, arguments: Sequence[str]
+    ) -> None:
+        """`threads` are those of one run, and `arguments` go to each worker."""
+        self._cluster, self._queue, self.folder = cluster, queue, folder
+        self._names = (f"job{n}" for n in count(1))
+        self._where: list[str] = []
+        self._sample = sample = self._described("sample")
+        runs_per_process = max(1, sample.worker_process_threads // threads)
+        self.runs_per_job: int = sample.worker_processes * runs_per_process
+        self._arguments = [
+            *arguments,
+            *("--worker-class", f"{QueueWorker.__module__}.{QueueWorker.__name__}"),
+            *(("--nthreads", str(runs_per_process)) if threads > 1 else ()),
+        ]
+
+    def submit(self) -> WorkerJob:
+        name = next(self._names)
+        job = WorkerJob(name, "", self.folder / f"{name}.sh")
+        described = self._described(name)
+        # First, so that a directive of the user's own wins.
+        described.job_header = f"{self._queue.log_directive(job.log)}\n{described.job_header}"
+        write_atomically(
+            job.script, f"{described.job_script().rstrip()} {shlex.join(self._arguments)}\n"
+        )
+        try:
+            answer = ask([*shlex.split(described.submit_command), str(job.script)])
+            # A site's wrapper may print a notice, with numbers of its own, before the job's.
+            if not (found := re.search(r"(?im)(?:^|job(?:-array)? )(\d+)\b(?![ -]\d)", answer)):
+                raise QueueError(f"no job number in its answer, {answer.strip()!r}")
+        except QueueError as error:
+            raise QueueError(f"{error}. The job's script is {job.script}") from None
+        job.number = found[1]
+        if elsewhere := re.search(r"batch job \d+ on cluster (\S+)", answer):
+            self._where = [f"--clusters={elsewhere[1]}"]
+        return job
+
+    def cancel(self, jobs: Collection[WorkerJob]) -> None:
+        if jobs:
+            command = [*shlex.split(self._sample.cancel_command), *self._where]
+            # Some may have ended already.
+            with suppress(QueueError):
+                ask([*command, *(job.number for job in jobs)])
+
+    def states(self) -> dict[str, State]:
+        return self._queue.states(self._where)
+
+    def _described(self, name: str) -> Any:
+        scheduler = self._cluster.scheduler
+        # dask-jobqueue would not quote the credentials' paths.
+        options = self._cluster.new_spec["options"] | {"name": name, "security": None}
+        return self._cluster.job_cls(scheduler.contact_address or scheduler.address, **options)
