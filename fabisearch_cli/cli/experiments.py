@@ -1,11 +1,13 @@
 """The commands for many runs: run, bids and group."""
 
 import sys
+from contextlib import closing
 from itertools import tee
 from typing import Any
 
 import click
 
+from fabisearch_cli.cli.launcher import launcher_flags
 from fabisearch_cli.cli.options import PATH, ListsAfterFlags, batch, config, options, talk
 from fabisearch_cli.settings import GROUPS, keys_of
 from fabisearch_cli.settings.plan import Plan
@@ -34,9 +36,14 @@ def run(**given: Any) -> None:
 @options(*_BIDS)
 @config
 @batch
+@launcher_flags
 @options(*_GROUP, *_SETTINGS)
-def bids(bids_dir: str, level: str, **given: Any) -> None:
+def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
     """Analyse fMRIPrep's output, as a BIDS App."""
+    if n_cpus:
+        if given["jobs"] not in (None, str(n_cpus)):
+            raise click.UsageError("--n-cpus and --jobs are the same option; give one of them")
+        given["jobs"] = n_cpus
     if level == "participant":
         _run_experiment(bids=bids_dir, group=False, **given)
     elif any([given.pop("dry_run"), given.pop("shard")]):
@@ -83,8 +90,9 @@ def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) 
             s.console.result([forecast.total()])
         else:
             experiment.begin(plan, s.settings)
-            shown, outcomes = tee(execute(tasks, plan, s.console.watch))
-            failures = s.console.report(shown)
+            with closing(execute(tasks, plan, s.console.watch)) as running:
+                shown, outcomes = tee(running)
+                failures = s.console.report(shown)
             # The group waits for a last call without --shard, which skips what is done.
             plan = plan.model_copy(update={"group": plan.group and not shard})
             s.console.result(

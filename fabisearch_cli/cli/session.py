@@ -4,7 +4,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ def session(
     quiet: bool = False,
     verbose: bool = False,
     force: bool = False,
+    mem_mb: float | None = None,
     **flags: Any,
 ) -> Iterator[Session]:
     flags = {key: value for key, value in flags.items() if value not in (None, ())}
@@ -54,7 +55,8 @@ def session(
         plan = plan.model_copy(update=anchored({"out": plan.out}, Path()))
         if verbose:
             console.note(resolved_text(settings, plan))
-        yield Session(settings, plan, console, force, remarks)
+        with _within_memory(mem_mb, console) if mem_mb else nullcontext():
+            yield Session(settings, plan, console, force, remarks)
     except (click.ClickException, BrokenPipeError):
         raise
     except Exception as error:
@@ -63,3 +65,16 @@ def session(
     finally:
         console.warn("", remarks.warnings)
         console.close()
+
+
+def _within_memory(megabytes: float, console: Console) -> AbstractContextManager[None]:
+    from fabisearch_cli.runtime.memory import memory_limit
+
+    def last_words(held: float) -> None:
+        console.close()
+        console.error(
+            f"stopped at {held:.0f} MB of memory, past --mem-mb {megabytes:.0f}; allow more, or "
+            "use fewer --jobs, and the command picks up from here"
+        )
+
+    return memory_limit(megabytes, last_words)

@@ -63,8 +63,7 @@ def find_companions(source: Path | None, settings: Settings) -> Companions:
     image = source if source is not None and is_image(source) else None
     confounds, mask, censor = (_given(settings, key) for key in ("confounds", "mask", "censor"))
     outliers = xcpd.outliers_of(source) if source and xcpd.wrote(source) else None
-    # For a renamed table they say what it lacks; another pipeline's image they only censor.
-    if censor and xcpd.is_outliers(censor) and (image is None or xcpd.wrote(image)):
+    if censor and xcpd.is_outliers(censor):
         outliers, censor = censor, None
     if settings.confounds == "auto" and outliers:
         confounds = xcpd.motion_of(outliers)
