@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.common import print_table
 from fabisearch_cli.group.change_points import members_of
-from fabisearch_cli.group.density import density_of
+from fabisearch_cli.group.density import Density, density_of
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.runtime.streams import stream
 
@@ -48,7 +48,7 @@ def evenly_spread(
             return [int(volume) for volume in kept[rows]]
 
 
-def has_peak(design: str, study: int, shared_by: int = 0) -> bool:
+def studied(design: str, study: int, shared_by: int = 0) -> Density:
     """In `shared_by` of the runs, the one change is within three volumes of 220."""
     stretches_of, in_time = DESIGNS[design]
     random, runs = stream(study, design), []
@@ -61,12 +61,13 @@ def has_peak(design: str, study: int, shared_by: int = 0) -> bool:
         record = {"n_volumes": N_VOLUMES, "kept_volumes": stretches, "change_points": points}
         record |= {"tr": None, "settings": {"min_dist": MIN_DIST}, "input": {"path": "run"}}
         runs.append(FinishedRun(Path(), str(number), record))
-    return bool(density_of(members_of(runs), (), None, study).beyond_chance)
+    return density_of(members_of(runs), (), None, study)
 
 
 def main(n_studies: int = 200) -> None:
     def share(design: str, shared_by: int) -> str:
-        return f"{np.mean([has_peak(design, n, shared_by) for n in range(n_studies)]):.1%}"
+        found = [bool(studied(design, n, shared_by).beyond_chance) for n in range(n_studies)]
+        return f"{np.mean(found):.1%}"
 
     print_table(
         [f"{n_studies} studies of {N_RUNS} runs", "No shared change", "One shared by half"],

@@ -38,6 +38,7 @@ NAMES = (
     *(f"a_{end}" for end in ("segment-03_adjacency.csv", "report.html", "fabisearch.json")),
     *("a_desc-networks_segments.csv", "b_desc-fabisearch_events.tsv", "b_extraction.json"),
     *("changepoints.csv", "resolved_settings.yaml", "group/peaks.csv", "group/group.json"),
+    "fabisearch_files.json",
 )
 
 

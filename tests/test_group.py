@@ -79,8 +79,12 @@ def test_states_within_a_community_by_blocks_and_from_a_sample(cli, states, monk
     whole = rows("out/group/motifs.csv")
     shared = rows("out/group/state-01_adjacency.csv")
     assert {row["roi"].split("_")[1] for row in shared if "1" in row.values()} == {"Default"}
-    for name, value in (("_MOST_CLUSTERED", 20), ("_BLOCK_ROWS", 7), ("_BLOCK_VALUES", 500)):
-        monkeypatch.setattr(f"fabisearch_cli.group.motifs.{name}", value)
+    for name, value in (
+        ("motifs._MOST_CLUSTERED", 20),
+        ("similarity._BLOCK_ROWS", 7),
+        ("similarity._BLOCK_VALUES", 500),
+    ):
+        monkeypatch.setattr(f"fabisearch_cli.group.{name}", value)
     cli("group out --no-report --community default")
     assert [row["across_similarity"] for row in rows("out/group/motifs.csv")] == [
         row["across_similarity"] for row in whole

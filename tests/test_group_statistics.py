@@ -48,17 +48,18 @@ def test_the_null_is_the_mean_over_all_placements_among_the_kept_volumes(cli):
     table = rows("out/group/density.csv")
     assert [float(row["null_mean"]) for row in table] == pytest.approx(expected, abs=0.003)
     assert sum(float(row["density"]) for row in table) == pytest.approx(2, abs=0.001)
-    for peak in rows("out/group/peaks.csv"):
-        at = table[int(peak["volume"])]
-        assert (float(at["density"]) > float(at["null_high"])) == (float(peak["p_value"]) <= 0.05)
 
 
 @pytest.mark.parametrize("design", list(group_peaks.DESIGNS)[1:])
 def test_evenly_spread_changes_seldom_make_a_peak(design, monkeypatch):
     monkeypatch.setattr("fabisearch_cli.group.density._DRAWS", 39)
     monkeypatch.setattr(group_peaks, "N_RUNS", 12)
-    assert 0 < sum(group_peaks.has_peak(design, study) for study in range(200)) <= 16
-    assert sum(group_peaks.has_peak(design, study, shared_by=8) for study in range(10)) >= 9
+    studies = [group_peaks.studied(design, study) for study in range(200)]
+    assert 0 < sum(bool(study.beyond_chance) for study in studies) <= 16
+    for study in studies:
+        above = [peak for peak in study.peaks if peak.density > study.null_high[peak.volume]]
+        assert set(above) == set(study.beyond_chance)
+    assert sum(bool(group_peaks.studied(design, n, 8).beyond_chance) for n in range(10)) >= 9
 
 
 def test_the_summary_covers_every_run_slot_and_allows_for_their_number(cli):

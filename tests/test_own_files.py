@@ -87,7 +87,7 @@ def test_a_folder_that_lost_its_bookkeeping_is_still_ours(cli, table, loss):
         path.write_bytes(path.read_bytes()[:300])
     else:
         shutil.rmtree(OUT / ".fabisearch")
-    cli("run e.yaml --tr 2", BARE)
+    assert "Release 1" not in cli("run e.yaml --tr 2", BARE).stderr
     assert rows(OUT / "changepoints.csv")[0]["time_s"] and record()["tr"] == 2
 
 

@@ -19,6 +19,7 @@ _NOT_IN_BIDS = (
     *(f"*_{kind}.tsv" for kind in ("clusters", "communities", "rois")),
     *(f"*{name}" for name in names.RECORDS.values()),
     names.RESOLVED_SETTINGS,
+    names.SHARED_RECORD,
     f"/{names.GROUP_FOLDER}",
 )
 # With this line of release 1's, the validator still finds the folder itself.

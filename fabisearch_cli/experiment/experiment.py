@@ -53,9 +53,9 @@ def begin(plan: Plan, settings: Settings) -> None:
     if plan.simulation:
         folder.check(file_sets.STUDY)
     else:
-        folder.check(file_sets.ALL_CHANGE_POINTS, names.ALL_CHANGE_POINTS.__eq__)
+        folder.check(file_sets.ALL_CHANGE_POINTS)
     if plan.group and plan.simulation:
-        folder.check(file_sets.COMPARISON, names.COMPARISON.__contains__)
+        folder.check(file_sets.COMPARISON)
     elif plan.group:
         folder.check(file_sets.GROUP, names.group_files(settings.report).fullmatch)
     _write_settings(folder, resolved_text(settings, plan))

@@ -45,10 +45,11 @@ def overview_of(runs: Sequence[FinishedRun], plan: Plan, settings: Settings) -> 
             f"The density leaves out {some_of(unknown)}: release 1 told which volumes were used "
             "only in the _timeseries.tsv, which is gone or changed. Run detect again."
         )
+    networks = read_networks(members, remarks)
     densities, retests = [], []
     for offset in sorted({member.offset for member in members}):
         alike = [member for member in members if member.offset == offset]
-        retests += retest(alike, settings.seed)
+        retests += retest(alike, settings.seed, networks)
         if known := [member for member in alike if member.run.kept is not None]:
             events = _events(known, settings, remarks)
             densities.append(density_of(known, events, plan.bandwidth, settings.seed))
@@ -56,7 +57,6 @@ def overview_of(runs: Sequence[FinishedRun], plan: Plan, settings: Settings) -> 
                 remarks.warnings.append(
                     f"Events are not shown for {slot_name(alike[0].slot)}: its runs share no TR."
                 )
-    networks = read_networks(members, remarks)
     return Overview(
         members,
         densities,

@@ -9,26 +9,25 @@ CLAIM = ".claim"
 
 @dataclass(frozen=True)
 class FileSet:
-    """Its record, if it has one, is a JSON file that lists the others and is written last."""
+    """Its record is a JSON file that lists the others with their checksums, and is written last."""
 
     name: str  # the record's, within the folder
-    marks: tuple[str, ...] = ()  # the keys that tell that record from other JSON; none: no record
+    marks: tuple[str, ...] = ("format_version", "files")  # the keys that tell it from other JSON
     prefix: str = ""  # what the names in the record follow
     supersedes: tuple["FileSet", ...] = ()
+    share: tuple[str, ...] = ()  # where sets have one record, the files that are this one's
 
     @property
     def claim(self) -> str:
-        """The working file that lists the set's files even while there is no record."""
-        return self.name.replace("/", "-") + CLAIM
+        """The working file that lists the set's files even while the record does not."""
+        return (*self.share, self.name)[0].replace("/", "-") + CLAIM
 
 
-SETTINGS = FileSet(names.RESOLVED_SETTINGS)
-ALL_CHANGE_POINTS = FileSet(names.ALL_CHANGE_POINTS)
-COMPARISON = FileSet("comparison")
+SETTINGS = FileSet(names.SHARED_RECORD, share=(names.RESOLVED_SETTINGS,))
+ALL_CHANGE_POINTS = FileSet(names.SHARED_RECORD, share=(names.ALL_CHANGE_POINTS,))
+COMPARISON = FileSet(names.SHARED_RECORD, share=names.COMPARISON)
 STUDY = FileSet(names.STUDY, ("simulation", "request", "datasets"))
-GROUP = FileSet(
-    f"{names.GROUP_FOLDER}/group.json", ("format_version", "files"), f"{names.GROUP_FOLDER}/"
-)
+GROUP = FileSet(f"{names.GROUP_FOLDER}/group.json", prefix=f"{names.GROUP_FOLDER}/")
 
 
 def of_run(stem: str, command: str) -> FileSet:

@@ -54,7 +54,7 @@ class ResultsFolder:
         return sorted(name.removeprefix(start) for name in found if name.startswith(start))
 
     def record(self, files: FileSet) -> Record | None:
-        return read_record(self.path / files.name, files.marks) if files.marks else None
+        return read_record(self.path / files.name, files.marks)
 
     def listings(self, files: FileSet) -> list[Record]:
         """The set's record, and its claim for as long as a file that it names is here."""
@@ -85,10 +85,11 @@ class ResultsFolder:
         }
 
     def check(self, files: FileSet, wanted: Callable[[str], object] = lambda name: False) -> None:
-        """Before the work: refuse if a name that the set may want is not ours to take."""
+        """Before the work: refuse if a name of the set's, or one `wanted`, is not ours to take."""
         check_writable((self.path / files.name).parent)
         with self.locked() if self._work.is_dir() else nullcontext():
-            taken = set(filter(wanted, self.names(files.prefix))) - self.own(files).keys()
+            taken = {n for n in self.names(files.prefix) if n in files.share or wanted(n)}
+            taken -= self.own(files).keys()
             self._refuse(files, taken - self._unproven(files, taken))
 
     def write(
@@ -107,7 +108,7 @@ class ResultsFolder:
             unproven = self._unproven(files, taken | self._listed(files).keys() - own.keys())
             self._refuse(files, taken - unproven)
             own |= self._keep_copies(files, unproven)
-            self._swap(files, contents, own, record)
+            self._swap(files, contents, own, self._completed(files, record or {}, checksums))
         kept = some_of([files.prefix + name for name in sorted(unproven)], 3)
         return [
             f"Release 1 kept no checksum of {kept}; in case of edits, there are copies in "
@@ -181,24 +182,29 @@ class ResultsFolder:
                 finally:
                     self._is_locked = False
 
+    def _completed(self, files: FileSet, record: Record, checksums: dict[str, str]) -> Record:
+        if files.share:
+            others = (self.record(files) or {}).get("files", {})
+            checksums = dict(sorted((others | checksums).items()))
+        return {"format_version": names.FORMAT_VERSION} | record | {"files": checksums}
+
     def _swap(
         self,
         files: FileSet,
         contents: Mapping[str, Content],
         earlier: dict[str, str],
-        record: Record | None,
+        record: Record,
     ) -> None:
         """At every moment, each file of ours is listed, and a record lists only whole results."""
         checksums, staging = checksums_of(contents), self._work / "staging"
         claim = {"format_version": names.FORMAT_VERSION, "files": checksums}
-        claim |= {key: value for key, value in (record or {}).items() if key == "input"}
+        claim |= {key: value for key, value in record.items() if key == "input"}
         staged = [
             (self._work / files.claim, json.dumps(claim | {"earlier": earlier})),
             *((self.path / (files.prefix + name), content) for name, content in contents.items()),
             (self._work / files.claim, json.dumps(claim)),
+            (self.path / files.name, record_text(record)),
         ]
-        if record is not None:
-            staged.append((self.path / files.name, record_text(record | {"files": checksums})))
         # Under the lock, whatever is still here was left by a killed process.
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir()
@@ -215,7 +221,7 @@ class ResultsFolder:
 
     def _withdraw(self, files: FileSet, checksums: dict[str, str], stale: Iterable[str]) -> None:
         """Remove the records that are about to become untrue, then the files that only they had."""
-        if files.marks:
+        if not files.share:
             (self.path / files.name).unlink(missing_ok=True)
         for lesser in files.supersedes:
             (self._work / lesser.claim).unlink(missing_ok=True)
@@ -230,18 +236,17 @@ class ResultsFolder:
         for listing in (found for f in (files, *files.supersedes) for found in self.listings(f)):
             pairs = (pair for key in ("files", "earlier") for pair in listing.get(key, {}).items())
             for name, checksum in pairs:
-                if Path(name).name == name:
+                if Path(name).name == name and (name in files.share or not files.share):
                     listed.setdefault(name, set()).add(checksum)
         return listed
 
     def _unproven(self, files: FileSet, among: Iterable[str]) -> set[str]:
         """Release 1's files without a checksum: its group's record has names, the others none."""
-        listed, unlisted = self._listed(files), set() if files.marks else {None}
+        listed = {name: {None} for name in files.share} | self._listed(files)
         return {
             name
             for name in among
-            if listed.get(name, unlisted) == {None}
-            and format_1.looks_written(self.path, files.prefix + name)
+            if listed.get(name) == {None} and format_1.looks_written(self.path, files.prefix + name)
         }
 
     def _keep_copies(self, files: FileSet, unproven: Iterable[str]) -> dict[str, str]:
@@ -254,7 +259,7 @@ class ResultsFolder:
         """If any name is `taken`, or if the record's is."""
         paths = [self.path / (files.prefix + name) for name in sorted(taken)]
         record = self.path / files.name
-        is_taken = files.marks and os.path.lexists(record) and not self.record(files)
+        is_taken = os.path.lexists(record) and not self.record(files)
         if is_taken and not is_cut_off(record):
             paths.append(record)
         if not paths:

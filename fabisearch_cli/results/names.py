@@ -9,6 +9,8 @@ GROUP_FOLDER = "group"
 GROUP_ROIS = "rois.tsv"
 RESOLVED_SETTINGS = "resolved_settings.yaml"
 ALL_CHANGE_POINTS = "changepoints.csv"
+# The record of those two and of the comparison, which have none of their own.
+SHARED_RECORD = "fabisearch_files.json"
 STUDY = "study.json"
 COMPARISON = ("comparison.csv", "comparison.md", "comparison.png")
 

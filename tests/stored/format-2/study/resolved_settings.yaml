@@ -1,0 +1,55 @@
+format_version: 1
+out: .
+simulation: sim2
+datasets: 2
+group: false
+as_published: false
+report: true
+seed: 0
+extraction:
+  atlas: gordon333
+  labels: null
+  tr: null
+  high_pass: null
+  low_pass: null
+  filter: true
+  detrend: null
+  standardize: true
+  smooth: null
+  mask: null
+  min_coverage: 0.5
+  confounds: auto
+  denoise: paper
+  dummy_scans: auto
+  fd_threshold: null
+  events: null
+  transpose: null
+  header: null
+  index: null
+  decimal: null
+  encoding: null
+  sheet: null
+  censor: null
+  motion_format: null
+  assume_space: false
+detection:
+  method: scan
+  min_dist: 50
+  rank: auto
+  n_runs: 50
+  n_reps: 100
+  alpha: 0.05
+  test: welch
+  stationary_check: false
+  refine: true
+  algorithm: kl
+  shift: 100.0
+  shortcuts: true
+networks:
+  networks: false
+  network_method: stable
+  clusters: 7
+  threshold: []
+  edges: null
+  network_runs: 100
+  network_rank: null
