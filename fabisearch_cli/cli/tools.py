@@ -59,6 +59,11 @@ def _views(
     help="Colours of the communities shown, in order, or as Default=red.",
 )
 @click.option(
+    "--color-by",
+    type=click.Choice(["cluster", "community"], case_sensitive=False),
+    help="Default: cluster for a segment's network, unless --colors or --communities is given.",
+)
+@click.option(
     "--views",
     multiple=True,
     callback=_views,
@@ -75,9 +80,9 @@ def _views(
 @click.option(
     "--max-edges",
     type=click.IntRange(1),
-    default=1000,
+    default=150,
     show_default=True,
-    help="A denser network is thinned evenly to so many edges.",
+    help="Of a denser network, draw so many: the strongest if known, else an even sample.",
 )
 @click.option("--title", help="Default: the file's name.")
 @options("atlas", "labels")

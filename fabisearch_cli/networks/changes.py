@@ -17,7 +17,7 @@ CLEAR_SPREADS = 3
 # Two halves of one tight cluster differ by little, yet that little is measured very precisely.
 LEAST_SHIFT = 0.2
 N_RESAMPLES = 200
-_MOST_COMMUNITIES = 40
+_MOST_COMMUNITIES, _LEAST_CORE = 40, 0.25
 _DECIMALS = 4
 
 
@@ -65,10 +65,7 @@ def describe_change(
     old, new = clusters
     by_cluster = not 1 < len(set(communities or ())) <= _MOST_COMMUNITIES
     if by_cluster:
-        # One side's clusters would always seem tighter on that side; these favour neither.
-        kept = np.unique(old[old == new])
-        labels = [f"cluster {number}" for number in kept]
-        groups = np.where(old == new, np.searchsorted(kept, old), -1)
+        labels, groups = _cores(old, new)
     else:
         found, groups = np.unique(np.array(communities), return_inverse=True)
         labels = found.tolist()
@@ -104,6 +101,21 @@ def describe_change(
     )
 
 
+def _cores(old: np.ndarray, new: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The ROIs that stayed in each cluster, where they are enough to stand for it.
+
+    One side's clusters would always seem tighter on that side; these favour neither.
+    """
+    labels: list[str] = []
+    groups = np.full(len(old), -1)
+    for number in np.unique(old):
+        was, now = old == number, new == number
+        if np.sum(was & now) >= _LEAST_CORE * (was.sum() + now.sum()) / 2:
+            groups[was & now] = len(labels)
+            labels.append(f"cluster {number}")
+    return labels, groups
+
+
 def _companions(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each ROI's cell, of ROIs together on both sides, and the cells that it left and joined.
 
@@ -129,7 +141,7 @@ def _mean_correlations(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _couplings(labels: Sequence[str], by_pair: np.ndarray) -> tuple[Coupling, ...]:
-    square = by_pair.reshape(len(labels), len(labels), -1)
+    square = by_pair.reshape(len(labels), len(labels), by_pair.shape[1])
     couplings = []
     for a, b in combinations_with_replacement(range(len(labels)), 2):
         before, after, difference, spread = square[a, b].tolist()

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 WIDTH = 9.0
 # Paul Tol's and Okabe and Ito's colours, which stay distinct in colour blindness.
 ACCEPTED, REJECTED, INK, FAINT = "#D55E00", "#0072B2", "#222222", "#BBBBBB"
+GAINED, LOST = "#B2182B", "#2166AC"
 PALETTE = (
     "#CC6677",
     "#332288",

@@ -24,7 +24,7 @@ _VIEWS = {
     "top": ("z", (0, 1), _ACROSS, _SIDE, 0),
     "front": ("y", (0, 2), _ACROSS[::-1], _UP, 0),
 }
-_LEGEND_COLUMNS, _MOST_IN_LEGEND = 5, 25
+_LEGEND_COLUMNS, _MOST_IN_LEGEND, _LONGEST_LABEL = 7, 25, 36
 
 
 @cache
@@ -42,31 +42,50 @@ def _outline(direction: str) -> tuple[list[Any], list[float]]:
 
 
 def brain_figure(
-    scene: Scene, edges: Edges, views: Sequence[str] = DEFAULT_VIEWS, names: bool = False
+    scene: Scene,
+    edges: Edges,
+    views: Sequence[str] = DEFAULT_VIEWS,
+    names: bool = False,
+    width: float = WIDTH,
 ) -> Figure:
     columns = min(len(views), 3) if len(views) != 4 else 2
     rows = -(-len(views) // columns)
-    legend = [kind for kind in scene.kinds if kind.name][:_MOST_IN_LEGEND]
-    legend_rows = -(-len(legend) // _LEGEND_COLUMNS)
-    figure = new_figure(rows * min(WIDTH / columns, 7) + 0.2 * legend_rows + 0.2)
+    legend = [kind for kind in edges.kinds if kind.name][:_MOST_IN_LEGEND]
+    labels = [short(kind.name, _LONGEST_LABEL) for kind in legend]
+    label_inches = 0.55 + 0.062 * max(map(len, labels), default=0)
+    across = min(int(width / label_inches), _LEGEND_COLUMNS)
+    legend_rows = -(-len(legend) // across)
+    figure = new_figure(rows * min(width / columns, 7) + 0.2 * legend_rows + 0.2, width)
     for number, view in enumerate(views, 1):
         _draw_view(
-            figure.add_subplot(rows, columns, number), scene, edges, view, names, 3 / columns
+            figure.add_subplot(rows, columns, number),
+            scene,
+            edges,
+            view,
+            names,
+            width / 3 / columns,
         )
     if legend:
         handles = [
             Line2D([], [], ls="", marker=k.marker, color=k.colour, mec=INK, mew=0.3) for k in legend
         ]
-        labels = [short(kind.name) for kind in legend]
         figure.legend(
-            handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS, fontsize=8
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=across,
+            fontsize=8,
+            handletextpad=0.1,
+            columnspacing=1,
         )
     return figure
 
 
 @drawing()
-def brain_uri(scene: Scene, edges: Edges) -> str:
-    return as_uri(brain_figure(scene, edges))
+def brain_uri(
+    scene: Scene, edges: Edges, views: Sequence[str] = DEFAULT_VIEWS, width: float = WIDTH
+) -> str:
+    return as_uri(brain_figure(scene, edges, views, width=width))
 
 
 def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, zoom: float) -> None:
@@ -85,13 +104,13 @@ def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, z
         scene.coordinates[:, plane],
         scene.shown & (side * scene.coordinates[:, 0] >= 0),
     )
-    pairs = edges.pairs[visible[edges.pairs].all(axis=1)]
-    opacity = float(np.clip(4 / np.sqrt(len(pairs) + 1), 0.08, 0.7))
-    axes.add_collection(
-        LineCollection(list(points[pairs]), colors="#333333", linewidths=0.6, alpha=opacity)
-    )
-    sizes = zoom * (6 + 22 * edges.degrees / max(edges.degrees.max(), 1))
-    for kind in scene.kinds:
+    drawn = visible[edges.pairs].all(axis=1)
+    lines = LineCollection(list(points[edges.pairs[drawn]]), linewidths=0.8, zorder=2.5)
+    lines.set_color([colour for colour, keep in zip(edges.colours, drawn, strict=True) if keep])
+    lines.set_alpha(float(np.clip(8 / np.sqrt(drawn.sum() + 1), 0.1, 0.7)))
+    axes.add_collection(lines)
+    sizes = zoom * (6 + 22 * edges.sizes)
+    for kind in edges.kinds:
         members = kind.members[visible[kind.members]]
         axes.scatter(
             points[members, 0],
@@ -99,13 +118,17 @@ def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, z
             s=sizes[members],
             color=kind.colour,
             marker=kind.marker,
-            edgecolors=INK,
+            edgecolors=INK if kind.name or not edges.kinds[1:] else "none",
             linewidths=0.3,
-            zorder=3,
+            zorder=3 if kind.name else 2,
         )
     for roi in np.flatnonzero(visible) if names else ():
         axes.annotate(
-            short(scene.names[roi]), points[roi], (3, 3), textcoords="offset points", fontsize=6
+            short(scene.rois.names[roi]),
+            points[roi],
+            (3, 3),
+            textcoords="offset points",
+            fontsize=6,
         ).set_in_layout(False)
     axes.set(xlim=xlim, ylim=ylim, aspect="equal")
     axes.set_axis_off()

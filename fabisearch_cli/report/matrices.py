@@ -1,88 +1,48 @@
-"""A segment's consensus, and how it differs from the segment before."""
+"""A segment's consensus matrix, and the curves behind a rank."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.inputs.series import Rois
 from fabisearch_cli.nmf.rank import RankEstimate
+from fabisearch_cli.report.cluster_key import cluster_colour, numbers_of
 from fabisearch_cli.report.drawing import ACCEPTED, INK, REJECTED, as_uri, drawing, new_figure
-from fabisearch_cli.report.ordering import communities_of, label_rows, order_rois
-
-_TOP = 6
 
 
 def colour_limit(networks: Sequence[Network]) -> float:
-    """One scale for all segments. At a high rank few pairs come anywhere near 1."""
+    """One scale for all segments. In a published consensus few pairs come anywhere near 1."""
     pairs = np.triu_indices(len(networks[0].names), 1)
     highest = max(np.nanpercentile(network.consensus[pairs], 99) for network in networks)
     return max(math.ceil(10 * highest) / 10, 0.1)
 
 
 @drawing()
-def consensus_figure(network: Network, before: Network | None, rois: Rois, limit: float) -> str:
-    usable = ~np.isnan(network.consensus.diagonal())
-    ordering = order_rois(rois, usable, network.consensus[:, usable])
-    panels = [("Consensus", network.consensus, "cividis", 0.0)]
-    if before is not None:
-        change = network.consensus - before.consensus
-        panels.append(("Change from the segment before", change, "RdBu_r", -limit))
-    # In inches, so that a matrix is as large alone as in a pair.
-    side, height, width = 3.0, 3.6, 1.5 + 3.75 * len(panels)
-    figure = Figure((width, height))
-    size = len(ordering.rows)
-    for number, (title, matrix, colours, lowest) in enumerate(panels):
-        left = 1.45 + 3.8 * number
-        axes = figure.add_axes((left / width, 0.06, side / width, side / height))
-        shown = matrix[np.ix_(ordering.rows, ordering.rows)]
-        image = axes.imshow(shown, colours, vmin=lowest, vmax=limit, extent=(0, size, size, 0))
-        axes.set(title=title, xticks=[])
-        axes.spines[:].set_visible(False)
-        label_rows(axes, ordering, also_columns=True, with_text=number == 0)
-        scale = figure.add_axes(((left + side + 0.07) / width, 0.25, 0.09 / width, 0.45))
-        beyond = "neither" if limit == 1 else "both" if lowest else "max"
-        figure.colorbar(image, scale, ticks=np.linspace(lowest, limit, 3), extend=beyond)
+def consensus_figure(network: Network, clusters: np.ndarray, limit: float) -> str:
+    """By cluster, and in each the ROIs that are most like the rest of it first."""
+    central = np.where(clusters[:, None] == clusters, network.consensus, 0).sum(axis=1)
+    rows = np.lexsort((-central, clusters))[np.sum(clusters == 0) :]
+    figure, size = Figure((2.7, 2.85)), len(rows)
+    axes = figure.add_axes((0.11, 0.16, 0.87, 0.825))
+    shown = network.consensus[np.ix_(rows, rows)]
+    image = axes.imshow(shown, "magma_r", vmin=0, vmax=limit, extent=(0, size, size, 0))
+    axes.set_axis_off()
+    beside = axes.get_yaxis_transform()
+    for number in numbers_of(clusters):
+        start, stop = np.searchsorted(clusters[rows], (number, number + 1))
+        axes.axhspan(start, stop, -0.055, -0.015, fc=cluster_colour(number), clip_on=False)
+        if stop - start >= size / 25:
+            middle = (start + stop) / 2
+            axes.text(
+                -0.065, middle, str(number), transform=beside, ha="right", va="center", size=8
+            )
+    scale = figure.add_axes((0.45, 0.1, 0.48, 0.03))
+    figure.colorbar(image, scale, orientation="horizontal", ticks=np.linspace(0, limit, 3))
+    scale.tick_params(labelsize=8, length=2)
+    figure.text(0.41, 0.115, "Consensus", ha="right", va="center", size=8)
     return as_uri(figure)
-
-
-@dataclass(frozen=True)
-class Changes:
-    communities: list[tuple[str, float, float]]  # a pair, with its mean consensus before and after
-    rois: list[tuple[str, float]]  # with the mean absolute change of its consensus
-
-
-def what_changed(before: Network, after: Network, rois: Rois) -> Changes:
-    usable = ~np.isnan(after.consensus.diagonal())
-    old, new = (network.consensus[np.ix_(usable, usable)] for network in (before, after))
-    by_roi = np.abs(new - old).sum(axis=1) / (len(new) - 1)
-    names = np.array(rois.names)[usable]
-    top_rois = [
-        (str(names[n]), float(by_roi[n])) for n in np.argsort(-by_roi, kind="stable")[:_TOP]
-    ]
-    if not rois.communities:
-        return Changes([], top_rois)
-
-    communities = communities_of(rois)
-    members = (np.array(rois.communities)[usable, None] == communities).astype(float)
-    itself = np.diag(members.sum(axis=0))
-    n_pairs = (np.outer(itself.diagonal(), itself.diagonal()) - itself).clip(min=1)
-    was, now = ((members.T @ matrix @ members - itself) / n_pairs for matrix in (old, new))
-    pairs = sorted(
-        zip(*np.triu_indices(len(communities)), strict=True), key=lambda p: -abs(now[p] - was[p])
-    )
-    top_pairs = [
-        (
-            f"within {communities[a]}" if a == b else f"{communities[a]} with {communities[b]}",
-            float(was[a, b]),
-            float(now[a, b]),
-        )
-        for a, b in pairs[:_TOP]
-    ]
-    return Changes(top_pairs, top_rois)
 
 
 @drawing()

@@ -13,7 +13,7 @@ def volumes(segment: Segment) -> str:
     return f"volumes {segment.start + 1}–{segment.stop}"
 
 
-def pair_name(coupling: Coupling) -> str:
+def _pair_name(coupling: Coupling) -> str:
     a, b = coupling.community_a, coupling.community_b
     return f"within {a}" if a == b else f"between {a} and {b}"
 
@@ -22,12 +22,11 @@ def change_text(change: Change) -> str:
     clear = [coupling for coupling in change.couplings if coupling.beyond_spread]
     if not clear and not change.moves:
         return "no ROI or pair of communities differs clearly"
-    parts = [f"{counted(len(change.moves), 'ROI')} changed cluster"] if change.moves else []
+    parts = [f"{counted(len(change.moves), 'ROI')} clearly changed cluster"] if change.moves else []
     for verb, sign in (("rose", 1), ("fell", -1)):
         if most := next((c for c in clear if sign * c.difference > 0), None):
-            parts.append(
-                f"coupling {verb} most {pair_name(most)} (r {most.before:.2f} → {most.after:.2f})"
-            )
+            values = f"{most.before:z.2f} to {most.after:z.2f}"
+            parts.append(f"coupling {verb} most {_pair_name(most)} (r {values})")
     return "; ".join(parts)
 
 

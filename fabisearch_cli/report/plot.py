@@ -21,6 +21,7 @@ from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
 from fabisearch_cli.report.viewer import viewer_data
 from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.beside_adjacency import clusters_beside, consensus_beside
 from fabisearch_cli.results.reading import read_matrix, rois_beside
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, did_you_mean
 
@@ -36,6 +37,7 @@ class PlotChoices:
     show_names: bool
     max_edges: int
     title: str | None
+    color_by: str | None
 
 
 def plot_file(
@@ -71,7 +73,10 @@ def plot_file(
         raise FabisearchError("no ROI is left to draw; widen --communities or --rois")
 
     title = base_name(path) if choices.title is None else choices.title
-    edges = scene.edges(matrix, title, choices.max_edges)
+    clusters, consensus = clusters_beside(path, names), consensus_beside(path, names)
+    if _is_by_cluster(choices, clusters is not None) and clusters is not None:
+        scene = scene.by_cluster(clusters)
+    edges = scene.edges(matrix, title, choices.max_edges, consensus)
     if kind == "html":
         viewer = viewer_data(scene, [edges], choices.show_names)
         content: str | bytes = render("network.html", title=title, viewer=viewer)
@@ -85,6 +90,19 @@ def plot_file(
         target.name, content, may_rename=not is_named
     )
     return f"{target}: {scene.shown.sum()} ROIs, {edges.caption}"
+
+
+def _is_by_cluster(choices: PlotChoices, has_clusters: bool) -> bool:
+    if choices.color_by is None:
+        return has_clusters and not (choices.colors or choices.communities)
+    if choices.color_by == "cluster" and not has_clusters:
+        raise FabisearchError(
+            "no _clusters.tsv of its ROIs lies beside it; give --color-by community, or run "
+            "`fabisearch networks`"
+        )
+    if choices.color_by == "cluster" and choices.colors:
+        raise FabisearchError("--colors are those of communities; give --color-by community")
+    return choices.color_by == "cluster"
 
 
 def _describe_rois(

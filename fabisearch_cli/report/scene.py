@@ -1,19 +1,28 @@
-"""ROIs in space with their colours, and the edges of a network that will be drawn."""
+"""ROIs in space with their colours, and the few edges of a network that will be drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.drawing import colour, marker
+from fabisearch_cli.report.cluster_key import (
+    cluster_colour,
+    cluster_marker,
+    cluster_name,
+    numbers_of,
+)
+from fabisearch_cli.report.drawing import GAINED, LOST, colour, marker
 from fabisearch_cli.report.ordering import communities_of
 
-MOST_EDGES = 1000
+MOST_EDGES, MOST_CHANGED_EDGES = 150, 20
+_LEAST_CHANGE = 0.2
+_ACROSS_KINDS, _UNMOVED = "#555555", "#DDDDDD"
 
 
 @dataclass(frozen=True)
 class Kind:
+    key: str | int  # a cluster keeps it from one segment to the next, though not its name
     name: str
     colour: str
     marker: str
@@ -22,37 +31,104 @@ class Kind:
 
 @dataclass(frozen=True)
 class Edges:
-    title: str
-    pairs: np.ndarray  # those drawn
-    degrees: np.ndarray  # in the whole network
-    total: int
+    """One picture of a scene: the edges drawn, and how the ROIs look beside them."""
 
-    @property
-    def caption(self) -> str:
-        return f"{self.total} edges" + (
-            f", {len(self.pairs)} of them drawn" if len(self.pairs) < self.total else ""
-        )
+    title: str
+    caption: str
+    pairs: np.ndarray
+    colours: list[str]  # per pair
+    kinds: list[Kind]
+    sizes: np.ndarray  # per ROI, from 0 to 1
+    degrees: np.ndarray | None = None  # in the whole network
 
 
 @dataclass(frozen=True)
 class Scene:
-    names: tuple[str, ...]
+    rois: Rois
     coordinates: np.ndarray
     shown: np.ndarray
     kinds: list[Kind]
 
-    def edges(self, adjacency: np.ndarray, title: str, most: int = MOST_EDGES) -> Edges:
-        """A random sample keeps each part's share of a dense network."""
-        linked = np.triu((np.abs(adjacency) > 0) & self.shown & self.shown[:, None], 1)
-        pairs = np.argwhere(linked)
-        drawn = np.sort(np.random.default_rng(0).permutation(len(pairs))[:most])
-        return Edges(title, pairs[drawn], (linked | linked.T).sum(axis=1), len(pairs))
+    def by_cluster(self, clusters: np.ndarray) -> "Scene":
+        kinds = [
+            Kind(
+                number,
+                cluster_name(self.rois, clusters, number),
+                cluster_colour(number),
+                cluster_marker(number),
+                np.flatnonzero(self.shown & (clusters == number)),
+            )
+            for number in numbers_of(clusters * self.shown)
+        ]
+        return replace(self, shown=self.shown & (clusters > 0), kinds=kinds)
+
+    def edges(
+        self,
+        adjacency: np.ndarray,
+        title: str,
+        most: int = MOST_EDGES,
+        strength: np.ndarray | None = None,
+        sizes: np.ndarray | None = None,
+    ) -> Edges:
+        """The strongest edges, or else an even sample. Sizes are by degree unless given."""
+        linked = self._among_shown(np.abs(adjacency) > 0)
+        degrees = linked.sum(axis=1)
+        if strength is None:
+            pairs = np.argwhere(np.triu(linked))
+            pairs = pairs[np.sort(np.random.default_rng(0).permutation(len(pairs))[:most])]
+        else:
+            pairs = _strongest(linked, strength, most)
+        kind_of = {roi: kind for kind in self.kinds for roi in kind.members.tolist()}
+        colours = [
+            kind_of[a].colour if kind_of[a] is kind_of[b] and self.kinds[1:] else _ACROSS_KINDS
+            for a, b in pairs.tolist()
+        ]
+        total = degrees.sum() // 2
+        caption = f"{total} edges" + f", {len(pairs)} of them drawn" * int(len(pairs) < total)
+        sizes = degrees / max(degrees.max(), 1) if sizes is None else np.nan_to_num(sizes)
+        return Edges(title, caption, pairs, colours, self.kinds, sizes, degrees)
+
+    def changes(self, difference: np.ndarray, moved: np.ndarray, title: str) -> Edges:
+        """The ROIs that `moved` in this scene's colours, and their edges that changed most."""
+        touching = self._among_shown(moved | moved[:, None])
+        gained, lost = (
+            _strongest(touching & (change > _LEAST_CHANGE), change, MOST_CHANGED_EDGES)
+            for change in (difference, -difference)
+        )
+        kinds = [Kind(0, "", _UNMOVED, "o", np.flatnonzero(self.shown & ~moved))]
+        kinds += [replace(kind, members=kind.members[moved[kind.members]]) for kind in self.kinds]
+        return Edges(
+            title,
+            f"{len(gained)} edges that grew most (red) and {len(lost)} that weakened most (blue)",
+            np.vstack([lost, gained]),
+            [LOST] * len(lost) + [GAINED] * len(gained),
+            [kind for kind in kinds if kind.members.size],
+            moved.astype(float),
+        )
+
+    def _among_shown(self, linked: np.ndarray) -> np.ndarray:
+        linked = linked & self.shown & self.shown[:, None]
+        np.fill_diagonal(linked, False)
+        return linked
+
+
+def _strongest(linked: np.ndarray, strength: np.ndarray, most: int) -> np.ndarray:
+    """Every ROI's best edge before any ROI's second best, or one tight cluster would take all."""
+    ranked = np.argsort(np.where(linked, -strength, np.inf), axis=1, kind="stable")
+    chosen: dict[tuple[int, int], None] = {}
+    for partners in ranked.T:
+        rois = np.flatnonzero(linked[np.arange(len(linked)), partners])
+        if len(chosen) >= most or not rois.size:
+            break
+        rois = rois[np.argsort(-strength[rois, partners[rois]], kind="stable")]
+        chosen |= {(min(a, b), max(a, b)): None for a, b in zip(rois, partners[rois], strict=True)}
+    return np.array(list(chosen)[:most], dtype=int).reshape(-1, 2)
 
 
 def scene_of(
     rois: Rois, shown: np.ndarray, colours: Mapping[str, str] | None = None
 ) -> Scene | None:
-    """None where the ROIs have no place in the brain."""
+    """Coloured by community. None where the ROIs have no place in the brain."""
     if rois.coordinates is None:
         return None
     shown = shown & np.isfinite(rois.coordinates).all(axis=1)
@@ -60,12 +136,11 @@ def scene_of(
     kinds = [
         Kind(
             name,
+            name,
             (colours or {}).get(name, colour(n)),
             marker(n),
             np.flatnonzero(shown & (communities == name)),
         )
         for n, name in enumerate(communities_of(rois) or [""])
     ]
-    return Scene(
-        rois.names, np.nan_to_num(rois.coordinates), shown, [k for k in kinds if k.members.size]
-    )
+    return Scene(rois, np.nan_to_num(rois.coordinates), shown, [k for k in kinds if k.members.size])

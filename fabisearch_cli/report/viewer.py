@@ -14,15 +14,17 @@ _COARSE_VERTICES = 2562
 
 def viewer_data(scene: Scene, networks: Sequence[Edges], names: bool = False) -> dict[str, Any]:
     return {
-        "names": scene.names,
+        "names": scene.rois.names,
         "showNames": names,
         "points": scene.coordinates.round(1).tolist(),
-        "kinds": [vars(kind) | {"members": kind.members.tolist()} for kind in scene.kinds],
         "networks": [
             {
                 "title": f"{e.title}: {e.caption}",
                 "pairs": e.pairs.tolist(),
-                "degrees": e.degrees.tolist(),
+                "colours": e.colours,
+                "kinds": [vars(kind) | {"members": kind.members.tolist()} for kind in e.kinds],
+                "sizes": e.sizes.round(2).tolist(),
+                "degrees": None if e.degrees is None else e.degrees.tolist(),
             }
             for e in networks
         ],

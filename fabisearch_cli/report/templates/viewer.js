@@ -7,6 +7,7 @@
   const CENTRE = [0, -17, 12];
   const SYMBOLS = { o: "●", "^": "▲", s: "■", D: "◆" };
   const hidden = new Set();
+  const network = () => data.networks[select.selectedIndex];
   let turn = -1.1, tilt = 0.4, nodes = [], dragging = null, waiting = false;
 
   // To screen position and nearness.
@@ -58,26 +59,28 @@
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     context.scale(devicePixelRatio, devicePixelRatio);
     const project = projector(width, height), points = data.points.map(project);
-    const { pairs, degrees } = data.networks[select.selectedIndex];
-    const highest = Math.max(1, ...degrees), unit = Math.min(width, height) / 230;
-    nodes = data.kinds.filter((kind) => !hidden.has(kind)).flatMap((kind) => kind.members.map((roi) => {
+    const { pairs, colours, kinds, sizes } = network();
+    const unit = Math.min(width, height) / 230;
+    nodes = kinds.filter((kind) => !hidden.has(kind.key)).flatMap((kind) => kind.members.map((roi) => {
       const [x, y, near] = points[roi];
-      return { x, y, near, kind, roi, radius: unit * (1.1 + 1.3 * Math.sqrt(degrees[roi] / highest)) };
+      return { x, y, near, kind, roi, radius: unit * (1.1 + 1.3 * sizes[roi]) };
     })).sort((a, b) => a.near - b.near);
     const shown = new Set(nodes.map((node) => node.roi));
-    const edges = pairs.filter((pair) => pair.every((roi) => shown.has(roi)));
+    const edges = [...pairs.entries()].filter(([, pair]) => pair.every((roi) => shown.has(roi)));
 
     context.fillStyle = "#345";
     drawCortex(project);
-    context.strokeStyle = "#333";
-    context.lineWidth = 0.7;
-    context.globalAlpha = Math.min(0.7, Math.max(0.08, 5 / Math.sqrt(edges.length + 1)));
-    for (const pair of edges) {
+    context.lineWidth = 1.4;
+    context.globalAlpha = Math.min(0.8, Math.max(0.1, 9 / Math.sqrt(edges.length + 1)));
+    for (const [number, pair] of edges) {
+      context.strokeStyle = colours[number];
       context.beginPath();
       for (const roi of pair) context.lineTo(points[roi][0], points[roi][1]);
       context.stroke();
     }
     context.globalAlpha = 1;
+    context.strokeStyle = "#333";
+    context.lineWidth = 0.5;
     context.font = "11px sans-serif";
     nodes.forEach(drawNode);
     context.font = "bold 14px sans-serif";
@@ -103,27 +106,34 @@
       return;
     }
     const node = nodes.findLast(({ x, y, radius }) => Math.hypot(x - event.offsetX, y - event.offsetY) < radius + 2);
-    status.textContent = node ? `${data.names[node.roi]}, degree ${data.networks[select.selectedIndex].degrees[node.roi]}` : hint;
+    const { degrees } = network();
+    const facts = node ? [data.names[node.roi], node.kind.name, degrees && `degree ${degrees[node.roi]}`] : [hint];
+    status.textContent = facts.filter(Boolean).join("; ");
   };
   canvas.onkeydown = (event) => {
     const step = { ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, -0.2], ArrowDown: [0, 0.2] }[event.key];
     if (step) { event.preventDefault(); rotate(...step); }
   };
 
-  for (const network of data.networks) select.add(new Option(network.title));
-  for (const kind of data.kinds.filter((kind) => kind.name)) {
-    const button = legend.appendChild(document.createElement("button"));
-    const symbol = document.createElement("span");
+  function legendButton(kind) {
+    const button = document.createElement("button"), symbol = document.createElement("span");
     symbol.textContent = SYMBOLS[kind.marker] + " ";
     symbol.style.color = kind.colour;
     button.append(symbol, kind.name);
-    button.setAttribute("aria-pressed", true);
+    button.setAttribute("aria-pressed", !hidden.has(kind.key));
     button.onclick = () => {
-      if (!hidden.delete(kind)) hidden.add(kind);
-      button.setAttribute("aria-pressed", !hidden.has(kind));
+      if (!hidden.delete(kind.key)) hidden.add(kind.key);
+      button.setAttribute("aria-pressed", !hidden.has(kind.key));
       draw();
     };
+    return button;
   }
-  select.onchange = window.onresize = draw;
-  draw();
+
+  for (const { title } of data.networks) select.add(new Option(title));
+  select.onchange = () => {
+    legend.replaceChildren(...network().kinds.filter((kind) => kind.name).map(legendButton));
+    draw();
+  };
+  window.onresize = draw;
+  select.onchange();
 })();
