@@ -1,12 +1,17 @@
+import json
 import shutil
+from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from fabisearch_cli import detect
 from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.report.cluster_key import cluster_colour
 from fabisearch_cli.report.methods_text import methods_text
-from tests.makers import QUICK, SCAN, planted, write_csv
+from fabisearch_cli.report.scene import scene_of
+from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 
 HOSTILE = ["<b>x", "</script><img src=x onerror=alert(1)>", "$\\frac$"]
 BROWSER_FLAGS = (
@@ -35,7 +40,59 @@ def results(cli):
     return Path("out/sub-1_segment-01_adjacency.csv")
 
 
-def test_pages_work_offline_draw_in_3d_and_keep_names_as_text(cli, results):
+class Page(HTMLParser):
+    """A page's tags, its visible text and its scripts."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.scripts = [], "", []
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.cdata_elem == "script":
+            self.scripts.append(data)
+        else:
+            self.text += data
+
+
+def test_names_stay_text_in_every_page(cli, results):
+    cli("group out")
+    cli("plot -o out/network.html --title", Path(HOSTILE[1]), results)
+    for name in ("sub-1_report.html", "group/report.html", "network.html"):
+        page = Page(Path("out", name))
+        assert HOSTILE[1] in page.text
+        assert not any("onerror" in attributes for _, attributes in page.tags)
+        data, _ = page.scripts
+        assert json.loads(data)["names"][1] == f"{HOSTILE[1]}1"
+
+
+def test_the_report_says_when_and_what_in_colours_that_hold(results):
+    page = Page("out/sub-1_report.html")
+    point = record("sub-1", "out")["change_points"][0]
+    assert f"After volume {point}: 12 ROIs clearly changed cluster; coupling" in page.text
+    assert f"volumes 1–{point}" in page.text and f"volumes {point + 1}–120" in page.text
+    assert "a description, not a test" in page.text
+    *segments, change = json.loads(page.scripts[0])["networks"]
+    for number, drawn in enumerate(segments, 1):
+        clusters = rows(f"out/sub-1_segment-{number:02d}_clusters.tsv")
+        colours = {roi: kind["colour"] for kind in drawn["kinds"] for roi in kind["members"]}
+        assert colours == {n: cluster_colour(int(r["cluster"])) for n, r in enumerate(clusters)}
+    assert sum(change["sizes"]) == 12 and len(segments) == 2
+
+
+def test_the_edges_drawn_are_each_rois_strongest():
+    scene = scene_of(gordon_labels().rois.take(range(6)), np.ones(6, dtype=bool))
+    strength = np.zeros((6, 6))
+    strength[:4, :4], strength[0, 1], strength[2, 3], strength[4, 5] = 0.4, 0.5, 0.45, 0.3
+    edges = scene.edges(np.ones((6, 6)), "", 3, strength + strength.T)
+    assert edges.pairs.tolist() == [[0, 1], [2, 3], [4, 5]]
+    assert edges.caption == "15 edges, 3 of them drawn"
+
+
+def test_pages_work_offline_and_draw_in_3d(cli, results):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         pytest.skip("needs Chromium on the PATH")
@@ -63,17 +120,18 @@ def test_pages_work_offline_draw_in_3d_and_keep_names_as_text(cli, results):
             assert len(drawn) > 20_000 and page.evaluate(pixels) != drawn
             assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-            assert HOSTILE[1] in page.inner_text("body") and page.locator("img[src=x]").count() == 0
+            page.locator("select").select_option(index=page.locator("option").count() - 1)
+            drawn = page.evaluate(pixels)
+            page.locator(".legend button").first.click()
+            assert page.evaluate(pixels) != drawn
             assert problems == []
 
 
 def test_a_table_without_coordinates_gets_a_report_without_brains(cli, table):
     cli("detect run.csv", QUICK, "--report --rank auto")
     page = Path("fabisearch_out/run_report.html").read_text()
-    assert (
-        "Drop in loss" in page and "ROIs that changed most" in page and "Published test p" in page
-    )
-    assert "<canvas" not in page and "on the brain" not in page and "Communities" not in page
+    assert "Drop in loss" in page and "What changed after" in page and "Published test p" in page
+    assert "<canvas" not in page and "on the brain" not in page and "Mostly" not in page
 
 
 def test_the_methods_text_tells_what_ran():
@@ -110,12 +168,16 @@ def test_plot_formats_filters_and_colours(cli, results):
         assert Path(f"x.{kind}").read_bytes().startswith(start)
     assert "8 ROIs" in cli("plot -o x.svg --communities <b>x --colors #123456", results).stdout
     assert "#123456" in Path("x.svg").read_text()
+    for flags, is_by_cluster in (("", True), ("--color-by community", False)):
+        cli("plot -o x.svg", flags, results)
+        assert (cluster_colour(2).lower() in Path("x.svg").read_text()) == is_by_cluster
     assert "5 ROIs" in cli("plot --rois 1-4,<b>x6", results).stdout
     assert "10 of them drawn" in cli("plot --max-edges 10", results).stdout
     for flags, message in (
         ("--rois 25", "from 1 to 24"),
         ("--colors blurple", "no colour"),
         ("-o x.bmp", ".png"),
+        ("--color-by cluster --colors red", "--color-by community"),
         ("--communities x", "no community"),
     ):
         assert message in cli("plot", results, flags, status=1).stderr
@@ -127,3 +189,5 @@ def test_plot_takes_any_matrix_with_coordinates(cli):
     assert "--coordinates" in cli("plot m.csv", status=1).stderr
     Path("xyz.txt").write_text("-40 0 10\n40 0 10\n0 50 0\n0 -80 0\n")
     assert "4 ROIs, 2 edges" in cli("plot m.csv --coordinates xyz.txt").stdout
+    refused = cli("plot m.csv --coordinates xyz.txt --color-by cluster", status=1)
+    assert "no _clusters.tsv" in refused.stderr

@@ -80,7 +80,7 @@ def _views(
 @click.option(
     "--max-edges",
     type=click.IntRange(1),
-    default=150,
+    default=120,
     show_default=True,
     help="Of a denser network, draw so many: the strongest if known, else an even sample.",
 )

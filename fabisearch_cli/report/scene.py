@@ -15,7 +15,7 @@ from fabisearch_cli.report.cluster_key import (
 from fabisearch_cli.report.drawing import GAINED, LOST, colour, marker
 from fabisearch_cli.report.ordering import communities_of
 
-MOST_EDGES, MOST_CHANGED_EDGES = 150, 20
+MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
 _LEAST_CHANGE = 0.2
 _ACROSS_KINDS, _UNMOVED = "#555555", "#DDDDDD"
 

@@ -1,0 +1,66 @@
+"""States and retest on networks in which each person's own pattern outweighs the state."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.made_up_results import write_run
+from fabisearch_cli.group.change_points import members_of
+from fabisearch_cli.group.retest import retest
+from fabisearch_cli.group.segments import read_networks
+from fabisearch_cli.group.similarity import without_subjects
+from fabisearch_cli.inputs.series import Remarks, Rois
+from fabisearch_cli.networks.clusters import shares
+from fabisearch_cli.results.folder import ResultsFolder
+from tests.makers import noise, rows
+
+ROIS = Rois(('a,"b"', "#1", *(f"roi{n}" for n in range(18))))
+
+
+@pytest.fixture
+def states():
+    random, truth = np.random.default_rng(0), []
+    of_state, of_person = random.random((3, 20, 20)), random.random((4, 20, 20))
+    for person, own in enumerate(of_person):
+        for session in (1, 2):
+            order = random.permutation(3)
+            truth += order.tolist()
+            halves = [0.3 * own + 0.1 * of_state[n] + 0.05 * random.random((20, 20)) for n in order]
+            name = f"sub-{person}_ses-{session}.csv"
+            write_run(Path("out"), name, ROIS, 150, [50, 100], [h + h.T for h in halves])
+    return truth
+
+
+def test_states_follow_the_task_and_not_the_person(cli, states):
+    cli("group out --no-report")
+    found = rows("out/group/motifs.csv")
+    labels = [row["state"] for row in found]
+    assert len(set(zip(labels, states, strict=True))) == len(set(labels)) == 3
+    assert all(float(r["within_similarity"]) > 0.9 > float(r["across_similarity"]) for r in found)
+
+
+def test_people_are_identified_by_their_networks(states):
+    members = members_of(ResultsFolder(Path("out")).runs())
+    (found,) = retest(members, 0, read_networks(members, Remarks()))
+    assert (
+        found.identified_share == 1 and found.r_same_person > 0.9 > 0.4 > found.r_different_people
+    )
+
+
+def test_a_damaged_consensus_is_named(cli, states):
+    path = Path("out/sub-1_ses-1_segment-02_consensus.csv")
+    path.write_text(path.read_text()[:500])
+    assert path.name in cli("group out --no-report", status=1).stderr
+
+
+def test_subjects_are_removed_as_if_from_the_networks_themselves():
+    subjects, columns = np.array([0, 0, 0, 1, 1, 2]), np.array([1, 3, 5])
+    vectors = noise(6, 40) + noise(1, 40, seed=1)
+    vectors = (vectors - vectors.mean(axis=1)[:, None]) / vectors.std(axis=1)[:, None]
+    usual = [
+        np.vstack([vectors[subjects == s], vectors.mean(axis=0)]).mean(axis=0) for s in subjects
+    ]
+    whole = np.corrcoef(vectors)
+    found = without_subjects(whole[:, columns], columns, whole @ shares(subjects), subjects)
+    assert found == pytest.approx(np.corrcoef(vectors - usual)[:, columns], abs=1e-5)
