@@ -15,7 +15,7 @@ from fabisearch_cli.networks.clusters import shares
 from fabisearch_cli.results.folder import ResultsFolder
 from tests.makers import noise, rows
 
-ROIS = Rois(('a,"b"', "#1", *(f"roi{n}" for n in range(18))))
+ROIS = Rois(('a,"b"', *(f"roi{n}" for n in range(19))))
 
 
 @pytest.fixture

@@ -32,11 +32,12 @@ def results(cli):
     Path("events.tsv").write_text("onset\tduration\ttrial_type\n0\t120\t<b>x\n")
     for subject in (1, 2):
         write_csv(f"sub-{subject}.csv", planted(seed=subject), names)
-    cli(
-        "detect sub-1.csv sub-2.csv -o out --labels labels.tsv --tr 2 --events events.tsv",
-        SCAN,
-        "--report",
-    )
+    for subject, flags in ((1, "--report"), (2, "")):
+        cli(
+            f"detect sub-{subject}.csv -o out --labels labels.tsv --tr 2 --events events.tsv",
+            SCAN,
+            flags,
+        )
     return Path("out/sub-1_segment-01_adjacency.csv")
 
 

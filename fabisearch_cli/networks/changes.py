@@ -36,7 +36,10 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Move:
-    """An ROI that clearly changed cluster. The fields are a file's columns."""
+    """An ROI that clearly changed cluster. The fields are a file's columns.
+
+    The two numbers are equal where its old cluster dissolved and the number went to its new one.
+    """
 
     roi: str
     cluster_before: int
@@ -88,7 +91,7 @@ def describe_change(
     moves = [
         Move(name, int(a), int(b), shift, spread)
         for name, a, b, (_, _, shift, spread) in zip(names, old, new, by_roi.tolist(), strict=True)
-        if a != b and shift > max(CLEAR_SPREADS * spread, LEAST_SHIFT)
+        if shift > max(CLEAR_SPREADS * spread, LEAST_SHIFT)
     ]
     whole = shares(np.zeros(len(old), dtype=int))
     was, now = (_mean_correlations(standardized(block), whole).item() for block in blocks)

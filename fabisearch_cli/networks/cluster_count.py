@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fabisearch_cli.networks.clusters import cut_tree, k_means, ward_tree
-from fabisearch_cli.networks.resampling import correlations, resamples
+from fabisearch_cli.networks.resampling import resamples
+from fabisearch_cli.networks.stable import seedless_clusters
 from fabisearch_cli.runtime.streams import stream
 
 MOST_CLUSTERS, N_PAIRS = 20, 20
@@ -20,12 +20,8 @@ def most_stable_count(block: np.ndarray, seed: int) -> int:
     if not counts:
         return 1
 
-    def partitions(rows: np.ndarray) -> list[np.ndarray]:
-        correlation = correlations(block[rows])
-        tree = ward_tree(correlation)
-        return [k_means(correlation, cut_tree(tree, count)) for count in counts]
-
-    drawn = map(partitions, resamples(len(block), 2 * N_PAIRS, stream(seed, "cluster count")))
+    all_rows = resamples(len(block), 2 * N_PAIRS, stream(seed, "cluster count"))
+    drawn = (seedless_clusters(block[rows], counts) for rows in all_rows)
     agreement = np.array(
         [list(map(adjusted_rand_score, *pair)) for pair in zip(drawn, drawn, strict=True)]
     )

@@ -1,5 +1,7 @@
 """The stable estimator: symmetric NMF of the correlations in resamples of a segment."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fabisearch_cli.networks.clusters import cut_tree, k_means, ward_tree
@@ -34,12 +36,18 @@ def stable_clusters(block: np.ndarray, consensus: np.ndarray, n_clusters: int) -
     Real data allow several clusterings of nearly one quality. The likeness and the start come from
     the data alone, so the seed does not choose among them.
     """
-    # Plain correlation, since removing the mean weakens a cluster that holds most of the ROIs.
-    plain = correlations(block)
-    start = k_means(plain, cut_tree(ward_tree(plain), n_clusters))
+    (start,) = seedless_clusters(block, [n_clusters])
     profiles = unit_length(_affinity(_spatial_patterns(block)), axis=1)
     likeness = profiles @ profiles.T
     return k_means(consensus + likeness, k_means(likeness, start))
+
+
+def seedless_clusters(block: np.ndarray, counts: Iterable[int]) -> list[np.ndarray]:
+    """For each number of clusters, Ward's linkage of the correlations, settled by k-means."""
+    # Volumes keep their mean here: removing it weakens a cluster that holds most of the ROIs.
+    correlation = correlations(unit_length(standardized(block), axis=1))
+    tree = ward_tree(correlation)
+    return [k_means(correlation, cut_tree(tree, count)) for count in counts]
 
 
 def _spatial_patterns(block: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ from fabisearch_cli.report.ordering import communities_of
 from fabisearch_cli.report.pages import render
 from fabisearch_cli.report.scene import scene_of
 from fabisearch_cli.report.viewer import viewer_data
-from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.beside_adjacency import clusters_beside, consensus_beside
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import read_matrix, rois_beside
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, did_you_mean
 
