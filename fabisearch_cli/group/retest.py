@@ -33,9 +33,7 @@ class Retest:
     identified_share: float | None = None  # of runs closest to their own person's other one
 
 
-def retest(
-    members: Sequence[Member], seed: int, networks: SegmentNetworks | None = None
-) -> list[Retest]:
+def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | None) -> list[Retest]:
     """`members` share one slot."""
     runs: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:

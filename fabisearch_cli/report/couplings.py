@@ -37,7 +37,8 @@ def _grid(axes: Axes, change: Change, limit: float) -> None:
         differences[cell], clear[cell] = coupling.difference, coupling.beyond_spread
     image = axes.imshow(differences, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
     inks = np.where(np.abs(differences[clear]) > 0.6 * limit, "white", INK)
-    axes.scatter(*np.nonzero(clear)[::-1], s=9, c=inks.tolist(), linewidths=0)
+    rows, columns = np.nonzero(clear)
+    axes.scatter(columns, rows, s=9, c=inks.tolist(), linewidths=0)
     labels = [short(name, _LONGEST_NAME) for name in change.communities]
     axes.set_yticks(range(size), labels, fontsize=8)
     axes.set_xticks(

@@ -34,7 +34,8 @@ def flow_figure(networks: Sequence[Network], clusters: Sequence[np.ndarray], roi
         for number, top in tops[n].items():
             height = unit * np.sum(own == number)
             band = Rectangle((left, top), right - left, height, fc=cluster_colour(number), lw=0)
-            _label(axes, axes.add_patch(band), number, cluster_name(rois, own, number), end)
+            axes.add_patch(band)
+            _label(axes, band, number, cluster_name(rois, own, number), end)
     for n, (old, new) in enumerate(pairwise(clusters), 1):
         point, change = networks[n].segment.start, networks[n].change
         clear = np.isin(rois.names, [move.roi for move in change.moves] if change else [])
@@ -62,7 +63,8 @@ def _label(axes: Axes, band: Rectangle, number: int, name: str, end: int) -> Non
     if texts and band.get_height() * _HEIGHT >= 0.8 * _LINE_INCHES:
         is_dark = np.dot(to_rgb(cluster_colour(number)), (0.3, 0.59, 0.11)) < 0.5
         ink = "white" if is_dark else INK
-        axes.text(*band.get_center(), texts[0], ha="center", va="center", color=ink, fontsize=8)
+        x, y = band.get_center()
+        axes.text(x, y, texts[0], ha="center", va="center", color=ink, fontsize=8)
 
 
 def _ribbons(

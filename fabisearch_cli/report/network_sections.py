@@ -77,13 +77,13 @@ def network_sections(analysis: Analysis) -> NetworkSections:
         for before, after in pairwise(networks)
         if after.change
     ]
-    pictures = [section.edges for section in (*segments, *changes) if section.edges]
+    pictures = [s.edges for s in segments if s.edges] + [c.edges for c in changes if c.edges]
     everyone = analysis.networks
     return NetworkSections(
         flow_figure(everyone, list(map(_clusters, everyone)), rois) if changes else None,
         changes,
         segments,
-        scene and viewer_data(scene, pictures),
+        viewer_data(scene, pictures) if scene else None,
     )
 
 

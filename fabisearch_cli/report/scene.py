@@ -121,7 +121,7 @@ def _strongest(linked: np.ndarray, strength: np.ndarray, most: int) -> np.ndarra
         if len(chosen) >= most or not rois.size:
             break
         rois = rois[np.argsort(-strength[rois, partners[rois]], kind="stable")]
-        chosen |= {(min(a, b), max(a, b)): None for a, b in zip(rois, partners[rois], strict=True)}
+        chosen |= {(a, b): None for a, b in np.sort(np.c_[rois, partners[rois]]).tolist()}
     return np.array(list(chosen)[:most], dtype=int).reshape(-1, 2)
 
 
