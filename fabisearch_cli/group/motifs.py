@@ -28,6 +28,7 @@ class State:
     rows: np.ndarray
     n_subjects: int
     shared: np.ndarray  # the edges of more than half of its segments
+    excess: np.ndarray  # per pair, the share of its segments that link it, less that of all
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,13 @@ def find_motifs(
     labels, silhouette, leaves = cluster_segments(square, n_states)
     state_of = _numbered_by_size(labels, to_clustered, clustered)
     states = []
+    overall = networks.counts(range(n_segments)) / n_segments
     for number in range(1, state_of.max() + 1):
         rows = np.flatnonzero(state_of == number)
-        shared = networks.square(
-            ((2 * networks.counts(rows) > len(rows)) & compared).astype(np.int8)
-        )
-        states.append(State(number, rows, len(set(subjects[rows])), shared))
+        own = networks.counts(rows) / len(rows)
+        shared = networks.square(((own > 0.5) & compared).astype(np.int8))
+        excess = networks.square((own - overall).astype(np.float32))
+        states.append(State(number, rows, len(set(subjects[rows])), shared, excess))
     order = leaves[np.argsort((state_of[clustered][leaves] - 1) % (len(states) + 1), kind="stable")]
     within, across = (float(total / count) if count else None for total, count in totals)
     return Motifs(

@@ -115,13 +115,13 @@ class Scene:
 def _strongest(linked: np.ndarray, strength: np.ndarray, most: int) -> np.ndarray:
     """Every ROI's best edge before any ROI's second best, or one tight cluster would take all."""
     ranked = np.argsort(np.where(linked, -strength, np.inf), axis=1, kind="stable")
-    chosen: dict[tuple[int, int], None] = {}
+    chosen: dict[tuple[int, ...], None] = {}
     for partners in ranked.T:
         rois = np.flatnonzero(linked[np.arange(len(linked)), partners])
         if len(chosen) >= most or not rois.size:
             break
         rois = rois[np.argsort(-strength[rois, partners[rois]], kind="stable")]
-        chosen |= {(a, b): None for a, b in np.sort(np.c_[rois, partners[rois]]).tolist()}
+        chosen |= dict.fromkeys(map(tuple, np.sort(np.c_[rois, partners[rois]]).tolist()))
     return np.array(list(chosen)[:most], dtype=int).reshape(-1, 2)
 
 
