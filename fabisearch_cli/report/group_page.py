@@ -92,15 +92,12 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
     scene = networks and scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
     brains: list[dict[str, Any]] = []
     if scene and aggregate:
-        drawn = [(aggregate.adjacency, "Aggregate network")]
+        drawn = [scene.edges(aggregate.adjacency, "Aggregate network")]
         drawn += [
-            (s.shared, f"State {s.number}")
-            for s in (motifs.states[:_MOST_STATES_DRAWN] if motifs else [])
+            scene.edges(state.shared, f"State {state.number}", strength=state.excess)
+            for state in (motifs.states[:_MOST_STATES_DRAWN] if motifs else [])
         ]
-        brains = [
-            {"edges": (edges := scene.edges(*pair)), "image": brain_uri(scene, edges)}
-            for pair in drawn
-        ]
+        brains = [{"edges": edges, "image": brain_uri(scene, edges)} for edges in drawn]
     filled = [density for density in overview.densities if density.counts.any()]
     # Where not all can be drawn, those with something to show are.
     shown = sorted(filled, key=lambda density: not density.beyond_chance)[:_MOST_DENSITIES]
