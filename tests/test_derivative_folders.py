@@ -79,6 +79,13 @@ def test_a_renamed_table_can_be_given_its_outliers(xcpd):
     assert np.array_equal(series.timeline.kept, np.flatnonzero(~OUTLIERS))
 
 
+def test_xcpds_outliers_can_censor_the_fmriprep_run_which_keeps_its_confounds(xcpd):
+    write_columns(f"{RUN}_desc-confounds_timeseries.tsv", **confound_columns(150))
+    image = save_image(f"{RUN}_{PREPROCESSED}", painted(slabs(), VALUES))
+    series = extract(image, atlas=save_image("atlas.nii", slabs()), censor=f"{RUN}_outliers.tsv")
+    assert (len(series.values), len(series.regressors)) == (123, 9)
+
+
 @pytest.mark.parametrize("filters", [BAND, {"High-pass filter": {"cutoff (Hz)": 0.01}}, None])
 def test_a_filtered_run_is_filtered_again_only_on_request(xcpd, filters):
     write_json(f"{DENOISED}.json", RepetitionTime=2, SoftwareFilters=filters)

@@ -48,6 +48,13 @@ def test_a_netts_with_volumes_in_rows_is_doubted():
         assert len(doubts(extract("t.netts"))) == n_doubts
 
 
+def test_a_turned_1d_table_is_not_all_comments():
+    values = bold(100, 40).round(5)
+    rows = [" ".join([f"#{n}", *map(str, roi)]) for n, roi in enumerate(values.T, 1)]
+    Path("t.1D").write_text("\n".join(rows))
+    np.testing.assert_allclose(extract("t.1D", standardize=False).values, values)
+
+
 def test_censored_volumes_and_dead_rois_do_not_hide_the_orientation():
     values = bold(150, 40)
     values[[0, 70]], values[:, 3], values[:, 9] = np.nan, np.nan, 0

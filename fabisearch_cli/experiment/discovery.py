@@ -147,6 +147,3 @@ def only(
             raise FabisearchError(f"it has no run of {key}-{missing[0]}; {advice}", folder)
         runs = [run for run in runs if not wanted or named(run).get(key) in wanted]
     return runs
-
-
-_only = only

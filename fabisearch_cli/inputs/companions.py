@@ -63,7 +63,8 @@ def find_companions(source: Path | None, settings: Settings) -> Companions:
     image = source if source is not None and is_image(source) else None
     confounds, mask, censor = (_given(settings, key) for key in ("confounds", "mask", "censor"))
     outliers = xcpd.outliers_of(source) if source and xcpd.wrote(source) else None
-    if censor and xcpd.is_outliers(censor):
+    # For a renamed table they say what it lacks; another pipeline's image they only censor.
+    if censor and xcpd.is_outliers(censor) and (image is None or xcpd.wrote(image)):
         outliers, censor = censor, None
     if settings.confounds == "auto" and outliers:
         confounds = xcpd.motion_of(outliers)

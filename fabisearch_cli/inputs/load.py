@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_labels as atlas_labels
+from fabisearch_cli.inputs.atlas import atlas_labels
 from fabisearch_cli.inputs.cleaning import check_degrees_of_freedom, clean
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.formats import read_file

@@ -88,7 +88,7 @@ def fit_maps(
     fitted = np.linalg.lstsq(gram / scale / scale.T, np.hstack(products) / scale, 1e-10)[0] / scale
     fitted[coverage == 0] = np.nan
     fitted[:, missing] = np.nan
-    return fitted.T, coverage
+    return fitted.T, coverage.round(4)
 
 
 def _on_grid(maps: Maps, run: Voxels) -> Iterator[sparse.csc_array]:

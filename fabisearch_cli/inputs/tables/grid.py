@@ -17,6 +17,7 @@ from fabisearch_cli.inputs.tables.cells import is_text
 
 # Excel's error values (#N/A, #DIV/0!) are cells, and a lone "#" heads a column of row numbers.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%\s|//)")
+_NUMBERED_ROW = re.compile(r"#\d+[\s,;]+[-+.\d]")
 _DECORATION = re.compile(r"\s*(```\w*|[|+:=\s-]*[-=]{3}[|+:=\s-]*)\s*$")
 _PADDING = " \t\u00a0\u200b"
 _SAMPLE = 15
@@ -56,6 +57,9 @@ def grid_of(
 def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid:
     text = unicodedata.normalize("NFC", read_text(path, remarks, encoding))
     lines = text.split("\n")
+    # A turned .1D table has its header, #1 #2 …, down the first column.
+    if all(_NUMBERED_ROW.match(line) for line in lines if line.strip()):
+        lines = [line.removeprefix("#") for line in lines]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I)
     comment, seen_data = "", False
     for number, line in enumerate(lines):

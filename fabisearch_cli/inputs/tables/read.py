@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.formats import read_table as read_table
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import check_size
 from fabisearch_cli.inputs.series import Recording, Remarks
