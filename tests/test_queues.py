@@ -118,6 +118,23 @@ def test_while_jobs_are_pending_only_the_runs_credentials_connect(slurm):
     assert slurm.states() == ["CANCELLED"] * 2 and not key.parent.exists()
 
 
+def test_ctrl_c_cancels_the_jobs_and_is_no_success(slurm):
+    (slurm.jobs / "full").touch()
+    with subprocess.Popen([*COMMAND, "run", experiment()], stderr=subprocess.PIPE) as run:
+        try:
+            assert any(b"pending" in line for line in run.stderr)
+        finally:
+            run.send_signal(signal.SIGINT)
+        assert b"Interrupted" in run.stderr.read()
+    assert run.returncode == -signal.SIGINT
+    wait_for(lambda: slurm.states() == ["CANCELLED"])
+
+
+def test_a_tls_scheduler_needs_credentials(cli, slurm):
+    errors = cli("run --scheduler tls://127.0.0.1:0", experiment(), status=1).stderr
+    assert "distributed.comm.tls" in errors
+
+
 def test_values_reach_the_job_as_typed(cli, slurm):
     lines = ["account: 0123", 'queue: "null"', "job_name: true", "", "job_script_prologue:"]
     lines += [r"""- printf '%s\n' a\ b""", r'''- "echo \"\\t\""''']

@@ -1,5 +1,6 @@
 """What every command does around its work: merge options, report errors, set the exit status."""
 
+import math
 import re
 import sys
 import traceback
@@ -73,8 +74,8 @@ def _within_memory(megabytes: float, console: Console) -> AbstractContextManager
     def last_words(held: float) -> None:
         console.close()
         console.error(
-            f"stopped at {held:.0f} MB of memory, past --mem-mb {megabytes:.0f}; allow more, or "
-            "use fewer --jobs, and the command picks up from here"
+            f"stopped at {math.ceil(held)} MB of memory, past --mem-mb {megabytes:.0f}; allow "
+            "more, or use fewer --jobs, and the command picks up from here"
         )
 
     return memory_limit(megabytes, last_words)

@@ -1,5 +1,6 @@
 """Run tasks one after another here, or on a Dask cluster. One that fails does not stop the rest."""
 
+import signal
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -29,8 +30,12 @@ def execute(
         yield from on_scheduler(elsewhere, plan, watch("scheduler"))
     else:
         _require("distributed", "dask_jobqueue", "cryptography")
+        on_ctrl_c = signal.getsignal(signal.SIGINT)
         from fabisearch_cli.experiment.execution.batch import on_queue
 
+        # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if all had gone well.
+        if signal.getsignal(signal.SIGINT) is not on_ctrl_c:
+            signal.signal(signal.SIGINT, on_ctrl_c)
         yield from on_queue(elsewhere, plan, watch("cluster"))
 
 

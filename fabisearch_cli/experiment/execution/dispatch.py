@@ -1,5 +1,6 @@
 """Hand tasks to Dask's workers, and hand out again those that a dying worker took with it."""
 
+import logging
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Security
+from distributed.utils import silence_logging_cmgr
 from threadpoolctl import threadpool_limits
 
 from fabisearch_cli.errors import FabisearchError
@@ -109,15 +111,23 @@ def _lost(name: str, error: Exception) -> Failed:
 
 def on_scheduler(tasks: Sequence[Task], plan: Plan, progress: Progress) -> Iterator[Done | Failed]:
     """On a scheduler that someone else runs."""
-    try:
-        client = Client(plan.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    # Dask raises TypeError for a tls:// address without credentials.
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
+    address = str(plan.scheduler)
+    if address.startswith("tls://") and not Security().get_connection_args("client")["ssl_context"]:
         raise FabisearchError(
-            f"cannot reach the Dask scheduler ({error}); check that it is running at that "
-            "address, and for tls:// that Dask's configuration names your credentials"
-        ) from None
-    with client:
+            "a tls:// scheduler needs credentials; name them under distributed.comm.tls in "
+            "Dask's configuration"
+        )
+    # Dask would log a traceback when the scheduler goes.
+    with silence_logging_cmgr(logging.CRITICAL), _connected(address) as client:
         if not client.nthreads():
             progress.note("The scheduler has no workers yet; waiting for one.")
         yield from Dispatch(client, tasks, plan).outcomes()
+
+
+def _connected(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise FabisearchError(
+            f"cannot reach the Dask scheduler ({error}); check that it is running at that address"
+        ) from None
