@@ -23,7 +23,7 @@ N_SCAN ?= $(or $(N),100)
 
 demo: $(READY)
 	$(FABISEARCH) simulate demo -o $(RESULTS)/demo/sub-01.nii.gz
-	$(FABISEARCH) detect $(RESULTS)/demo/sub-01.nii.gz -c configs/demo.yaml -o $(RESULTS)/demo
+	$(FABISEARCH) detect $(RESULTS)/demo/sub-01.nii.gz -o $(RESULTS)/demo
 
 test: $(READY)
 	$(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)

@@ -71,8 +71,8 @@ def logged_fits() -> Iterator[dict[tuple[Any, ...], list[int]]]:
     """The iterations of each fit made meanwhile, by rows, rank, stage and block."""
     fits, original = defaultdict(list), Fitter.fit
 
-    def logged(self: Fitter, block: Block, rank: int, *identity: str | int) -> Fit:
-        fit = original(self, block, rank, *identity)
+    def logged(self: Fitter, block: Block, rank: int, *identity: str | int, **limit: int) -> Fit:
+        fit = original(self, block, rank, *identity, **limit)
         fits[len(block.values), rank, *identity[:-1]].append(fit.iterations)
         return fit
 

@@ -3,11 +3,11 @@
 simulation: {name: sim7, datasets: 100}
 out: ../results/sim7
 seed: 0
+as_published: true  # --no-as-published gives the default; the table then scores both rules
 detection:
   method: fabisearch
   min_dist: 50
   n_runs: 50
   n_reps: 100
   alpha: 0.05
-  stationary_check: false  # the paper's rule; the table scores both
 networks: {network_runs: 100}

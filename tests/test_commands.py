@@ -14,7 +14,6 @@ import fabisearch_cli
 from tests.makers import (
     COMMAND,
     QUICK,
-    ROOT,
     SCAN,
     contents,
     noise,
@@ -29,7 +28,7 @@ def test_detect_writes_exactly_the_documented_files(cli, table):
     result = cli("detect run.csv --tr 2", QUICK, "--report")
     endings = (
         "changepoints.csv candidates.csv segments.csv timeseries.tsv coverage.tsv events.tsv "
-        "scores.tsv fabisearch.json report.html"
+        "scores.tsv fabisearch.json report.html timeseries.json"
     )
     matrices = [f"segment-0{n}_{kind}.csv" for n in (1, 2) for kind in ("adjacency", "consensus")]
     assert {path.name for path in Path("fabisearch_out").glob("run*")} == {
@@ -53,14 +52,14 @@ def test_detect_writes_exactly_the_documented_files(cli, table):
         record()["rank"],
         record()["tr"],
         record()["settings"]["n_runs"],
-    ) == (1, 4, 2, 10)
+    ) == (2, 4, 2, 10)
     assert "120 volumes × 24 ROIs" in result.stdout and f"after volume {at}" in result.stdout
     assert "Permutation test" in result.stderr and "Permutation test" not in result.stdout
 
 
 def test_the_demo_finds_its_planted_change_and_no_other(cli):
     cli("simulate demo -o sub-01.nii.gz")
-    cli("detect sub-01.nii.gz -o out --no-networks --no-report -c", ROOT / "configs/demo.yaml")
+    cli("detect sub-01.nii.gz -o out --no-networks --no-report --n-runs 2 --n-reps 4 --rank 4")
     assert record("sub-01", "out")["change_points"] == [pytest.approx(100, abs=10)]
 
 

@@ -5,9 +5,10 @@ import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.stats import false_discovery_control
 
+from benchmarks.common import logged_fits
 from fabisearch_cli import detect, estimate_network, estimate_rank
-from fabisearch_cli.detection.binary_search import search_candidates
-from fabisearch_cli.detection.permutation import compare_losses
+from fabisearch_cli.detection.published.binary_search import search_candidates
+from fabisearch_cli.detection.published.permutation import compare_losses
 from fabisearch_cli.networks.adjacency import link_clusters, threshold_for
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import Runtime
@@ -15,6 +16,7 @@ from fabisearch_cli.simulation.designs import simulate
 from tests.makers import noise, planted
 
 QUICK = {"rank": 3, "n_runs": 10, "n_reps": 30, "min_dist": 25, "networks": False}
+QUICK |= {"as_published": True}
 
 
 def search_as_written(loss, lo, up, delta):
@@ -91,10 +93,30 @@ def test_each_test_is_one_sided(test):
 
 
 def test_rank_is_the_first_that_helps_no_more_than_on_shuffled_data():
-    estimate = estimate_rank(planted(), n_runs=10)
+    estimate = estimate_rank(planted(), n_runs=10, rank_search="full")
     gains = np.diff(estimate.shuffled_losses) - np.diff(estimate.losses)
     assert estimate.rank == len(estimate.losses) > 2
     assert (gains[:-1] > 0).all() and gains[-1] <= 0
+
+
+def test_the_quick_rank_search_saves_starts_and_finds_the_same_rank():
+    found = {}
+    for search in ("quick", "full"):
+        with logged_fits() as fits:
+            rank = estimate_rank(planted((50, 50), 16), n_runs=40, rank_search=search).rank
+        found[search] = rank, sum(map(sum, fits.values()))
+    assert found["quick"][0] == found["full"][0] > 2
+    assert found["quick"][1] < 0.7 * found["full"][1]
+
+
+def test_as_published_gives_release_1s_answer():
+    """The figures are release 1's, at this rank and seed."""
+    found = detect(planted((50, 50, 50)), **QUICK)
+    assert [(c.change_point, c.accepted) for c in found.candidates] == [
+        (46, True),
+        (96, False),
+        (121, False),
+    ]
 
 
 def test_an_automatic_rank_from_few_starts_is_warned_of():
@@ -102,7 +124,7 @@ def test_an_automatic_rank_from_few_starts_is_warned_of():
 
 
 def test_networks_recover_each_segments_clusters():
-    first, second = estimate_network(planted(), [60], rank=3, clusters=2)
+    first, second = estimate_network(planted(), [60], rank=3, clusters=2, as_published=True)
     index = np.arange(24)
     for network, cluster in ((first, index // 12), (second, index % 2)):
         assert np.array_equal(network.adjacency, (cluster[:, None] == cluster) - np.eye(24))
@@ -140,5 +162,5 @@ def test_ncpd_finds_the_change():
 
 
 def test_the_r_packages_example(shared):
-    found = detect(shared / "fabisearch-r/sim2.csv", rank=3, networks=False)
-    assert found.change_points == [pytest.approx(100, abs=3)]
+    found = detect(shared / "fabisearch-r/sim2.csv", rank=3, n_runs=10, networks=False)
+    assert found.change_points == [pytest.approx(100, abs=1)]

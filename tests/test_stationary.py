@@ -2,29 +2,39 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import detect, estimate_rank
+from fabisearch_cli.detection.stationary.statistic import both_phase_kernel, split_scores
+from fabisearch_cli.detection.stationary.window import Window
 from fabisearch_cli.group.matching import n_matched
+from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.filtering import band_passed
-from tests.makers import QUICK, noise, planted, rows, write_csv
+from tests.makers import noise, planted
 
 
 def scan(values, **options):
     return detect(values, method="scan", networks=False, **options)
 
 
-def test_scan_finds_changes_with_intervals_and_a_curve():
+def test_scan_finds_changes_with_a_curve_that_crosses_its_level():
     found = scan(planted((80, 70, 90)))
     assert found.change_points == pytest.approx([80, 150], abs=3)
-    for candidate in found.candidates:
-        if candidate.accepted:
-            assert (
-                candidate.ci_low
-                <= candidate.change_point
-                <= candidate.ci_high
-                < candidate.ci_low + 15
-            )
-            assert candidate.p_value <= candidate.p_adjusted < 0.01
-    assert np.nanmin(np.abs(np.nanargmax(found.scores) - np.array([80, 150]))) < 5
+    assert all(c.p_value <= c.p_adjusted < 0.01 for c in found.candidates if c.accepted)
+    assert (found.scores[[80, 150]] > found.significant_score).all()
     assert np.isnan(found.scores[:35]).all()
+    quiet = scan(planted((200,)))
+    assert np.nanmax(quiet.scores) < quiet.significant_score
+
+
+def test_intervals_hold_changes_that_the_point_itself_misses():
+    found = [
+        candidate
+        for seed in range(30)
+        for candidate in scan(band_passed(planted((100, 100), 12, seed))).candidates
+        if candidate.accepted
+    ]
+    assert len(found) >= 27
+    assert sum(c.change_point == 100 for c in found) < 0.7 * len(found)
+    assert sum(c.ci_low <= 100 <= c.ci_high for c in found) >= 0.9 * len(found)
+    assert np.median([c.ci_high - c.ci_low for c in found]) < 25
 
 
 def test_many_changes_can_all_pass_a_strict_level():
@@ -32,38 +42,55 @@ def test_many_changes_can_all_pass_a_strict_level():
     assert n_matched(found, range(70, 840, 70), 5) == 11 and len(found) <= 12
 
 
-@pytest.mark.parametrize("kind", ["band-passed", "autoregressive", "louder"])
+def heavy(seed, *shape):
+    return np.random.default_rng(seed).chisquare(2, shape) ** -0.5
+
+
+STATIONARY = {
+    "band-passed": lambda seed: band_passed(planted((200,), 40, seed)),
+    "autoregressive": lambda seed: planted((200,), 40, seed, ar=0.9),
+    "louder": lambda seed: band_passed(planted((200,), 40, seed) * np.repeat([[1], [1.6]], 100, 0)),
+    "heavy volumes": lambda seed: planted((200,), 120, seed) * heavy(seed, 200, 1),
+    "heavy values": lambda seed: planted((200,), 40, seed) * heavy(seed, 200, 40),
+}
+
+
+@pytest.mark.parametrize("kind", STATIONARY)
 def test_scan_is_quiet_on_stationary_runs(kind):
-    def run(seed):
-        values = planted((200,), 40, seed, ar=0.9 * (kind == "autoregressive"))
-        values[100:] *= 1.6 if kind == "louder" else 1
-        return values if kind == "autoregressive" else band_passed(values)
-
-    assert sum(bool(scan(run(seed)).change_points) for seed in range(20)) <= 2
+    assert sum(bool(scan(STATIONARY[kind](seed)).change_points) for seed in range(25)) <= 1
 
 
-def test_the_check_rejects_what_the_papers_test_finds_in_filtered_noise(cli):
-    write_csv("run.csv", band_passed(noise(130, 60)))
-    checked = cli("detect run.csv --no-networks", QUICK, "--rank 6")
-    candidates = rows("fabisearch_out/run_candidates.csv")
-    by_paper = [
-        row["change_point"] for row in candidates if row["accepted_by_permutation"] == "True"
-    ]
-    assert by_paper and not rows("fabisearch_out/run_changepoints.csv")
-    assert "No change point" in checked.stdout and "--no-stationary-check" in checked.stdout
+def test_p_values_are_uniform_without_a_change():
+    def p_value(seed):
+        window = Window(band_passed(noise(120, 10, seed=seed)), np.arange(120), 35, stream(seed))
+        return window.p_value(window.scores.max(), 0.05)
 
-    cli("detect run.csv --no-networks --no-stationary-check", QUICK, "--rank 6")
-    assert [row["change_point"] for row in rows("fabisearch_out/run_changepoints.csv")] == by_paper
-    unchecked = rows("fabisearch_out/run_candidates.csv")
-    assert [row["p_stationary"] for row in unchecked] == [row["p_stationary"] for row in candidates]
+    p_values = np.array([p_value(seed) for seed in range(150)])
+    assert 0.03 < np.mean(p_values < 0.1) < 0.18 and 0.35 < np.mean(p_values < 0.5) < 0.65
 
 
-def test_a_misplaced_point_is_pointed_out(cli, monkeypatch):
-    monkeypatch.setattr(
-        "fabisearch_cli.detection.methods.published_candidates", lambda *_: {85: 0.0}
-    )
-    write_csv("run.csv", planted((100, 100)))
-    assert "change point at 85 peaks at 10" in cli("detect run.csv", QUICK).stdout
+def test_scores_are_sums_of_the_centred_kernel():
+    samples = noise(1, 30, 8)
+    distant = 1.0 * (np.abs(np.subtract.outer(range(30), range(30))) >= 3)
+    z = samples[0, :, :4] + 1j * samples[0, :, 4:]
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    plain = (0.75 * np.abs(z @ z.conj().T) ** 2 + 0.25 * np.abs(z @ z.T) ** 2) * distant
+    kernel = both_phase_kernel(samples, distant)
+    assert kernel[0] == pytest.approx(plain)
+    for _ in range(20):
+        means = plain.sum(axis=1) / distant.sum(axis=1)
+        plain -= (means[:, None] + means - plain.sum() / distant.sum()) * distant
+    expected = [plain[:t, :t].sum() * 30 / (t * (30 - t)) for t in range(1, 30)]
+    assert split_scores(kernel, distant)[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_a_change_is_found_among_spikes():
+    run = planted((100, 100), 40) * heavy(0, 200, 1)
+    assert scan(run).change_points == [pytest.approx(100, abs=3)]
+
+
+def test_a_large_min_dist_places_its_change():
+    assert scan(planted((900, 1100), 8), min_dist=700).change_points == [pytest.approx(900, abs=5)]
 
 
 def test_quick_rank_allows_for_autocorrelation():

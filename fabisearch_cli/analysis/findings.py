@@ -27,6 +27,8 @@ class Candidate:
     fd_after: float | None
     accepted: bool
     accepted_by_permutation: bool | None
+    found_by: str | None = None  # "search", "evidence" or "both"
+    search_position: int | None = None  # where the method's own search had put it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Analysis:
     networks: tuple[Network, ...]  # one per segment, or none
     scores: np.ndarray  # the stationary score of a change before each volume; NaN near the ends
     warnings: tuple[str, ...]  # those of the series included
+    significant_score: float | None = None  # about where a peak of the scores begins to count
 
     @property
     def rank(self) -> int:

@@ -1,23 +1,27 @@
-"""One run, top to bottom: shift, rank, change points, networks."""
+"""One run, top to bottom: rank, change points, networks."""
 
 from fabisearch_cli.analysis import cautions
+from fabisearch_cli.analysis.cost import expected_seconds
 from fabisearch_cli.analysis.findings import Analysis, Candidate
-from fabisearch_cli.analysis.rank import choose_rank
+from fabisearch_cli.analysis.rank import choose_rank, fits_shifted_series, problem_of
 from fabisearch_cli.analysis.segment_networks import about_networks, segment_networks
-from fabisearch_cli.detection.methods import Split, find_splits
-from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.nmf.shift import shifted
+from fabisearch_cli.detection.method import Problem, Split, method_of
+from fabisearch_cli.inputs.series import RoiSeries, Timeline
 from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.wording import counted, duration, listed
 
 
 def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
     settings, timeline = series.settings, series.timeline
-    cleaned = series.values[:, series.usable]
-    values = shifted(cleaned, settings.shift)
+    method, problem = method_of(settings), problem_of(series, runtime)
+    if fits_shifted_series(settings):
+        _ = problem.shifted  # A shift that is too small is refused before any work.
+    if method.factorises:
+        runtime.progress.note(_first_answer(problem, timeline))
     estimate = choose_rank(series, settings.min_dist, runtime)
-    splits, scores = find_splits(cleaned, values, timeline.kept, estimate.rank, settings, runtime)
-    candidates = tuple(_in_volumes(split, series) for split in splits)
-    segments = timeline.segments([c.change_point for c in candidates if c.accepted])
+    candidates = tuple(_in_volumes(s, series) for s in method.search(problem, estimate.rank))
+    points = [candidate.change_point for candidate in candidates if candidate.accepted]
+    segments = tuple(timeline.segments(points))
     networks = (
         segment_networks(series, segments, estimate.rank, runtime) if settings.networks else ()
     )
@@ -27,8 +31,19 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
         *cautions.about_change_points(candidates, settings),
         *about_networks(networks, settings),
     )
-    return Analysis(
-        series, estimate, candidates, tuple(segments), networks, timeline.spread(scores), warnings
+    scores = timeline.spread(problem.evidence.curve())
+    level = problem.evidence.significant_score(len(points), settings.alpha)
+    return Analysis(series, estimate, candidates, segments, networks, scores, warnings, level)
+
+
+def _first_answer(problem: Problem, timeline: Timeline) -> str:
+    points = [timeline.volume(point.split) for point in problem.scanned if point.interval]
+    found = points and f"{counted(len(points), 'change point')}, after {listed(points)}"
+    n_rows, n_rois = problem.series.shape
+    wait = expected_seconds(n_rows, n_rois, problem.settings, problem.runtime.jobs)
+    return (
+        f"Provisional answer, from the scan: {found or 'no change point'}. The "
+        f"search and its test should take about {duration(max(wait, 1))}; --method scan skips them."
     )
 
 
@@ -50,4 +65,6 @@ def _in_volumes(split: Split, series: RoiSeries) -> Candidate:
         *cautions.motion_around(series.displacement, volume, series.settings.min_dist),
         split.accepted,
         split.accepted_by_permutation,
+        split.found_by,
+        split.search_row and timeline.volume(split.search_row),
     )

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.series import Segment, Timeline
-from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings
+from fabisearch_cli.networks.cost import check_networks
+from fabisearch_cli.settings import Settings
 
 _FEWEST_IN_SEGMENT = 3
 
@@ -24,14 +25,11 @@ def check_detectable(settings: Settings, n_volumes: int, n_rois: int, is_table: 
             f"least {fewest}; {', or '.join(fixes)}"
         )
     _check_rank(settings, n_rois, settings.min_dist, "--min-dist")
-    check_cut(settings, n_volumes, n_rois, is_table)
+    check_networks(settings, n_rois)
 
 
 def check_cut(settings: Settings, n_volumes: int, n_rois: int, is_table: bool) -> None:
-    if settings.networks and (settings.clusters or 0) > max(n_rois, DEFAULT_CLUSTERS):
-        raise FabisearchError(
-            f"{n_rois} ROIs cannot form {settings.clusters} clusters; lower --clusters"
-        )
+    check_networks(settings, n_rois)
 
 
 def checked_segments(
@@ -46,7 +44,7 @@ def checked_segments(
             )
     segments = timeline.segments(sorted(set(map(int, change_points))))
     shortest = min(segments, key=lambda segment: segment.n_volumes)
-    where = f"volumes {shortest.start} to {shortest.stop}"
+    where = f"volumes {shortest.start + 1}–{shortest.stop}"
     if shortest.n_volumes < _FEWEST_IN_SEGMENT:
         raise FabisearchError(f"{where} hold too few for a network; remove one of these boundaries")
     _check_rank(settings, n_rois, shortest.n_volumes, f"the length of {where}")

@@ -9,7 +9,7 @@ import click
 from fabisearch_cli.cli.options import PATH, config, force, options, talk
 from fabisearch_cli.settings import keys_of
 
-_RANK_KEYS = ("method", "min_dist", "n_runs", "algorithm", "shift")
+_RANK_KEYS = ("method", "min_dist", "rank_search", "n_runs", "algorithm", "shift", "as_published")
 _inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 
 

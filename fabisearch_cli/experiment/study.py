@@ -12,6 +12,7 @@ import numpy as np
 
 from fabisearch_cli.analysis import pipeline
 from fabisearch_cli.analysis.requirements import check_detectable
+from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.load import Requirement, load_series
@@ -90,8 +91,7 @@ class Dataset:
         self, simulation: Simulation, runtime: Runtime, require: Requirement | None = None
     ) -> RoiSeries:
         settings = self.settings
-        if settings.method == "ncpd" and settings.rank == "auto":
-            # The paper tells NCPD the true number of clusters, plus one.
+        if method_of(settings).told_the_clusters and settings.rank == "auto":
             most = max(len(np.unique(membership)) for membership in simulation.memberships)
             settings = settings.model_copy(update={"rank": most + 1})
         require = require or partial(check_detectable, settings)

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.inputs.series import some_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.record import Record, setting_text
-from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of
+from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of, make_settings
 from fabisearch_cli.wording import counted
 
 # How a file is laid out, what is drawn and the seed make no runs unlike. Any other setting does.
@@ -29,9 +30,7 @@ def about_mixtures(members: Sequence[Member]) -> list[str]:
         for treated, describe in (("cleaned", _cleaning), ("analysed", _analysis))
         if (mixed := _differences([describe(record) for record in records]))
     ]
-    if unchecked := sum(
-        not r["settings"]["stationary_check"] and r["settings"]["method"] != "scan" for r in records
-    ):
+    if unchecked := sum(map(_decided_by_the_paper, records)):
         warnings.append(
             f"{unchecked} runs were decided by the paper's test alone, which finds changes in "
             "filtered noise."
@@ -48,6 +47,13 @@ def about_mixtures(members: Sequence[Member]) -> list[str]:
             f"{some_of(changed)}."
         )
     return warnings
+
+
+def _decided_by_the_paper(record: Record) -> bool:
+    settings = make_settings(
+        {key: record["settings"][key] for key in ("method", "stationary_check")}
+    )
+    return method_of(settings).rule(settings) == "paper"
 
 
 def _changed_networks(run: FinishedRun) -> list[str]:

@@ -24,7 +24,9 @@ class Block(Protocol):
 
     values: np.ndarray
 
-    def solve(self, w: np.ndarray, h: np.ndarray, cancelled: np.ndarray) -> Fit: ...
+    def solve(
+        self, w: np.ndarray, h: np.ndarray, cancelled: np.ndarray, max_iterations: int
+    ) -> Fit: ...
 
 
 def random_start(

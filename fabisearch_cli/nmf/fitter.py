@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fabisearch_cli.nmf.fit import Block, Fit, random_start
+from fabisearch_cli.nmf.fit import MAX_ITERATIONS, Block, Fit, random_start
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.runtime.streams import stream
 
@@ -25,10 +25,10 @@ class Fitter:
 
         return LeastSquaresBlock(values, self.algorithm)
 
-    def fit(self, block: Block, rank: int, *identity: str | int) -> Fit:
-        """One fit, from the random start that belongs to `identity`."""
+    def fit(self, block: Block, rank: int, *identity: str | int, most: int = MAX_ITERATIONS) -> Fit:
+        """One fit of at `most` so many iterations, from the start that belongs to `identity`."""
         w, h = random_start(block.values, rank, stream(self.seed, *identity, rank))
-        return block.solve(w, h, self.runtime.cancelled)
+        return block.solve(w, h, self.runtime.cancelled, most)
 
     def fit_many(self, block: Block, rank: int, n_starts: int, *identity: str | int) -> list[Fit]:
         return self.runtime.map(lambda n: self.fit(block, rank, *identity, n), range(n_starts))

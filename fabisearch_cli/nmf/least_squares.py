@@ -29,7 +29,13 @@ class LeastSquaresBlock:
         self._transposed = np.ascontiguousarray(values.T, dtype=np.float64)
         self._options = _SOLVERS[algorithm]
 
-    def solve(self, w: np.ndarray, h: np.ndarray, cancelled: np.ndarray) -> Fit:
+    def solve(
+        self,
+        w: np.ndarray,
+        h: np.ndarray,
+        cancelled: np.ndarray,
+        max_iterations: int = MAX_ITERATIONS,
+    ) -> Fit:
         by_roi, by_time = np.ascontiguousarray(h.T), np.ascontiguousarray(w.T)
         if self._options["solver"] == "cd":
             # From a start this far above the data, coordinate descent zeroes whole factors.
@@ -37,7 +43,7 @@ class LeastSquaresBlock:
             by_roi, by_time = by_roi * shrink, by_time * shrink
         partition = np.full(len(by_roi), -1)
         iterations = stable = 0
-        while iterations < MAX_ITERATIONS and stable <= STABLE_CHECKS and not cancelled[0]:
+        while iterations < max_iterations and stable <= STABLE_CHECKS and not cancelled[0]:
             by_roi, by_time, _ = non_negative_factorization(
                 self._transposed,
                 by_roi,

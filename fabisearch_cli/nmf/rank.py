@@ -1,13 +1,20 @@
 """The paper's choice of rank: add factors while they help the data more than shuffled data."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.nmf.fit import Block
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime.streams import stream
 
 HIGHEST_RANK = 100
+_EARLY_ITERATIONS = 150
+_FEWEST_FINISHED = 8
+_FIRST_STARTS = 2
+_CLEAR_RANGES = 2
 
 
 @dataclass(frozen=True)
@@ -23,17 +30,94 @@ def highest_rank(shortest_block: int, n_rois: int) -> int:
     return min(shortest_block - 1, n_rois - 1, HIGHEST_RANK)
 
 
-def search_rank(values: np.ndarray, highest: int, n_runs: int, fitter: Fitter) -> RankEstimate:
+def search_rank(
+    values: np.ndarray, highest: int, n_runs: int, fitter: Fitter, quick: bool = False
+) -> RankEstimate:
+    """A `quick` search finishes only the promising starts, unless they would end the search.
+
+    On shuffled data all starts end alike, so two do where the comparison is clear.
+    """
     shuffled = stream(fitter.seed, "rank shuffle").permutation(values.ravel()).reshape(values.shape)
-    blocks = {"rank": fitter.prepare(values), "rank of shuffled": fitter.prepare(shuffled)}
-    curves: dict[str, list[float]] = {name: [] for name in blocks}
-    losses, shuffled_losses = curves.values()
+    quick = quick and fitter.algorithm == "kl"
+    own = _Curve("rank", fitter.prepare(values), n_runs, fitter, quick)
+    by_chance = _Curve("rank of shuffled", fitter.prepare(shuffled), n_runs, fitter, quick)
+
+    def margin(rank: int) -> float:
+        return own.drop(rank) - by_chance.drop(rank)
+
     for rank in range(1, highest + 1):
-        # At rank 1 every start reaches the same optimum.
-        n_starts = 1 if rank == 1 else n_runs
-        fitter.runtime.progress.stage(f"Trying rank {rank}", 2 * n_starts)
-        for name, block in blocks.items():
-            curves[name].append(min(f.loss for f in fitter.fit_many(block, rank, n_starts, name)))
-        if rank > 1 and losses[-2] - losses[-1] <= shuffled_losses[-2] - shuffled_losses[-1]:
+        fitter.runtime.progress.stage(f"Trying rank {rank}", own.work + (0 if quick else n_runs))
+        own.screen(rank)
+        by_chance.begin(rank)
+        if rank > 1 and abs(margin(rank)) < _CLEAR_RANGES * by_chance.spread(rank):
+            by_chance.screen(rank - 1)
+            by_chance.screen(rank)
+        # A start that looked unpromising may yet show that this rank helps.
+        while rank > 1 and margin(rank) <= 0 and own.finish_more(rank):
+            pass
+        if rank > 1 and margin(rank) <= 0:
             break
-    return RankEstimate(len(losses), tuple(losses), tuple(shuffled_losses))
+    return RankEstimate(len(own.lowest), own.lowest, by_chance.lowest)
+
+
+class _Curve:
+    """A matrix's lowest loss at each rank."""
+
+    def __init__(self, name: str, block: Block, n_runs: int, fitter: Fitter, quick: bool) -> None:
+        self._name, self._block, self._fitter, self._n_runs = name, block, fitter, n_runs
+        self._n_first = min(_FIRST_STARTS, n_runs) if quick else n_runs
+        self._n_finished = min(max(n_runs // 6, _FEWEST_FINISHED), n_runs) if quick else n_runs
+        self._losses: dict[int, dict[int, float]] = defaultdict(dict)
+        self._waiting: dict[int, list[int]] = {}
+        self.work = self._n_finished + self._n_first * quick
+
+    @property
+    def lowest(self) -> tuple[float, ...]:
+        return tuple(min(losses.values()) for losses in self._losses.values())
+
+    def drop(self, rank: int) -> float:
+        return self.lowest[rank - 2] - self.lowest[rank - 1]
+
+    def spread(self, rank: int) -> float:
+        """Between the best and worst starts, at this rank or the one before."""
+        return max(float(np.ptp(list(self._losses[r].values()))) for r in (rank - 1, rank))
+
+    def begin(self, rank: int) -> None:
+        # At rank 1 every start reaches the same optimum.
+        self._finish(rank, range(self._n_first if rank > 1 else 1))
+
+    def screen(self, rank: int) -> None:
+        if rank == 1:
+            self.begin(rank)
+        elif rank not in self._waiting:
+            self._waiting[rank] = self._by_promise(rank)
+            self.finish_more(rank)
+
+    def finish_more(self, rank: int) -> bool:
+        """Whether any starts were left."""
+        waiting = self._waiting[rank]
+        self._waiting[rank] = waiting[self._n_finished :]
+        self._finish(rank, waiting[: self._n_finished])
+        return bool(waiting)
+
+    def _by_promise(self, rank: int) -> list[int]:
+        """The starts whose loss is highest early on come first.
+
+        After the shift, most starts settle at once into fitting the constant, and then creep.
+        Those that are slow to settle keep their factors apart, and end lowest.
+        """
+        if self._n_finished == self._n_runs:
+            return list(range(self._n_runs))
+        fitter = self._fitter
+
+        def early_loss(start: int) -> float:
+            return fitter.fit(self._block, rank, self._name, start, most=_EARLY_ITERATIONS).loss
+
+        trials = [fitter.runtime.submit(early_loss, start) for start in range(self._n_runs)]
+        return sorted(range(self._n_runs), key=lambda start: -trials[start].result())
+
+    def _finish(self, rank: int, starts: Iterable[int]) -> None:
+        fitter, known = self._fitter, self._losses[rank]
+        new = [start for start in starts if start not in known]
+        fits = fitter.runtime.map(lambda n: fitter.fit(self._block, rank, self._name, n), new)
+        known.update(zip(new, (fit.loss for fit in fits), strict=True))

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from fabisearch_cli.detection.method import Rule, method_of
 from fabisearch_cli.report.drawing import INK, MARKERS, as_bytes, drawing, new_figure
-from fabisearch_cli.results.atomic import write_atomically
+from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.delimited import table_text
+from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.studies import Study
+from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.estimates import Estimate, estimates
 from fabisearch_cli.simulation.published_figures import published
 
@@ -38,6 +41,7 @@ _PANELS = (
     "network_accuracy",
     "cpu_minutes",
 )
+_SUFFIXES = {"checked": " + check", "refined": " refined"}
 _COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#CC79A7")
 
 
@@ -54,10 +58,10 @@ def write_comparison(studies: Sequence[Study], out: Path) -> list[str]:
     """Returns the lines to print."""
     rows = sorted((row for study in studies for row in _rows(study)), key=lambda row: row.data)
     table = _markdown(rows)
-    write_atomically(out / "comparison.csv", _csv(rows))
-    write_atomically(out / "comparison.md", table)
-    write_atomically(out / "comparison.png", _figure(rows))
-    return [table, f"Table and figure: {out / 'comparison'}.csv, .md and .png"]
+    contents: list[str | bytes] = [_csv(rows), table, _figure(rows)]
+    files = dict(zip(names.COMPARISON, contents, strict=True))
+    notices = ResultsFolder(out).write(file_sets.COMPARISON, files)
+    return [table, f"Table and figure: {out / 'comparison'}.csv, .md and .png", *notices]
 
 
 def _rows(study: Study) -> Iterator[_Row]:
@@ -70,27 +74,23 @@ def _rows(study: Study) -> Iterator[_Row]:
     name = settings["method"] + (
         "" if settings["algorithm"] == "kl" else f" {settings['algorithm']}"
     )
-    rules: dict[str, Callable[[dict[str, Any]], bool]] = {name: lambda c: c["accepted"]}
-    if settings["method"] != "scan":
-        rules = {
-            name: lambda c: c["accepted_by_permutation"],
-            f"{name} + check": lambda c: (
-                c["accepted_by_permutation"] and c["p_stationary"] < settings["alpha"]
-            ),
-        }
-    for method, accepts in rules.items():
+    ran = make_settings({key: settings[key] for key in ("method", "stationary_check", "refine")})
+    decided_by = method_of(ran).rule(ran)
+    rules: dict[Rule, Callable[[dict[str, Any]], bool]] = {}
+    if decided_by != "evidence":
+        rules["paper"] = lambda c: c["accepted_by_permutation"]
+    if decided_by in ("paper", "checked"):
+        rules["checked"] = lambda c: (
+            c["accepted_by_permutation"] and c["p_stationary"] < settings["alpha"]
+        )
+    rules[decided_by] = lambda c: c["accepted"]
+    for rule, accepts in rules.items():
         measures = estimates(study.datasets, accepts)
-        if len(rules) > 1 and (method != name) != settings["stationary_check"]:
+        if rule != decided_by:
             # The networks were made for the other rule's segments.
             measures["network_accuracy"] = []
-        comparable = method in ("fabisearch", "ncpd")
-        yield _Row(
-            data,
-            method,
-            len(study.datasets),
-            measures,
-            published(data, method) if comparable else {},
-        )
+        theirs = published(data, name) if rule == "paper" else {}
+        yield _Row(data, name + _SUFFIXES.get(rule, ""), len(study.datasets), measures, theirs)
 
 
 def _csv(rows: Sequence[_Row]) -> str:

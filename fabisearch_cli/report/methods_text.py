@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.rank import fits_shifted_series
+from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.report.network_text import network_methods
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
@@ -39,28 +41,19 @@ _REFERENCES = {
         "the network structure of multivariate high-dimensional time series. arXiv:2103.06347."
     ),
 }
-_TESTS = {
-    "welch": "Welch's t-test",
-    "wilcoxon": "Wilcoxon rank-sum test",
-    "ks": "Kolmogorov-Smirnov test",
-}
 _SOLVERS = {
     "kl": "multiplicative updates of the Kullback-Leibler divergence (Lee and Seung, 2001)",
     "euclidean": "multiplicative updates of the squared error (Lee and Seung, 2001)",
     "als": "alternating least squares by coordinate descent",
     "sparse": "L1-penalised least squares by coordinate descent",
 }
-_NULL = (
-    "stationary surrogates with the run's own spectrum and covariance (cf. Liégeois et al., 2017)"
-)
-_ADJUSTED = "adjusted for the false discovery rate (Benjamini and Hochberg, 1995)"
 
 
 def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     settings = analysis.series.settings
-    sentences = [*_extraction(analysis.series), _detection(settings)]
-    if settings.method == "fabisearch" or settings.networks:
+    sentences = [*_extraction(analysis.series), method_of(settings).methods_text(settings)]
+    if fits_shifted_series(settings):
         sentences.append(_factorisation(settings, analysis.rank))
     if settings.networks:
         sentences.append(network_methods(analysis))
@@ -77,7 +70,7 @@ def _extraction(series: RoiSeries) -> list[str]:
         f"We analysed {rois} time series of {timeline.n_volumes} "
         f"volumes{f' (TR {timeline.tr:g} s)' if timeline.tr else ''}."
     ]
-    if series.kind in ("volumes", "grayordinates"):
+    if series.kind in ("volumes", "grayordinates", "maps"):
         atlas = (
             "the Gordon atlas (Gordon et al., 2016)"
             if s.atlas == DEFAULT_ATLAS
@@ -85,9 +78,14 @@ def _extraction(series: RoiSeries) -> list[str]:
         )
         tool = " with nilearn (Abraham et al., 2014)" if series.kind == "volumes" else ""
         smoothing = f" after smoothing at {s.smooth:g} mm FWHM" if s.smooth else ""
+        how, units = (
+            ("fitted by least squares to the maps", "maps")
+            if series.kind == "maps"
+            else (f"averaged{tool} within the parcels", "parcels")
+        )
         sentences.append(
-            f"They were averaged{tool} within the parcels of {atlas}{smoothing}, keeping parcels "
-            f"that were at least {s.min_coverage:.0%} covered."
+            f"They were {how} of {atlas}{smoothing}, keeping {units} that were at least "
+            f"{s.min_coverage:.0%} covered."
         )
     if n_removed := timeline.n_volumes - len(timeline.kept):
         limit = f" (framewise displacement above {s.fd_threshold:g} mm)" if s.fd_threshold else ""
@@ -112,40 +110,8 @@ def _extraction(series: RoiSeries) -> list[str]:
     return sentences + ([f"The series were {listed(steps)}."] if steps else [])
 
 
-def _detection(s: Settings) -> str:
-    spacing = f"at least {s.min_dist} volumes apart"
-    if s.method == "scan":
-        return (
-            f"Change points {spacing} were found by scanning a kernel statistic of the covariance "
-            f"and testing its peaks against {_NULL}, at α = {s.alpha:g}, {_ADJUSTED}."
-        )
-    if s.method == "ncpd":
-        search = "spectral clustering (NCPD; Cribben and Yu, 2017)"
-        test = f"up to {s.n_reps} stationary-bootstrap resamples"
-    else:
-        search = (
-            f"factorized binary search (FaBiSearch; Ondrus et al., 2021), with {s.n_runs} random "
-            "starts per fit"
-        )
-        test = f"{s.n_reps} permutations of the volumes (one-sided {_TESTS[s.test]})"
-    check = (
-        f" They also had to pass a test against {_NULL} at the same level."
-        if s.stationary_check
-        else ""
-    )
-    return (
-        f"Candidate change points {spacing} were found by {search}, and tested against {test} at "
-        f"α = {s.alpha:g}, {_ADJUSTED}.{check}"
-    )
-
-
 def _factorisation(s: Settings, rank: int) -> str:
-    basis = (
-        "by comparing losses with shuffled data"
-        if s.method == "fabisearch"
-        else "from the singular values"
-    )
-    chosen = f", chosen {basis}" if s.rank == "auto" else ""
+    chosen = f", chosen {method_of(s).rank_basis}" if s.rank == "auto" else ""
     shift = f"the series plus {s.shift:g}" if s.shift else "the series"
     return (
         f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank "

@@ -2,6 +2,8 @@
 
 from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
 from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.analysis.rank import rank_matters
+from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.report.network_text import network_lines
 from fabisearch_cli.wording import counted, listed
@@ -38,33 +40,77 @@ def _place(candidate: Candidate) -> str:
 
 
 def qualifications(analysis: Analysis) -> list[str]:
-    """Where the two rules disagree, and where a point may be misplaced."""
-    settings, lines = analysis.series.settings, []
+    """Which part decided, what the paper's rule says, and where a point may be misplaced."""
+    settings = analysis.series.settings
+    match method_of(settings).rule(settings):
+        case "refined":
+            return _beside_the_papers_answer(analysis)
+        case "paper" | "checked":
+            return [*_about_the_check(analysis), *_misplaced(analysis)]
+    return []
+
+
+def _beside_the_papers_answer(analysis: Analysis) -> list[str]:
+    by_paper = [c.change_point for c in analysis.candidates if c.accepted_by_permutation]
+    opening = "The stationary evidence decided. The paper's rule (--no-stationary-check)"
+    if by_paper == analysis.change_points:
+        return [f"{opening} agrees."]
+    reported = [c for c in analysis.candidates if c.accepted]
+    moved = [
+        f"{c.search_position} to {c.change_point}"
+        for c in reported
+        if c.search_position not in (None, c.change_point)
+    ]
+    added = [c.change_point for c in reported if c.search_position is None]
+    dropped = sorted(set(by_paper) - {c.search_position for c in reported})
+    steps = [f"moved the search's {listed(moved)}"] if moved else []
+    steps += [f"added {listed(added)}"] if added else []
+    if dropped:
+        steps.append(
+            f"dropped {listed(dropped)}, where a run with the same autocorrelation and no change "
+            "could show as much"
+        )
+    lines = [f"{opening} accepts {listed(by_paper or ['none'])}."]
+    return lines + ([f"The evidence {'; '.join(steps)}."] if steps else [])
+
+
+def _about_the_check(analysis: Analysis) -> list[str]:
+    settings = analysis.series.settings
     by_paper = [c for c in analysis.candidates if c.accepted_by_permutation]
     by_both = [c for c in by_paper if c.p_stationary < settings.alpha]
-    if len(by_both) < len(by_paper):
-        paper = listed([c.change_point for c in by_paper])
-        both = listed([c.change_point for c in by_both] or ["none"])
-        doubted = listed([c.change_point for c in by_paper if c not in by_both])
-        lines.append(
-            f"The paper's test alone (--no-stationary-check) accepts {paper}. With the stationary "
-            f"check, the default, the answer is {both}: a run with the same autocorrelation and no "
-            f"change could show as much as is seen at {doubted}."
-        )
-    for c in analysis.candidates:
-        if c.accepted and c.evidence_peak and abs(c.evidence_peak - c.change_point) > FAR_FROM_PEAK:
-            lines.append(
-                f"The evidence for the change point at {c.change_point} peaks at "
-                f"{c.evidence_peak}; "
-                "--method scan may place it better."
-            )
-    return lines
+    if by_both == by_paper:
+        if settings.stationary_check:
+            return ["The paper's test and the stationary check decided, and agree."]
+        return ["The paper's test alone decided."]
+    paper = listed([c.change_point for c in by_paper])
+    both = listed([c.change_point for c in by_both] or ["none"])
+    doubted = listed([c.change_point for c in by_paper if c not in by_both])
+    first, second = ("accepts", "is") if settings.stationary_check else ("decided on", "would be")
+    return [
+        f"The paper's test alone (--no-stationary-check) {first} {paper}. With the stationary "
+        f"check the answer {second} {both}: a run with the same autocorrelation and no change "
+        f"could show as much as is seen at {doubted}."
+    ]
+
+
+def _misplaced(analysis: Analysis) -> list[str]:
+    return [
+        f"The evidence for the change point at {c.change_point} peaks at {c.evidence_peak}; "
+        "the default settings may place it better."
+        for c in analysis.candidates
+        if c.accepted and c.evidence_peak and abs(c.evidence_peak - c.change_point) > FAR_FROM_PEAK
+    ]
+
+
+def describe_run(analysis: Analysis) -> str:
+    settings = analysis.series.settings
+    rank = f", rank {analysis.rank}" if rank_matters(settings) else ""
+    return f"{describe_shape(analysis.series)}, method {settings.method}{rank}"
 
 
 def summarize(analysis: Analysis) -> list[str]:
-    method = analysis.series.settings.method
-    opening = f"{describe_shape(analysis.series)}, method {method}, rank {analysis.rank}"
-    return [opening, answer(analysis), *qualifications(analysis), *network_lines(analysis)]
+    lines = [describe_run(analysis), answer(analysis), *qualifications(analysis)]
+    return lines + network_lines(analysis)
 
 
 def summarize_networks(analysis: Analysis) -> list[str]:

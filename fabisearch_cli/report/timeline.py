@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -28,8 +29,9 @@ _MOST_NUMBERED = 24
 _CENSORED = "#DDCC77"
 _LINES = {
     True: {"color": ACCEPTED, "lw": 1.8, "label": "change point"},
-    False: {"color": REJECTED, "lw": 1.2, "ls": (0, (3, 2)), "label": "rejected candidate"},
+    False: {"color": REJECTED, "lw": 1.2, "ls": (0, (3, 2)), "label": "other candidate"},
 }
+_LEVEL: dict[str, Any] = {"color": "#0072B2", "lw": 1, "ls": ":", "label": "significant score"}
 
 
 @drawing()
@@ -37,8 +39,8 @@ def timeline_figure(analysis: Analysis) -> str:
     series, timeline = analysis.series, analysis.series.timeline
     heights = {
         "events": 0.22 * len(lanes_of(series.events)),
-        "carpet": 3.3,
-        "score": 0.9,
+        "carpet": 3.0,
+        "score": 1.2,
         "motion": 0.7 * (series.displacement is not None),
     }
     heights = {name: height for name, height in heights.items() if height}
@@ -48,7 +50,8 @@ def timeline_figure(analysis: Analysis) -> str:
 
     _carpet(axes["carpet"], analysis)
     axes["score"].plot(analysis.scores, color=INK, lw=1)
-    axes["score"].axhline(0, color=INK, lw=0.5, ls=":")
+    if analysis.significant_score is not None:
+        axes["score"].axhline(analysis.significant_score, **_LEVEL)
     axes["score"].set_ylabel("Score")
     if "events" in axes:
         draw_events(axes["events"], series.events, timeline.tr or 1.0)
@@ -68,10 +71,10 @@ def timeline_figure(analysis: Analysis) -> str:
 
     kinds = sorted({candidate.accepted for candidate in analysis.candidates}, reverse=True)
     handles: list[Line2D | Patch] = [Line2D([], [], **_LINES[kind]) for kind in kinds]  # type: ignore[arg-type]
+    handles.append(Line2D([], [], **_LEVEL))
     if len(timeline.kept) < timeline.n_volumes:
         handles.append(Patch(color=_CENSORED, label="dropped or censored"))
-    if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
     return as_uri(figure)
 
 

@@ -5,11 +5,13 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
+from fabisearch_cli.settings.methods import METHODS
+from fabisearch_cli.wording import listed
 
 
 class DetectionSettings(OptionGroup):
-    method: Literal["fabisearch", "scan", "ncpd"] = option(
-        "fabisearch", "detection", "", "fabisearch, scan or ncpd", "How to find change points."
+    method: Literal[tuple(METHODS)] = option(  # type: ignore[valid-type]
+        "fabisearch", "detection", "", listed(list(METHODS), "or"), "How to find change points."
     )
     min_dist: int = count(35, "detection", 3, "δ, the shortest segment, in volumes.")
     rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = option(
@@ -18,6 +20,13 @@ class DetectionSettings(OptionGroup):
         "N|auto",
         "auto or a whole number from 2 to 100",
         "Rank of the factorisation; for ncpd also its number of clusters.",
+    )
+    rank_search: Literal["quick", "full"] = option(
+        "quick",
+        "detection",
+        "",
+        "quick or full",
+        "quick finishes only the most promising starts; full is the paper's.",
     )
     n_runs: int = count(50, "detection", 1, "Random starts per fit.")
     n_reps: int = count(100, "detection", 2, "Repetitions in the permutation test (ncpd: 1000).")

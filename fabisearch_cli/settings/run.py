@@ -8,16 +8,25 @@ from pydantic import BaseModel, model_validator
 from fabisearch_cli.settings.detection import DetectionSettings
 from fabisearch_cli.settings.extraction import ExtractionSettings
 from fabisearch_cli.settings.fields import aspects, count, switch, validated
+from fabisearch_cli.settings.methods import METHODS, entry_of
 from fabisearch_cli.settings.networks import NetworkSettings
 
 GROUPS = ("extraction", "detection", "networks")
-_AS_PUBLISHED = {"stationary_check": False, "refine": False, "network_method": "published"}
+_SPELLINGS_OF_YES = ("true", "yes", "on", "1", "t", "y")
+_AS_PUBLISHED = {
+    "stationary_check": False,
+    "refine": False,
+    "rank_search": "full",
+    "network_method": "published",
+}
 
 
 class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
     """None means: off, or worked out from the input."""
 
-    as_published: bool = switch(False, "", "The paper's rule and the paper's networks.")
+    as_published: bool = switch(
+        False, "", "The paper from end to end: its rank search, its rule and its networks."
+    )
     report: bool = switch(True, "", "Write the HTML report.")
     seed: int = count(0, "", 0, "Same seed, same results.", most=2**32 - 1)
 
@@ -25,11 +34,11 @@ class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
     @classmethod
     def _fill_dependent_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
         implied: dict[str, Any] = {}
-        if str(given.get("method")).strip().lower() == "ncpd":
-            implied["n_reps"] = 1000
+        if (method := str(given.get("method")).strip().lower()) in METHODS:
+            implied |= entry_of(method).defaults
         if _is_zero(given.get("shift")):
             implied["standardize"] = False
-        if str(given.get("as_published")).lower() in ("true", "yes", "on", "1"):
+        if str(given.get("as_published")).lower() in _SPELLINGS_OF_YES:
             implied |= _AS_PUBLISHED
         return implied | given
 

@@ -42,11 +42,15 @@ _NCPD: dict[str, tuple[Any, ...]] = {
     "sim7": ([1.0], 0.79),
     "sim8": ([0.16], 0.69),
 }
+_BY_METHOD: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "fabisearch": (_MEASURES, _FABISEARCH),
+    "ncpd": (("tp_10", "fp_10"), _NCPD),
+}
 
 
 def published(simulation: str, method: str) -> dict[str, list[float]]:
     """By measure; one value for each true change where the measure is per change."""
-    measures, table = (("tp_10", "fp_10"), _NCPD) if method == "ncpd" else (_MEASURES, _FABISEARCH)
+    measures, table = _BY_METHOD.get(method, ((), {}))
     pairs = zip(measures, table.get(simulation, ()), strict=False)
     return {
         name: value if isinstance(value, list) else [value]

@@ -1,5 +1,6 @@
 """A run's evidence against stationarity, in windows short enough to keep the cost linear."""
 
+import copy
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -8,8 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fabisearch_cli.detection.locate import Location, locate
-from fabisearch_cli.detection.window import Window
+from fabisearch_cli.detection.stationary.locate import Location, locate
+from fabisearch_cli.detection.stationary.spectrum import MOST_FACTORS
+from fabisearch_cli.detection.stationary.spikes import without_spikes
+from fabisearch_cli.detection.stationary.window import MOST_SAMPLES, Window, standard_score
 from fabisearch_cli.runtime.streams import stream
 
 # Lengths in units of δ.
@@ -29,7 +32,7 @@ class Verdict:
 
 
 class Evidence:
-    """Points count the rows before a split, and come sorted. `allowed` limits what they can be."""
+    """Points count the rows before a split, and come sorted."""
 
     def __init__(
         self,
@@ -37,16 +40,21 @@ class Evidence:
         volumes: np.ndarray,
         min_dist: int,
         seed: int,
-        allowed: Sequence[int] | None = None,
     ) -> None:
         self.n_rows = len(series)
-        self._series = (series - series.mean(axis=0)) / series.std(axis=0)
+        self._series = without_spikes(series)
         self._volumes = volumes
-        self._min_dist = min_dist
+        self.min_dist = min_dist
         self._seed = seed
-        self._allowed = allowed
+        self._allowed: Sequence[int] | None = None
         self._windows: dict[Span, Window] = {}
         self._locations: dict[Span, Location] = {}
+
+    def only_at(self, allowed: Sequence[int]) -> "Evidence":
+        """The same evidence, for points that are fixed at these splits."""
+        restricted = copy.copy(self)
+        restricted._allowed = allowed
+        return restricted
 
     def curve(self) -> np.ndarray:
         """Per split, the highest standardised score among the run's tiles; NaN near the ends."""
@@ -56,6 +64,10 @@ class Evidence:
             splits = span[0] + window.splits
             curve[splits] = np.fmax(curve[splits], window.standardized)
         return curve
+
+    def significant_score(self, n_points: int, alpha: float) -> float:
+        """About where a peak of the curve begins to count, in a run with so many points."""
+        return standard_score(self._level(max(n_points, 1), alpha))
 
     def propose(self, points: Sequence[int]) -> list[int]:
         """Add the most promising split of each stretch, then look again on both sides of it."""
@@ -67,7 +79,7 @@ class Evidence:
             added: list[int] = []
             # Peaks that share no tile are independent news, so one pass takes them all.
             for strength, split in sorted(peaks, reverse=True):
-                apart = all(abs(split - other) >= _TILE * self._min_dist for other in added)
+                apart = all(abs(split - other) >= _TILE * self.min_dist for other in added)
                 if strength > _PROMISING and apart:
                     added.append(split)
             if added:
@@ -95,13 +107,13 @@ class Evidence:
         if span not in self._locations:
             window = self._window(span)
             peak = int(window.splits[window.scores.argmax()])
-            at = locate(self._series[start:stop], peak, window.spacing, self._min_dist)
+            at = locate(self._series[start:stop], peak, self.min_dist)
             self._locations[span] = Location(start + at.split, start + at.low, start + at.high)
         return self._locations[span]
 
     def _level(self, n_points: int, alpha: float) -> float:
         # Each stretch that was searched counts as a test, whether or not it gave a point.
-        n_tests = max(1, n_points, self.n_rows // (_FARTHEST_LOOK * self._min_dist))
+        n_tests = max(1, n_points, self.n_rows // (_FARTHEST_LOOK * self.min_dist))
         return alpha * n_points / n_tests
 
     def _p_value(self, point: int, points: Sequence[int], level: float) -> float:
@@ -118,12 +130,12 @@ class Evidence:
         window = self._window(span)
         if self._allowed is None:
             return window, int(window.scores.argmax())
-        return window, point - span[0] - self._min_dist
+        return window, point - span[0] - self.min_dist
 
     def _around(self, point: int, points: Sequence[int]) -> Span:
         # Far ends snap to a grid, so that a point that moves a little keeps its window.
-        centre = round(point / self._min_dist) * self._min_dist
-        reach = _FARTHEST_LOOK * self._min_dist
+        centre = round(point / self.min_dist) * self.min_dist
+        reach = _FARTHEST_LOOK * self.min_dist
         before, after = bisect_left(points, point), bisect_right(points, point)
         return (
             max(centre - reach, points[before - 1] if before else 0),
@@ -138,10 +150,10 @@ class Evidence:
         return float(strengths.max()), int(splits[strengths.argmax()])
 
     def _tiles(self, start: int, stop: int) -> list[Span]:
-        if stop - start < 2 * self._min_dist:
+        if stop - start < 2 * self.min_dist:
             return []
-        length = min(stop - start, _TILE * self._min_dist)
-        n_steps = math.ceil((stop - start - length) / (_TILE_STEP * self._min_dist))
+        length = min(stop - start, _TILE * self.min_dist)
+        n_steps = math.ceil((stop - start - length) / (_TILE_STEP * self.min_dist))
         firsts = np.linspace(start, stop - length, n_steps + 1).round().astype(int).tolist()
         return [(first, first + length) for first in firsts]
 
@@ -150,25 +162,17 @@ class Evidence:
             rows = slice(*span)
             random = stream(self._seed, "surrogates", *span)
             self._windows[span] = Window(
-                self._series[rows], self._volumes[rows], self._min_dist, random
+                self._series[rows], self._volumes[rows], self.min_dist, random
             )
         return self._windows[span]
 
 
-def check_candidates(
-    evidence: Evidence, candidates: Sequence[int], alpha: float
-) -> dict[int, tuple[float, int | None]]:
-    """Per candidate its adjusted p-value and, if it passes, where the evidence puts the change.
-
-    Candidates enter strongest first. Testing all at once between their neighbours would leave
-    windows so short that true changes are lost.
-    """
-    kept = evidence.propose([])
-    while (failure := evidence.weakest_failure(kept, alpha)) is not None:
-        kept.remove(failure)
-    checked = {}
-    for candidate in candidates:
-        p_adjusted = evidence.verdict(candidate, kept, alpha).p_adjusted
-        peak = evidence.location(candidate, kept).split if p_adjusted < alpha else None
-        checked[candidate] = (p_adjusted, peak)
-    return checked
+def evidence_seconds(n_rows: int, n_rois: int, min_dist: int) -> float:
+    """Roughly what a scan takes on one core."""
+    length = min(n_rows, _TILE * min_dist)
+    n_windows = 4 + 6 * (n_rows - length) / (_TILE_STEP * min_dist)
+    n_samples, n_factors = min(length / 2, MOST_SAMPLES), min(n_rois, MOST_FACTORS)
+    surrogate = 3e-5 + n_samples * (n_samples * 1.5e-8 + length * n_factors * 1.5e-10)
+    short, long = sorted([length, n_rois])
+    factors = length * n_rois * 3e-8 + short**2 * (long + 4 * short) * 5e-11
+    return n_rows * n_rois * 2e-7 + n_windows * (2e-3 + factors + 30 * surrogate)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,14 +10,18 @@ from fabisearch_cli.runtime.streams import stream
 
 
 def permutation_losses(
-    values: np.ndarray, candidates: Sequence[int], rank: int, n_reps: int, fitter: Fitter
+    values: np.ndarray,
+    splits: Sequence[tuple[int, int, int]],
+    rank: int,
+    n_reps: int,
+    fitter: Fitter,
 ) -> list[tuple[list[float], list[float]]]:
-    """For each candidate, the losses of its two segments as they are, and after shuffling."""
-    if not candidates:
+    """For each (start, split, stop), the losses of the two segments as they are, and shuffled."""
+    if not splits:
         return []
     runtime = fitter.runtime
-    segments = list(pairwise([0, *candidates, len(values)]))
-    runtime.progress.stage("Permutation test", n_reps * (len(segments) + 2 * len(candidates)))
+    segments = sorted({side for a, b, c in splits for side in ((a, b), (b, c))})
+    runtime.progress.stage("Permutation test", n_reps * (len(segments) + 2 * len(splits)))
 
     def refit(segment: tuple[int, int]) -> np.ndarray:
         block = fitter.prepare(values[slice(*segment)])
@@ -35,12 +38,12 @@ def permutation_losses(
         return loss
 
     # A segment between two candidates serves both.
-    refits = runtime.side_by_side(refit, segments)
-    tasks = [(a, b, c, n) for (a, b), (_, c) in pairwise(segments) for n in range(n_reps)]
+    refits = dict(zip(segments, runtime.side_by_side(refit, segments), strict=True))
+    tasks = [(a, b, c, n) for a, b, c in splits for n in range(n_reps)]
     shuffled = np.reshape(runtime.map(shuffled_loss, tasks), (-1, n_reps))
     return [
-        ((before + after).tolist(), null.tolist())
-        for (before, after), null in zip(pairwise(refits), shuffled, strict=True)
+        ((refits[a, b] + refits[b, c]).tolist(), null.tolist())
+        for (a, b, c), null in zip(splits, shuffled, strict=True)
     ]
 
 

@@ -1,0 +1,14 @@
+"""About how long an analysis takes."""
+
+from fabisearch_cli.detection.method import method_of
+from fabisearch_cli.detection.stationary.evidence import evidence_seconds
+from fabisearch_cli.networks.cost import network_core_seconds
+from fabisearch_cli.settings import Settings
+
+
+def expected_seconds(n_volumes: int, n_rois: int, settings: Settings, jobs: int) -> float:
+    shared = method_of(settings).core_seconds(n_volumes, n_rois, settings)
+    # A run may have a single segment, whose matrices are written by one thread.
+    shared_in_part = network_core_seconds(n_volumes, n_rois, settings)
+    alone = evidence_seconds(n_volumes, n_rois, settings.min_dist)
+    return alone + shared / jobs + shared_in_part / jobs**0.5

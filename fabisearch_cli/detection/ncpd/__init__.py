@@ -1,0 +1,1 @@
+"""Network change point detection by spectral clustering, the comparator of the paper."""

@@ -1,0 +1,50 @@
+"""Let the stationary evidence settle the answer, and keep the search's own beside it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+from fabisearch_cli.detection.checking import adjusted
+from fabisearch_cli.detection.method import FoundBy, Problem, Split
+from fabisearch_cli.detection.published.stages import permutation_p_values
+from fabisearch_cli.detection.stationary.scan import with_candidates
+
+
+def refined_splits(problem: Problem, rank: int, searched: Sequence[Split]) -> list[Split]:
+    """The reported points, among the search's candidates at their own positions."""
+    min_dist = problem.settings.min_dist
+    listed = {split.row: replace(split, accepted=False) for split in searched}
+    scanned = [point.split for point in problem.scanned if point.interval]
+    points = with_candidates(problem.evidence, scanned, list(listed), problem.settings.alpha)
+    rows = [point.split for point in points]
+    origins, by_scan = _paired(rows, list(listed), min_dist), _paired(rows, scanned, min_dist)
+
+    # A point that the search placed exactly has had its test.
+    p_values = {row: listed[row].p_value for row in rows if row in listed}
+    p_values |= permutation_p_values(problem, rank, rows, [r for r in rows if r not in listed])
+    for point, p_adjusted in zip(points, adjusted([p_values[row] for row in rows]), strict=True):
+        row = point.split
+        found_by: FoundBy = (
+            "evidence" if row not in origins else "both" if row in by_scan else "search"
+        )
+        new = Split(row, p_values[row], p_adjusted, 1.0, True, accepted_by_permutation=False)
+        listed[row] = replace(
+            listed.get(row, new),
+            p_stationary=point.verdict.p_adjusted,
+            accepted=True,
+            interval=point.interval,
+            evidence_peak=row,
+            found_by=found_by,
+            search_row=origins.get(row),
+        )
+    return [listed[row] for row in sorted(listed)]
+
+
+def _paired(points: Sequence[int], others: Sequence[int], reach: int) -> dict[int, int]:
+    """Each point's partner less than `reach` away. The closest pairs go first."""
+    pairs: dict[int, int] = {}
+    near = [(abs(a - b), a, b) for a, b in product(points, others) if abs(a - b) < reach]
+    for _, point, other in sorted(near):
+        if point not in pairs and other not in pairs.values():
+            pairs[point] = other
+    return pairs

@@ -1,0 +1,63 @@
+"""FaBiSearch as published, in stages that a killed run need not repeat."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from fabisearch_cli.detection.method import Problem
+from fabisearch_cli.detection.published.binary_search import search_candidates
+from fabisearch_cli.detection.published.block_losses import BlockLosses
+from fabisearch_cli.detection.published.permutation import compare_losses, permutation_losses
+from fabisearch_cli.nmf.fitter import Fitter
+from fabisearch_cli.nmf.rank import RankEstimate, search_rank
+from fabisearch_cli.runtime import digest
+
+
+def _basis(problem: Problem, *keys: str) -> dict[str, Any]:
+    return {"data": digest(problem.shifted), **problem.settings.pick("seed", "algorithm", *keys)}
+
+
+def _fitter(problem: Problem) -> Fitter:
+    return Fitter(problem.settings.algorithm, problem.settings.seed, problem.runtime)
+
+
+def published_rank(problem: Problem, highest: int) -> RankEstimate:
+    n_runs, quick = problem.settings.n_runs, problem.settings.rank_search == "quick"
+    found = problem.runtime.checkpoints.remember(
+        "rank",
+        _basis(problem, "n_runs", "rank_search") | {"highest": highest},
+        lambda: asdict(search_rank(problem.shifted, highest, n_runs, _fitter(problem), quick)),
+    )
+    return RankEstimate(found["rank"], tuple(found["losses"]), tuple(found["shuffled_losses"]))
+
+
+def published_candidates(problem: Problem, rank: int) -> dict[int, float]:
+    """The binary search's candidates, each with its p-value from the permutation test."""
+    values, settings, runtime = problem.shifted, problem.settings, problem.runtime
+    losses = BlockLosses(values, rank, settings.n_runs, _fitter(problem), settings.shortcuts)
+    candidates = runtime.checkpoints.remember(
+        "search",
+        _basis(problem, "n_runs", "min_dist", "shortcuts") | {"rank": rank},
+        lambda: search_candidates(len(values), settings.min_dist, losses.exceeds, runtime),
+    )
+    return permutation_p_values(problem, rank, candidates, candidates)
+
+
+def permutation_p_values(
+    problem: Problem, rank: int, points: Sequence[int], tested: Sequence[int]
+) -> dict[int, float]:
+    """The paper's p-value for each of `tested`, between its neighbours among `points`."""
+    settings = problem.settings
+    bounds = [0, *points, len(problem.series)]
+    triples = [(bounds[n], p, bounds[n + 2]) for n, p in enumerate(points) if p in tested]
+    samples = problem.runtime.checkpoints.remember(
+        "test",
+        _basis(problem, "n_reps") | {"rank": rank, "splits": triples},
+        lambda: permutation_losses(
+            problem.shifted, triples, rank, settings.n_reps, _fitter(problem)
+        ),
+    )
+    return {
+        split: compare_losses(observed, shuffled, settings.test)
+        for (_, split, _), (observed, shuffled) in zip(triples, samples, strict=True)
+    }

@@ -1,0 +1,1 @@
+"""Evidence against a stationary null. It is `scan`, and it judges the other methods too."""

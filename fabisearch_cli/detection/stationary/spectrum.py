@@ -1,0 +1,68 @@
+"""A window's cosine spectrum: its band, and its factors once the band is flat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import gaussian_filter1d, median_filter
+
+_BAND_FLOOR = 0.1
+# As shares of the band's width.
+_SMOOTHING = 0.05
+_RAMP = 0.1
+MOST_FACTORS = 64
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Nothing derived here depends on the signs of the components, which the null flips."""
+
+    components: np.ndarray  # a row per frequency, a column per ROI
+    low: int  # the band is rows low to high
+    high: int
+    amplitude: np.ndarray  # smoothed, for each frequency in the band
+
+    @property
+    def spacing(self) -> float:
+        """Volumes per independent observation."""
+        return len(self.components) / (self.high - self.low)
+
+    def flat_band(self) -> np.ndarray:
+        """Sharp band edges would make a spike ring for fifty volumes, which looks like a state."""
+        width = self.high - self.low
+        position = np.arange(width) + 0.5
+        rise = position / max(min(_RAMP * width, 4 * self.low), 0.5)
+        fall = position[::-1] / max(min(_RAMP * width, 4 * (len(self.components) - self.high)), 0.5)
+        taper = np.sin(np.pi / 2 * np.minimum(rise, fall).clip(max=1)) ** 2
+        return np.asarray(self.components[self.low : self.high] * (taper / self.amplitude)[:, None])
+
+
+def spectrum_of(window: np.ndarray) -> Spectrum:
+    components = dct(window - window.mean(axis=0), axis=0, norm="ortho")
+    power = np.mean(components**2, axis=1)
+    low, high = _band(power)
+    smooth = gaussian_filter1d(power[low:high], _SMOOTHING * (high - low))
+    return Spectrum(components, low, high, np.sqrt(smooth + 1e-30))
+
+
+def evened_factors(rows: np.ndarray, n_independent: float) -> np.ndarray:
+    """The rows' principal scores, with strong factors scaled to count alike and weak ones damped.
+
+    Unscaled, the global signal would drown all else; fully scaled, noise would. The turning point
+    is the mean variance of the factors that the independent rows can span.
+    """
+    wide = rows.shape[1] > len(rows)
+    variances, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    ridge = variances.sum() / min(n_independent, rows.shape[1]) + 1e-30
+    variances, vectors = variances[-MOST_FACTORS:].clip(0), vectors[:, -MOST_FACTORS:]
+    scores = vectors * np.sqrt(variances) if wide else rows @ vectors
+    return np.asarray(scores / np.sqrt(variances + ridge), dtype=np.float32)
+
+
+def _band(power: np.ndarray) -> tuple[int, int]:
+    smooth = median_filter(power, 5, mode="nearest")
+    ordered = np.sort(smooth)
+    reference = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
+    inside = np.flatnonzero(smooth >= _BAND_FLOOR * reference)
+    low = min(max(int(inside[0]), 1), len(power) - 1)
+    return low, max(int(inside[-1]), low) + 1

@@ -1,0 +1,50 @@
+"""Take the spikes out of a run that was not low-passed, before our own filters can spread them."""
+
+import numpy as np
+from scipy.fft import dct
+
+_LARGEST_DEVIATION = 3.0
+_SD_PER_MEDIAN_DEVIATION = 1.48
+# A low-passed run has less than this share of its mean power in the top fifth of the spectrum.
+_STOP_BAND_POWER = 0.01
+
+
+def without_spikes(series: np.ndarray) -> np.ndarray:
+    """z-scores in which no volume, and no ROI in a volume, stands out.
+
+    It acts on what is new in each volume, so that a spike goes with its aftermath. A low-passed
+    run is left alone: its spikes ring already, and clipping them would put power outside the band.
+    """
+    z = _standardized(series)
+    power = np.mean(dct(z, axis=0, norm="ortho") ** 2, axis=1)
+    if np.median(power[len(power) * 4 // 5 :]) < _STOP_BAND_POWER * power.mean():
+        return z
+    centred = z - np.median(z, axis=0)
+    directions = _unit_rows(centred)
+    memory = np.median(np.sum(directions[1:] * directions[:-1], axis=1))
+    news = centred.copy()
+    news[1:] -= memory * centred[:-1]
+    # Twice, as the sizes of the rows and of the columns each distort the other's estimate.
+    for _ in range(2):
+        news /= _typical_size(news, axis=1)
+        news /= _typical_size(news, axis=0)
+        news = news.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+    rows = _unit_rows(news)
+    for row in range(1, len(rows)):
+        rows[row] += memory * rows[row - 1]
+    return _standardized(rows)
+
+
+def _typical_size(values: np.ndarray, axis: int) -> np.ndarray:
+    """A standard deviation that spikes do not inflate; the plain one where most values are 0."""
+    robust = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(values), axis=axis, keepdims=True)
+    plain = np.sqrt(np.mean(values**2, axis=axis, keepdims=True))
+    return np.asarray(np.where(robust > 1e-3 * plain, robust, plain + 1e-30))
+
+
+def _unit_rows(values: np.ndarray) -> np.ndarray:
+    return np.asarray(values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30))
+
+
+def _standardized(values: np.ndarray) -> np.ndarray:
+    return np.asarray((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-30))

@@ -1,0 +1,15 @@
+"""The table of methods. Each is a line here, and a folder in `detection/` with an `entry.py`."""
+
+from importlib import import_module
+from typing import Any
+
+METHODS = {
+    "fabisearch": "published",
+    "scan": "stationary",
+    "ncpd": "ncpd",
+}
+
+
+def entry_of(name: str) -> Any:
+    """Imported on first use, so that `--help` does not wait for NumPy."""
+    return import_module(f"fabisearch_cli.detection.{METHODS[name]}.entry").METHOD
