@@ -7,6 +7,7 @@
 inputs: ../data/reading/sub-*_task-reading_run-*_bold.nii.gz
 out: ../results/reading
 seed: 0
+as_published: true  # the paper's rule also accepts changes in filtered noise
 extraction:
   atlas: gordon333
   tr: 2
@@ -18,6 +19,5 @@ detection:
   n_runs: 50
   n_reps: 100
   alpha: 0.01
-  stationary_check: false  # the paper's rule, which also accepts changes in filtered noise
 networks: {edges: 100, network_runs: 100}
 group: {percentile: 99.9}

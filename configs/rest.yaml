@@ -8,6 +8,7 @@ bids:
   session_label: [2, 3]
 out: ../results/rest
 seed: 0
+as_published: true  # the paper's rule also accepts changes in filtered noise
 extraction:
   atlas: gordon333
   denoise: paper
@@ -21,5 +22,4 @@ detection:
   n_runs: 50
   n_reps: 100
   alpha: 0.01
-  stationary_check: false  # the paper's rule, which also accepts changes in filtered noise
 networks: {clusters: 7, network_runs: 100}

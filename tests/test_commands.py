@@ -31,6 +31,8 @@ def test_detect_writes_exactly_the_documented_files(cli, table):
         "scores.tsv fabisearch.json report.html timeseries.json"
     )
     matrices = [f"segment-0{n}_{kind}.csv" for n in (1, 2) for kind in ("adjacency", "consensus")]
+    matrices += [f"segment-0{n}_clusters.tsv" for n in (1, 2)]
+    matrices += ["change-01_communities.tsv", "change-01_rois.tsv"]
     assert {path.name for path in Path("fabisearch_out").glob("run*")} == {
         f"run_{e}" for e in endings.split() + matrices
     }

@@ -72,7 +72,8 @@ def test_imports_run_one_way():
 def test_files_of_every_released_format_still_open(cli, stored):
     shutil.copytree(stored, "old")
     cli("group old/results")
-    assert rows("old/results/group/changepoints.csv") == rows("old/results/changepoints.csv")
+    then, now = rows("old/results/changepoints.csv"), rows("old/results/group/changepoints.csv")
+    assert [dict(list(row.items())[: len(then[0])]) for row in now] == then
     assert len(rows("old/results/group/motifs.csv")) == 4
     cli("plot old/results/sub-01_segment-01_adjacency.csv")
     cli(

@@ -42,7 +42,7 @@ def _option(key: str, model: type[BaseModel]) -> Decorator:
     return click.option(
         *([_SHORT[key]] if key in _SHORT else []),
         name,
-        *([name.replace("-label", "_label")] if key.endswith("_label") else []),
+        *([f"--{key}"] if key.endswith(("_label", "_filter_file")) else []),
         key,
         type=None if metavar else click.Choice(get_args(literals[0]), case_sensitive=False),
         metavar=metavar or None,
