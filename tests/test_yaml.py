@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from fabisearch_cli import FabisearchError
+from fabisearch_cli.cli.session import session
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.settings import PATH_KEYS
@@ -87,6 +88,37 @@ def test_flags_win_over_the_file(cli, table):
         None,
         20,
     ]
+
+
+DEFAULT, PUBLISHED = (True, True, "quick", "stable"), (False, False, "full", "published")
+
+
+def resolved(**given):
+    return resolved_text(*checked(given))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "expected"),
+    [
+        ("as_published: yes", {}, PUBLISHED),
+        ("as_published: yes", {"as_published": False}, DEFAULT),
+        ("as_published: no", {"as_published": True}, PUBLISHED),
+        (resolved(), {"as_published": True}, PUBLISHED),
+        (resolved(as_published=True), {"as_published": False}, DEFAULT),
+        ("as_published: yes", {"rank_search": "quick"}, (False, False, "quick", "published")),
+        (
+            "rank_search: quick",
+            {"as_published": True, "network_method": "stable"},
+            (False, False, "full", "stable"),
+        ),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_as_published_on_the_command_line_wins_over_all_that_it_stands_for(text, flags, expected):
+    Path("e.yaml").write_text(text)
+    with session(Path("e.yaml"), **flags) as opened:
+        s = opened.settings
+    assert (s.stationary_check, s.refine, s.rank_search, s.network_method) == expected
 
 
 @pytest.mark.parametrize("key", [*PATH_KEYS, "bids", "bids_filter_file"])

@@ -2,8 +2,8 @@
 
 from fabisearch_cli.settings.extraction import DEFAULT_ATLAS, NOT_PATHS, PATH_KEYS
 from fabisearch_cli.settings.fields import YES_NO, did_you_mean, validated
-from fabisearch_cli.settings.networks import DEFAULT_CLUSTERS, overlay
-from fabisearch_cli.settings.run import GROUPS, Settings, describe, keys_of, make_settings
+from fabisearch_cli.settings.networks import DEFAULT_CLUSTERS
+from fabisearch_cli.settings.run import GROUPS, Settings, describe, keys_of, make_settings, overlay
 
 __all__ = [
     "DEFAULT_ATLAS",

@@ -1,6 +1,5 @@
 """How each segment's network is estimated and cut."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -42,7 +41,7 @@ class NetworkSettings(OptionGroup):
         None,
         "networks",
         2,
-        "Rank of the networks alone. Default: --rank if given, else 1.5 times the clusters.",
+        "Rank of the networks alone. Default: the rank if given, else 1.5 times the clusters.",
         most=100,
     )
 
@@ -66,10 +65,3 @@ class NetworkSettings(OptionGroup):
         if len(cuts) > 1:
             raise ValueError(f"{' and '.join(cuts)} each cut the network; give only one of them")
         return self
-
-
-def overlay(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge two sets of options. A way to cut networks in `winners` replaces any in `base`."""
-    if any(cut in winners for cut in NETWORK_CUTS):
-        base = {key: value for key, value in base.items() if key not in NETWORK_CUTS}
-    return {**base, **winners}

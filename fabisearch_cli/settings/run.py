@@ -9,7 +9,7 @@ from fabisearch_cli.settings.detection import DetectionSettings
 from fabisearch_cli.settings.extraction import ExtractionSettings
 from fabisearch_cli.settings.fields import aspects, count, switch, validated
 from fabisearch_cli.settings.methods import METHODS, entry_of
-from fabisearch_cli.settings.networks import NetworkSettings
+from fabisearch_cli.settings.networks import NETWORK_CUTS, NetworkSettings
 
 GROUPS = ("extraction", "detection", "networks")
 _SPELLINGS_OF_YES = ("true", "yes", "on", "1", "t", "y")
@@ -65,6 +65,16 @@ def describe(
 
 def keys_of(*groups: str, model: type[BaseModel] = Settings) -> list[str]:
     return [key for key in model.model_fields if describe(key, "group", model) in groups]
+
+
+def overlay(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge two sets of options. A winner also replaces those of `base` that it stands for."""
+    replaced: set[str] = set()
+    if any(cut in winners for cut in NETWORK_CUTS):
+        replaced.update(NETWORK_CUTS)
+    if "as_published" in winners:
+        replaced.update(_AS_PUBLISHED)
+    return {key: value for key, value in base.items() if key not in replaced} | dict(winners)
 
 
 def make_settings(given: Mapping[str, Any]) -> Settings:
