@@ -11,6 +11,7 @@ from fabisearch_cli.cli.main import fabisearch
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from tests.makers import ROOT, rows
+from tools import derive_options
 
 LAYERS = [
     "version",
@@ -36,9 +37,10 @@ LAYERS = [
 def test_every_option_and_key_is_documented():
     manual = (ROOT / "docs/options.md").read_text()
     flags = {
-        max(p.opts, key=lambda name: (name[:2] == "--", "_" not in name, len(name)))
-        for c in fabisearch.commands.values()
-        for p in c.params
+        name.replace("_", "-")
+        for command in fabisearch.commands.values()
+        for parameter in command.params
+        for name in (*parameter.opts, *parameter.secondary_opts)
     }
     missing = [
         flag
@@ -51,8 +53,14 @@ def test_every_option_and_key_is_documented():
     assert missing == []
 
 
+def test_what_is_derived_from_the_settings_is_up_to_date():
+    advice = "run `python -m tools.derive_options`"
+    assert derive_options.TYPES.read_text() == derive_options.types_text(), advice
+    assert derive_options.MANUAL.read_text() == derive_options.manual_text(), advice
+
+
 def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 

@@ -8,7 +8,15 @@ from typing import Any
 import click
 
 from fabisearch_cli.cli.launcher import launcher_flags
-from fabisearch_cli.cli.options import PATH, ListsAfterFlags, batch, config, options, talk
+from fabisearch_cli.cli.options import (
+    PATH,
+    ListsAfterFlags,
+    batch,
+    completing,
+    config,
+    options,
+    talk,
+)
 from fabisearch_cli.settings import GROUPS, keys_of
 from fabisearch_cli.settings.plan import Plan
 
@@ -17,7 +25,7 @@ _GROUP = keys_of("group", model=Plan)
 _BIDS = keys_of("bids", model=Plan)
 
 
-@click.command(cls=ListsAfterFlags)
+@click.command(cls=ListsAfterFlags, most_used=("out", "dry_run", "jobs", "shard", "force"))
 @click.argument("config", type=PATH, metavar="EXPERIMENT.yaml")
 @batch
 @options("out", *keys_of("simulation", model=Plan), *_BIDS, "group", *_GROUP, *_SETTINGS)
@@ -25,13 +33,22 @@ def run(**given: Any) -> None:
     """Run an experiment: files, a BIDS folder or a simulation study.
 
     Finished runs are skipped, and a killed one resumes. Flags win over the file.
+
+    \b
+    Examples:
+      fabisearch run study.yaml --dry-run
+      fabisearch run study.yaml --method scan -o results/scan
+      fabisearch run study.yaml --shard 3/10
     """
     _run_experiment(**given)
 
 
-@click.command(cls=ListsAfterFlags)
-@click.argument("bids_dir")
-@click.argument("out")
+@click.command(
+    cls=ListsAfterFlags,
+    most_used=("participant_label", "task", "method", "atlas", "dry_run", "config"),
+)
+@click.argument("bids_dir", shell_complete=completing("DIR"))
+@click.argument("out", shell_complete=completing("DIR"))
 @click.argument("level", type=click.Choice(["participant", "group"]))
 @options(*_BIDS)
 @config
@@ -39,7 +56,14 @@ def run(**given: Any) -> None:
 @launcher_flags
 @options(*_GROUP, *_SETTINGS)
 def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
-    """Analyse fMRIPrep's output, as a BIDS App."""
+    """Analyse fMRIPrep's output, as a BIDS App.
+
+    \b
+    Examples:
+      fabisearch bids fmriprep results participant --task rest
+      fabisearch bids fmriprep results participant --participant-label 01 02
+      fabisearch bids fmriprep results group
+    """
     if n_cpus:
         if given["jobs"] not in (None, str(n_cpus)):
             raise click.UsageError("--n-cpus and --jobs are the same option; give one of them")
@@ -52,13 +76,19 @@ def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
         _sum_up(**given)
 
 
-@click.command(cls=ListsAfterFlags)
-@click.argument("out")
+@click.command(cls=ListsAfterFlags, most_used=("events", "states", "config"))
+@click.argument("out", shell_complete=completing("DIR"))
 @config
 @options(*_GROUP, *_BIDS[:3], "events", "seed", "report")
 @talk
 def group(**given: Any) -> None:
-    """Compare the finished runs in OUT across subjects and sessions."""
+    """Compare the finished runs in OUT across subjects and sessions.
+
+    \b
+    Examples:
+      fabisearch group results
+      fabisearch group results --task story --events story_events.tsv
+    """
     _sum_up(**given)
 
 

@@ -24,6 +24,8 @@ def fabisearch() -> None:
     Try it:
       fabisearch simulate demo -o sub-01.nii.gz
       fabisearch detect sub-01.nii.gz --method scan
+
+    `fabisearch COMMAND --help` gives a command's options, with examples.
     """
 
 

@@ -1,13 +1,16 @@
 """Click options, made from the fields of the settings and the plan."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 from pydantic import BaseModel
 
+from fabisearch_cli.cli.help import Command
 from fabisearch_cli.settings import YES_NO, Settings, describe
+from fabisearch_cli.settings.fields import choices, help_of
 from fabisearch_cli.settings.plan import Plan
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -20,6 +23,17 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
+def completing(metavar: str, words: Sequence[str] = ()) -> Callable[..., list[CompletionItem]]:
+    """What the shell offers for a value: folders or files if the metavar says so, else `words`."""
+
+    def complete(ctx: click.Context, param: click.Parameter, typed: str) -> list[CompletionItem]:
+        if metavar == "DIR" or "FILE" in metavar:
+            return [CompletionItem(typed, type="dir" if metavar == "DIR" else "file")]
+        return [CompletionItem(word) for word in words if word.startswith(typed)]
+
+    return complete
+
+
 def options(*keys: str) -> Decorator:
     """An option that is not given stays None, so that a YAML file can set it."""
     return _all(_option(key, Plan if key in Plan.model_fields else Settings) for key in keys)
@@ -28,26 +42,18 @@ def options(*keys: str) -> Decorator:
 def _option(key: str, model: type[BaseModel]) -> Decorator:
     field, name = model.model_fields[key], flag(key)
     if describe(key, "allowed", model) == YES_NO:
-        default = "" if field.default is None else f" Default: {'on' if field.default else 'off'}."
-        return click.option(
-            f"{name}/--no-{name[2:]}", key, default=None, help=f"{field.description}{default}"
-        )
-    literals = [
-        kind
-        for kind in (field.annotation, *get_args(field.annotation))
-        if get_origin(kind) is Literal
-    ]
-    metavar = describe(key, "metavar", model)
-    shown = f"{field.default:g}" if isinstance(field.default, float) else field.default
+        return click.option(f"{name}/--no-{name[2:]}", key, default=None, help=help_of(model, key))
+    metavar, words = describe(key, "metavar", model), choices(model, key)
     return click.option(
         *([_SHORT[key]] if key in _SHORT else []),
         name,
         *([f"--{key}"] if key.endswith(("_label", "_filter_file")) else []),
         key,
-        type=None if metavar else click.Choice(get_args(literals[0]), case_sensitive=False),
+        type=None if metavar else click.Choice(words, case_sensitive=False),
         metavar=metavar or None,
         multiple=field.default == (),
-        help=f"{field.description}{'' if field.default in (None, ()) else f' Default: {shown}.'}",
+        shell_complete=completing(metavar, words),
+        help=help_of(model, key),
     )
 
 
@@ -105,7 +111,7 @@ batch = _all(
 )
 
 
-class ListsAfterFlags(click.Command):
+class ListsAfterFlags(Command):
     """BIDS Apps take `--participant-label 01 02`, which Click would not."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -6,14 +6,17 @@ from typing import Any
 
 import click
 
-from fabisearch_cli.cli.options import PATH, config, force, options, talk
+from fabisearch_cli.cli.help import Command
+from fabisearch_cli.cli.options import PATH, completing, config, force, options, talk
 from fabisearch_cli.settings import keys_of
 
 _RANK_KEYS = ("method", "min_dist", "rank_search", "n_runs", "algorithm", "shift", "as_published")
-_inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+_inputs = click.argument(
+    "inputs", nargs=-1, required=True, metavar="INPUT...", shell_complete=completing("FILE")
+)
 
 
-@click.command()
+@click.command(cls=Command, most_used=("out", "method", "min_dist", "atlas", "tr", "config"))
 @_inputs
 @options("out")
 @config
@@ -23,12 +26,19 @@ _inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 def detect(inputs: tuple[str, ...], **given: Any) -> None:
     """Find change points, and a network for each segment.
 
-    Each INPUT is a 4D NIfTI run, a CIFTI series, or a table of volumes × ROIs.
+    Each INPUT is a 4D image, a CIFTI or GIFTI series, or a table of volumes × ROIs. An fMRIPrep
+    run needs no options.
+
+    \b
+    Examples:
+      fabisearch detect sub-01.nii.gz -o results
+      fabisearch detect sub-*.csv --tr 2 --method scan
+      fabisearch detect sub-01.nii.gz --as-published
     """
     _process("detect", inputs, given)
 
 
-@click.command()
+@click.command(cls=Command, most_used=("out", "atlas", "tr", "config"))
 @_inputs
 @options("out")
 @config
@@ -36,16 +46,23 @@ def detect(inputs: tuple[str, ...], **given: Any) -> None:
 @force
 @talk
 def extract(inputs: tuple[str, ...], **given: Any) -> None:
-    """Write only the cleaned ROI table and its coverage."""
+    """Write only the cleaned ROI table and its coverage.
+
+    \b
+    Examples:
+      fabisearch extract sub-01.nii.gz -o series
+      fabisearch extract sub-01.nii.gz --atlas my_atlas.nii.gz --no-filter
+    """
     _process("extract", inputs, given)
 
 
-@click.command()
-@click.argument("source", metavar="INPUT")
+@click.command(cls=Command, most_used=("change_points", "out", "clusters", "atlas", "config"))
+@click.argument("source", metavar="INPUT", shell_complete=completing("FILE"))
 @click.option(
     "--change-points",
     default="",
     metavar="LIST|FILE",
+    shell_complete=completing("FILE"),
     help="Such as 50,130, or a change-point CSV. Default: the whole run.",
 )
 @options("out")
@@ -54,17 +71,29 @@ def extract(inputs: tuple[str, ...], **given: Any) -> None:
 @force
 @talk
 def networks(source: str, change_points: str, **given: Any) -> None:
-    """Estimate networks between given boundaries."""
+    """Estimate networks between given boundaries.
+
+    \b
+    Examples:
+      fabisearch networks sub-01.nii.gz --change-points 50,130
+      fabisearch networks sub-01.nii.gz --edges 100
+    """
     _process("networks", (source,), given, change_points)
 
 
-@click.command()
+@click.command(cls=Command, most_used=("method", "rank_search", "n_runs", "config"))
 @click.argument("source", type=PATH, metavar="INPUT")
 @config
 @options(*_RANK_KEYS, *keys_of("extraction"), "seed", "jobs")
 @talk
 def rank(source: Path, **given: Any) -> None:
-    """Print the rank, with the loss curves behind it."""
+    """Print the rank, with the loss curves behind it.
+
+    \b
+    Examples:
+      fabisearch rank sub-01.nii.gz
+      fabisearch rank sub-01.nii.gz --rank-search full
+    """
     from fabisearch_cli.analysis import cautions
     from fabisearch_cli.analysis.rank import choose_rank
     from fabisearch_cli.cli.session import session

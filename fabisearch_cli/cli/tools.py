@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from fabisearch_cli.cli.options import PATH, options, talk
+from fabisearch_cli.cli.help import Command
+from fabisearch_cli.cli.options import PATH, completing, options, talk
 from fabisearch_cli.settings.plan import SIMULATIONS
 
 _VIEWS = ("left", "right", "top", "front", "left-only", "right-only")
@@ -26,7 +27,7 @@ def _views(
     )
 
 
-@click.command()
+@click.command(cls=Command, most_used=("target",))
 @click.argument("adjacency", type=PATH)
 @click.option(
     "-o",
@@ -61,12 +62,14 @@ def _views(
 @click.option(
     "--color-by",
     type=click.Choice(["cluster", "community"], case_sensitive=False),
-    help="Default: cluster for a segment's network, unless --colors or --communities is given.",
+    help="What the colours mean. Default: cluster for a segment's network, unless --colors or "
+    "--communities is given.",
 )
 @click.option(
     "--views",
     multiple=True,
     callback=_views,
+    shell_complete=completing("LIST", _VIEWS),
     metavar="LIST",
     help=f"Any of {', '.join(_VIEWS)}. Default: left,top,right.",
 )
@@ -88,7 +91,13 @@ def _views(
 @options("atlas", "labels")
 @talk
 def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given: Any) -> None:
-    """Draw one network on the brain."""
+    """Draw one network on the brain.
+
+    \b
+    Examples:
+      fabisearch plot sub-01_segment-01_adjacency.csv
+      fabisearch plot sub-01_segment-01_adjacency.csv --communities Default -o default.html
+    """
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import about
     from fabisearch_cli.report.plot import PlotChoices, plot_file
@@ -98,7 +107,7 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
         s.console.result([plot_file(adjacency, target, coordinates, choices, s.settings)])
 
 
-@click.command()
+@click.command(cls=Command, most_used=("target", "seed"))
 @click.argument(
     "name", type=click.Choice([*SIMULATIONS, "study"], case_sensitive=False), metavar="NAME"
 )
@@ -117,6 +126,11 @@ def simulate(name: str, target: Path, **given: Any) -> None:
     """Write synthetic data and its truth.
 
     NAME is sim1 to sim8 (the paper's), demo (one change, on the Gordon parcels) or study (a group).
+
+    \b
+    Examples:
+      fabisearch simulate demo -o sub-01.nii.gz
+      fabisearch simulate sim2 -o sim2.csv --seed 3
     """
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.simulation.saving import save_simulation

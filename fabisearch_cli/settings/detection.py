@@ -11,7 +11,11 @@ from fabisearch_cli.wording import listed
 
 class DetectionSettings(OptionGroup):
     method: Literal[tuple(METHODS)] = option(  # type: ignore[valid-type]
-        "fabisearch", "detection", "", listed(list(METHODS), "or"), "How to find change points."
+        "fabisearch",
+        "detection",
+        "",
+        listed(list(METHODS), "or"),
+        "How to find change points; scan takes seconds, fabisearch minutes.",
     )
     min_dist: int = count(35, "detection", 3, "δ, the shortest segment, in volumes.")
     rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = option(

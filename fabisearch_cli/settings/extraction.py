@@ -36,7 +36,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "SECONDS",
         _POSITIVE,
-        "Repetition time. Default: the sidecar's, else the header's.",
+        "Repetition time, in seconds. Default: the sidecar's, else the header's.",
         gt=0,
     )
     high_pass: float | None = option(
@@ -44,7 +44,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "HZ",
         "a frequency of 0 or more",
-        "High-pass cut-off; 0 is none. Default: 0.01 for images, none for tables.",
+        "High-pass cut-off in Hz; 0 is none. Default: 0.01 for images, none for tables.",
         ge=0,
         off=0,
     )
@@ -53,16 +53,16 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "HZ",
         "a frequency of 0 or more",
-        "Low-pass cut-off; 0 is none. Default: 0.1 for images, none for tables.",
+        "Low-pass cut-off in Hz; 0 is none. Default: 0.1 for images, none for tables.",
         ge=0,
         off=0,
     )
-    filter: bool = switch(True, "extraction", "--no-filter turns both cut-offs off.")
+    filter: bool = switch(True, "extraction", "Apply the two cut-offs.")
     detrend: bool | None = switch(
         None, "extraction", "Remove a linear trend. Default: on for images, off for tables."
     )
     standardize: bool = switch(
-        True, "extraction", "z-score each ROI before the shift. --shift 0 turns the default off."
+        True, "extraction", "z-score each ROI before the shift. A shift of 0 turns the default off."
     )
     smooth: float | None = option(
         None,
@@ -120,7 +120,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "MM",
         _POSITIVE,
-        "Censor volumes whose framewise displacement is larger.",
+        "Censor volumes whose framewise displacement, in mm, is larger.",
         gt=0,
         off=None,
     )
@@ -158,8 +158,8 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "FILE",
         f"none or {_FILE}",
-        "Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. Default: XCP-D's "
-        "outliers; none keeps those that it interpolated.",
+        "Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. With none, those "
+        "that XCP-D interpolated are kept. Default: XCP-D's outliers.",
         off="none",
     )
     motion_format: Literal["spm", "fsl", "afni", "hcp"] | None = option(

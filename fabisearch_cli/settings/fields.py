@@ -37,6 +37,17 @@ def aspects(model: type[BaseModel], key: str) -> dict[str, Any]:
     return extra
 
 
+def help_of(model: type[BaseModel], key: str) -> str:
+    """A default that is worked out is stated in the option's own text."""
+    field = model.model_fields[key]
+    default = field.default
+    if default in (None, ()):
+        return str(field.description)
+    if isinstance(default, bool):
+        default = "on" if default else "off"
+    return f"{field.description} Default: {default:{'g' if isinstance(default, float) else ''}}."
+
+
 def choices(model: type[BaseModel], key: str) -> tuple[str, ...]:
     """The words that an option takes, if any."""
     annotation = model.model_fields[key].annotation

@@ -56,9 +56,7 @@ class Plan(BaseModel):
         lt=1,
     )
 
-    scheduler: str | None = option(
-        None, "cluster", "ADDRESS", "an address", "Run on this Dask scheduler."
-    )
+    scheduler: str | None = option(None, "", "ADDRESS", "an address", "Run on this Dask scheduler.")
     cluster: dict[str, Any] | None = option(
         None, "", "", "a block of keys", "Options for dask-jobqueue."
     )

@@ -1,0 +1,115 @@
+"""Written by `python -m tools.derive_options` from the settings. Edit those, not this."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Literal, TypedDict
+
+
+class Options(TypedDict, total=False):
+    """The keyword options of the functions: the keys of an experiment's YAML, without its blocks.
+
+    Examples
+    --------
+    >>> from fabisearch_cli import Options
+    >>> quick: Options = {"method": "scan", "networks": False}  # for detect(series, **quick)
+    """
+
+    atlas: str | PathLike[str]
+    """Parcellation: a name, a label image, 4D maps, a CIFTI dlabel or a GIFTI label file.
+    Default: gordon333."""
+    labels: str | PathLike[str] | None
+    """Table of the ROIs' names, communities and coordinates."""
+    tr: float | None
+    """Repetition time, in seconds. Default: the sidecar's, else the header's."""
+    high_pass: float | None
+    """High-pass cut-off in Hz; 0 is none. Default: 0.01 for images, none for tables."""
+    low_pass: float | None
+    """Low-pass cut-off in Hz; 0 is none. Default: 0.1 for images, none for tables."""
+    filter: bool
+    """Apply the two cut-offs. Default: on."""
+    detrend: bool | None
+    """Remove a linear trend. Default: on for images, off for tables."""
+    standardize: bool
+    """z-score each ROI before the shift. A shift of 0 turns the default off. Default: on."""
+    smooth: float | None
+    """Smooth images, in mm."""
+    mask: str | PathLike[str] | None
+    """Brain mask, or none. Default: fMRIPrep's, where there is one."""
+    min_coverage: float
+    """Drop parcels with a smaller share of usable voxels. Default: 0.5."""
+    confounds: str | PathLike[str]
+    """Confounds table; auto finds fMRIPrep's from the run's name. Default: auto."""
+    denoise: str | Sequence[str]
+    """Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple,
+    scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas. Default:
+    paper."""
+    dummy_scans: int | Literal["auto"]
+    """Volumes to drop at the start; auto takes those that the confounds mark. Default: auto."""
+    fd_threshold: float | None
+    """Censor volumes whose framewise displacement, in mm, is larger."""
+    events: str | PathLike[str] | None
+    """BIDS events, drawn beside the change points."""
+    transpose: bool | None
+    """A table has its ROIs in rows. Default: worked out."""
+    header: bool | None
+    """A table's first row holds names. Default: worked out."""
+    index: bool | None
+    """A table's first column labels the rows. Default: worked out."""
+    decimal: Literal["point", "comma"] | None
+    """A table's decimal mark. Default: worked out."""
+    encoding: str | None
+    """Encoding of tables, labels and events that are not UTF-8. Default: worked out."""
+    sheet: str | int | None
+    """The Excel sheet or MATLAB variable to read, where there are several; a cell as runs{2,1}."""
+    censor: str | PathLike[str] | None
+    """Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. With none, those
+    that XCP-D interpolated are kept. Default: XCP-D's outliers."""
+    motion_format: Literal["spm", "fsl", "afni", "hcp"] | None
+    """Order and units of motion parameters that have no header. Default: worked out."""
+    assume_space: bool
+    """Skip the comparison of the run's and the atlas's space names. Default: off."""
+    method: Literal["fabisearch", "scan", "ncpd"]
+    """How to find change points; scan takes seconds, fabisearch minutes. Default: fabisearch."""
+    min_dist: int
+    """δ, the shortest segment, in volumes. Default: 35."""
+    rank: int | Literal["auto"]
+    """Rank of the factorisation; for ncpd also its number of clusters. Default: auto."""
+    rank_search: Literal["quick", "full"]
+    """quick finishes only the most promising starts; full is the paper's. Default: quick."""
+    n_runs: int
+    """Random starts per fit. Default: 50."""
+    n_reps: int
+    """Repetitions in the permutation test (ncpd: 1000). Default: 100."""
+    alpha: float
+    """Significance level. Default: 0.01."""
+    test: Literal["welch", "wilcoxon", "ks"]
+    """How permuted losses are compared. Default: welch."""
+    stationary_check: bool
+    """A change point must also beat a stationary null; off is the paper's rule. Default: on."""
+    refine: bool
+    """The stationary evidence moves, drops and adds change points; off, it only drops them.
+    Default: on."""
+    algorithm: Literal["kl", "euclidean", "als", "sparse"]
+    """NMF solver; kl is the paper's. Default: kl."""
+    shift: float
+    """Added to every entry; 0 leaves a non-negative table as it is. Default: 100."""
+    shortcuts: bool
+    """Skip random starts that cannot alter a comparison. Same results. Default: on."""
+    networks: bool
+    """Estimate a network for each segment. Default: on."""
+    network_method: Literal["stable", "published"]
+    """The estimator; published is the paper's consensus. Default: stable."""
+    clusters: int | Literal["auto"] | None
+    """Link the ROIs within each of N clusters; auto takes the most stable N. Default: 7."""
+    threshold: Sequence[float] | float
+    """Link ROIs whose consensus is above L. May repeat."""
+    edges: int | None
+    """Use the threshold that comes closest to N edges."""
+    network_runs: int
+    """Random starts in the consensus. Default: 100."""
+    network_rank: int | None
+    """Rank of the networks alone. Default: the rank if given, else 1.5 times the clusters."""
+    as_published: bool
+    """The paper from end to end: its rank search, its rule and its networks. Default: off."""
+    seed: int
+    """Same seed, same results. Default: 0."""
