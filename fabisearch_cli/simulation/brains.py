@@ -25,6 +25,23 @@ _STATES = {
         ("Auditory", "VentralAttn", "DorsalAttn"),
         ("SMhand", "None"),
     ],
+    # Seven groups with the rest, as the default cut would split fewer at random.
+    "demo before": [
+        ("Default", "FrontoParietal"),
+        ("Visual", "DorsalAttn"),
+        ("SMhand", "Auditory"),
+        ("CinguloOperc", "Salience"),
+        ("VentralAttn",),
+        ("SMmouth", "RetrosplenialTemporal", "CinguloParietal"),
+    ],
+    "demo after": [
+        ("Default", "DorsalAttn"),
+        ("Visual", "Auditory"),
+        ("SMhand", "VentralAttn"),
+        ("CinguloOperc",),
+        ("FrontoParietal", "Salience"),
+        ("SMmouth", "RetrosplenialTemporal", "CinguloParietal"),
+    ],
 }
 _INSIDE, _BETWEEN = 0.7, 0.1
 STUDY_SUBJECTS, STUDY_SESSIONS = 4, 2
@@ -44,7 +61,7 @@ def _states(names: list[str]) -> list[State]:
 
 def demo(seed: int, ar: float = 0.0) -> Simulation:
     return abrupt(
-        _states(["rest", "attention"]), [100, 100], autoregressive(stream(seed, "demo"), ar)
+        _states(["demo before", "demo after"]), [100, 100], autoregressive(stream(seed, "demo"), ar)
     )
 
 
