@@ -52,12 +52,12 @@ def network_core_seconds(
         slower = 1 if settings.algorithm == "kl" else _OTHER_SOLVERS_SLOWER
         per_start = slower * MAX_ITERATIONS * n_values * rank * 2.2e-10
     else:
-        per_round = 1e-5 + n_pairs * (rank + 8) * 4e-11
-        per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 500) * 2e-11
+        per_round = 1e-5 + (n_pairs * (rank + 8) + 2 * n_rois * rank**2) * 4e-11
+        per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 1000) * 2e-11
     per_segment = n_pairs * (2 + max(len(settings.threshold), 1)) * 1e-7
     if settings.clusters == "auto":
         per_segment += 2 * N_PAIRS * (MOST_CLUSTERS * 2e-3 + n_pairs * 1e-7)
-    changes = 2 * N_RESAMPLES * (n_segments - 1) * (2e-4 + n_values / n_segments * 1e-8)
+    changes = 2 * N_RESAMPLES * (n_segments - 1) * (2e-4 + n_values / n_segments * 1.5e-8)
     return settings.network_runs * per_start + n_segments * per_segment + changes
 
 
