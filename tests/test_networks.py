@@ -150,6 +150,11 @@ def test_no_network_is_empty_without_a_word(cli):
     assert "no edge above 0.99" in cli(quick, "--threshold 0.99").stderr
 
 
+def test_a_segment_too_short_to_resample_is_warned_of(cli, table):
+    warned = cli("networks", table, "-o out --network-runs 2 --change-points 60,70").stderr
+    assert "the network of segment 2 is largely noise" in warned
+
+
 @pytest.mark.parametrize(
     ("options", "n_rois", "message"),
     [

@@ -18,7 +18,10 @@ from fabisearch_cli.networks.sizes import cluster_count, given_rank
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, listed
+
+# Fewer volumes hold under five blocks, and their resamples vary too little.
+_FEWEST_TO_RESAMPLE = 25
 
 
 def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: Runtime) -> Analysis:
@@ -108,6 +111,12 @@ def about_networks(networks: Sequence[Network], settings: Settings) -> Iterator[
         yield (
             f"Rank {rank} is below the {n_clusters} clusters, which its factors may not tell "
             f"apart. Give --network-rank {n_clusters} or more, or fewer --clusters."
+        )
+    short = [n for n, one in enumerate(networks, 1) if one.segment.n_volumes < _FEWEST_TO_RESAMPLE]
+    if short:
+        yield (
+            f"With fewer than {_FEWEST_TO_RESAMPLE} volumes, the network of segment "
+            f"{listed(short)} is largely noise, and changes beside it seem clearer than they are."
         )
     for number, network in enumerate(networks, 1):
         n_edges = network.cuts[0].n_edges
