@@ -1,6 +1,6 @@
 """The published and the stable networks, beside plain correlation.
 
-Usage: python -m benchmarks.networks [DATA]. docs/networks.md says what DATA holds; without it, only
+Usage: python -m benchmarks.networks [DATA]. docs/results.md says what DATA holds; without it, only
 the simulations run. A run that was stopped resumes.
 """
 
@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product, starmap
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,7 @@ SWITCHES = (0, 124, 252, 380, 508, 636, 764, 892, 1017)
 TASKS = ("rest", "2back", "video", "math", "2back", "rest", "math", "video")
 PAPER_RANKS = (3, 5, 6, 7, 5, 6, 5, 5)  # its mean ranks in simulations 1 to 8
 N_PLANTED, N_MOVED = 10, 10
+Halves = tuple[np.ndarray, np.ndarray]  # a run, and which ROIs change cluster at its middle
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,10 @@ def true_clusters(truths: Sequence[np.ndarray], found: Sequence[Found]) -> dict[
     }
 
 
+def multitask_runs(data: Path) -> list[np.ndarray]:
+    return [np.loadtxt(path).T for path in sorted(data.glob("multitask/*.netts"))]
+
+
 def real_trials(data: Path) -> Iterator[Trial]:
     run = pd.read_csv(data / "fabisearch-r/gordfmri.csv").to_numpy()
     for name, block in (("gordfmri, two seeds", run), ("Its first 70 volumes", run[:70])):
@@ -116,7 +121,7 @@ def real_trials(data: Path) -> Iterator[Trial]:
     cases = [Case(block, 7, seed=seed) for seed, block in enumerate(runs)]
     yield Trial(f"Retest, {len(runs) // 2} people", cases, same_person, with_published=False)
     yield Trial(f"The first {RETEST_PEOPLE}", cases[: 2 * RETEST_PEOPLE], same_person)
-    runs = [np.loadtxt(path).T for path in sorted(data.glob("multitask/*.netts"))]
+    runs = multitask_runs(data)
     blocks = [run[start:stop] for run in runs for start, stop in pairwise(SWITCHES)]
     cases = [Case(block, 7, seed=seed) for seed, block in enumerate(blocks)]
     yield Trial(f"Multitask, {len(runs)} people", cases, same_task, with_published=False)
@@ -163,29 +168,51 @@ def comparison(trials: Sequence[Trial]) -> Iterator[list[str]]:
             yield ["" if number else trial.name, measure, *(c.get(measure, "") for c in columns)]
 
 
-def what_changed(n_true: int, n_moved: int) -> list[object]:
+def planted_changes() -> Iterator[tuple[str, list[Halves]]]:
+    for n_true, n_moved in product((7, 4), (N_MOVED, 0)):
+        simulations = (planted(seed, n_true, n_moved) for seed in range(N_PLANTED))
+        yield (
+            f"{n_true} true clusters, {n_moved} ROIs move",
+            [(one.values, np.not_equal(*one.memberships)) for one in simulations],
+        )
+
+
+def real_without_change(data: Path) -> Iterator[tuple[str, list[Halves]]]:
+    """One random phase per frequency keeps the spectra and the correlations, and no change."""
+    random, runs = np.random.default_rng(0), []
+    for run in multitask_runs(data):
+        spectrum = np.fft.rfft(run - run.mean(axis=0), axis=0)
+        phases = np.exp(2j * np.pi * random.random((len(spectrum), 1)))
+        runs.append(np.fft.irfft(spectrum * phases, len(run), axis=0))
+    for length in (128, 50):
+        yield (
+            f"Multitask, phases randomised, segments of {length}",
+            [(run[: 2 * length], np.zeros(run.shape[1], dtype=bool)) for run in runs],
+        )
+
+
+def what_changed(name: str, runs: Sequence[Halves]) -> list[object]:
     right = wrong = n_clear = n_couplings = 0
-    for seed in range(N_PLANTED):
-        simulation = planted(seed, n_true, n_moved)
-        network = estimate_network(simulation.values, [100], jobs=1)[1]
+    for values, is_moved in runs:
+        network = estimate_network(values, [len(values) // 2], jobs=1)[1]
         assert network.change is not None
-        moved = set(np.array(network.names)[np.not_equal(*simulation.memberships)])
+        moved = set(np.array(network.names)[is_moved])
         named = {move.roi for move in network.change.moves}
         right, wrong = right + len(named & moved), wrong + len(named - moved)
         n_clear += sum(coupling.beyond_spread for coupling in network.change.couplings)
         n_couplings += len(network.change.couplings)
-    n_truly = N_PLANTED * n_moved
-    others = f"{wrong} of {N_PLANTED * 140 - n_truly}"
-    return [n_true, f"{right} of {n_truly}", others, f"{n_clear} of {n_couplings}"]
+    n_still, n_moved = np.bincount(np.concatenate([moved for _, moved in runs]), minlength=2)
+    return [name, f"{right} of {n_moved}", f"{wrong} of {n_still}", f"{n_clear} of {n_couplings}"]
 
 
 def main(data: str | None = None) -> None:
     print(hardware())
     trials = [*(real_trials(Path(data)) if data else ()), *simulated_trials()]
     print_table(["Data", "Measure", "Published", "Stable", "Correlation"], comparison(trials))
+    changes = [*planted_changes(), *(real_without_change(Path(data)) if data else ())]
     print_table(
-        ["True clusters", "Moved ROIs named", "Other ROIs named", "Unchanged couplings named"],
-        (what_changed(n_true, n_moved) for n_true in (7, 4) for n_moved in (N_MOVED, 0)),
+        ["Data", "Moved ROIs named", "Other ROIs named", "Unchanged couplings named"],
+        starmap(what_changed, changes),
     )
 
 
