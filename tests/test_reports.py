@@ -73,7 +73,7 @@ def test_names_stay_text_in_every_page(cli, results):
 def test_the_report_says_when_and_what_in_colours_that_hold(results):
     page = Page("out/sub-1_report.html")
     point = record("sub-1", "out")["change_points"][0]
-    assert f"After volume {point}: 12 ROIs clearly changed cluster; coupling" in page.text
+    assert f"After volume {point}: 12 ROIs clearly changed cluster (many in " in page.text
     assert f"volumes 1–{point}" in page.text and f"volumes {point + 1}–120" in page.text
     assert "a description, not a test" in page.text
     *segments, change = json.loads(page.scripts[0])["networks"]

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.drawing import MARKERS, short
+from fabisearch_cli.report.drawing import MARKERS, community_label, short
 
 # Okabe and Ito's seven and three darker ones; brighter than the communities' colours.
 _COLOURS = (
@@ -39,7 +39,7 @@ def mostly(rois: Rois, members: np.ndarray) -> str:
     """The one or two communities that make up much of these ROIs, if any do."""
     counts = Counter(rois.communities[n] for n in members) if rois.communities else Counter()
     large = [name for name, n in counts.most_common(2) if n >= _NAMING_SHARE * len(members)]
-    return ", ".join(map(short, large))
+    return ", ".join(short(community_label(name)) for name in large)
 
 
 def cluster_name(rois: Rois, clusters: np.ndarray, number: int) -> str:

@@ -6,7 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.networks.changes import CLEAR_SPREADS, Change, Coupling
-from fabisearch_cli.report.drawing import GAINED, INK, LOST, as_uri, drawing, new_figure, short
+from fabisearch_cli.report.drawing import (
+    GAINED,
+    INK,
+    LOST,
+    as_uri,
+    community_label,
+    drawing,
+    new_figure,
+    short,
+)
 
 _LISTED, _LONGEST_NAME = 10, 16
 _LEAST_SCALE = 0.3
@@ -39,14 +48,14 @@ def _grid(axes: Axes, change: Change, limit: float) -> None:
     inks = np.where(np.abs(differences[clear]) > 0.6 * limit, "white", INK)
     rows, columns = np.nonzero(clear)
     axes.scatter(columns, rows, s=9, c=inks.tolist(), linewidths=0)
-    labels = [short(name, _LONGEST_NAME) for name in change.communities]
+    labels = list(map(_name, change.communities))
     axes.set_yticks(range(size), labels, fontsize=8)
     axes.set_xticks(
         range(size), labels, fontsize=8, rotation=40, ha="right", rotation_mode="anchor"
     )
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    axes.set_title("All pairs (• beyond the spread)", loc="left")
+    axes.set_title(f"All pairs (• beyond {CLEAR_SPREADS} spreads)", loc="left")
     scale = axes.inset_axes((0.6, 0.93, 0.36, 0.035))
     axes.figure.colorbar(image, scale, orientation="horizontal", ticks=(-limit, 0, limit))
     scale.tick_params(labelsize=8, length=2)
@@ -72,6 +81,10 @@ def _ranking(axes: Axes, couplings: Sequence[Coupling]) -> None:
     axes.set_title(f"The largest (grey: ±{CLEAR_SPREADS} spreads)", loc="left")
 
 
+def _name(community: str) -> str:
+    return short(community_label(community), _LONGEST_NAME)
+
+
 def _label(coupling: Coupling) -> str:
-    a, b = (short(name, _LONGEST_NAME) for name in (coupling.community_a, coupling.community_b))
+    a, b = _name(coupling.community_a), _name(coupling.community_b)
     return f"within {a}" if coupling.community_a == coupling.community_b else f"{a} – {b}"

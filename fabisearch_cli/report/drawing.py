@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 WIDTH = 9.0
@@ -77,12 +78,22 @@ def colour(number: int) -> str:
     return PALETTE[number % len(PALETTE)]
 
 
+def ink_on(background: str) -> str:
+    is_dark = np.dot(to_rgb(background), (0.3, 0.59, 0.11)) < 0.5
+    return "white" if is_dark else INK
+
+
 def marker(number: int) -> str:
     return MARKERS[number // len(PALETTE) % len(MARKERS)]
 
 
 def short(text: str, most: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def community_label(name: str) -> str:
+    """Gordon's atlas calls its leftover parcels "None", which in a sentence reads as a fault."""
+    return "unassigned" if name == "None" else name
 
 
 def spread_out(positions: Sequence[float], gap: float, end: float) -> np.ndarray:

@@ -6,13 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
 
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.inputs.series import Rois
 from fabisearch_cli.report.cluster_key import cluster_colour, cluster_name, numbers_of
-from fabisearch_cli.report.drawing import ACCEPTED, INK, WIDTH, as_uri, drawing, new_figure
+from fabisearch_cli.report.drawing import ACCEPTED, INK, WIDTH, as_uri, drawing, ink_on, new_figure
 
 _HEIGHT, _LINE_INCHES, _LETTER_INCHES = 3.2, 0.13, 0.068
 _ALL_GAPS = 0.16  # between the clusters, as a share of the height
@@ -61,8 +60,7 @@ def _label(axes: Axes, band: Rectangle, number: int, name: str, end: int) -> Non
     room = band.get_width() / end * WIDTH / _LETTER_INCHES
     texts = [text for text in (name, name.split(", ")[0], str(number)) if len(text) + 1 <= room]
     if texts and band.get_height() * _HEIGHT >= 0.8 * _LINE_INCHES:
-        is_dark = np.dot(to_rgb(cluster_colour(number)), (0.3, 0.59, 0.11)) < 0.5
-        ink = "white" if is_dark else INK
+        ink = ink_on(cluster_colour(number))
         x, y = band.get_center()
         axes.text(x, y, texts[0], ha="center", va="center", color=ink, fontsize=8)
 

@@ -14,6 +14,7 @@ from fabisearch_cli.report.drawing import INK, WIDTH, as_uri, drawing, new_figur
 from fabisearch_cli.report.scene import Edges, Scene
 
 DEFAULT_VIEWS = ("left", "top", "right")
+BY_HEMISPHERE = ("left-only", "top", "right-only")
 _SIDE, _ACROSS, _UP = (-110, 78), (-76, 76), (-76, 88)
 # nilearn's direction, the two coordinates drawn with their limits, and the hemisphere kept.
 _VIEWS = {

@@ -18,11 +18,11 @@ from fabisearch_cli.report.drawing import (
     ACCEPTED,
     FAINT,
     INK,
-    PALETTE,
     REJECTED,
     as_uri,
     colour,
     drawing,
+    ink_on,
     new_figure,
     short,
 )
@@ -30,6 +30,7 @@ from fabisearch_cli.report.timeline import draw_events, lanes_of
 
 _MOST_NAMED_ROWS, _MOST_NAMED_SLOTS, _MOST_NAMED_SEGMENTS = 50, 8, 400
 _TIME_BINS, _DEGREE_BINS = 600, 40
+_LANE_INCHES = 0.22
 _NO_STATE = "#DDDDDD"
 
 
@@ -47,11 +48,28 @@ def _visits(members: Sequence[Member]) -> tuple[dict[str, int], list[str]]:
     ]
 
 
-def _raster(members: Sequence[Member], extra_height: float = 0.0) -> tuple[Figure, Axes]:
+def _n_lanes(density: Density | None) -> int:
+    return len(lanes_of(density.events)) if density and density.tr else 0
+
+
+def _below_events(density: Density | None, height: float) -> tuple[Figure, Axes]:
+    """Axes in a figure of this height, and above them the slot's events if it has any."""
+    lanes = _LANE_INCHES * _n_lanes(density)
+    figure = new_figure(height + lanes)
+    if not (lanes and density and density.tr):
+        return figure, figure.subplots()
+    above, axes = figure.subplots(2, sharex=True, height_ratios=[lanes, height - 0.8])
+    draw_events(above, density.events, density.tr)
+    return figure, axes
+
+
+def _raster(
+    members: Sequence[Member], extra_height: float = 0.0, only_slot: Density | None = None
+) -> tuple[Figure, Axes]:
     """One row per subject and session, with the runs end to end."""
     labels = _visits(members)[1]
-    figure = new_figure(1.0 + extra_height + 0.19 * min(len(labels), _MOST_NAMED_ROWS))
-    axes = figure.subplots()
+    height = 1.0 + extra_height + 0.19 * min(len(labels), _MOST_NAMED_ROWS)
+    figure, axes = _below_events(only_slot, height)
     step = -(-len(labels) // _MOST_NAMED_ROWS)
     axes.set_yticks(range(0, len(labels), step), labels[::step], fontsize=8)
     axes.set_ylim(len(labels) - 0.4, -0.6)
@@ -105,13 +123,7 @@ def change_point_figure(members: Sequence[Member]) -> str:
 
 @drawing()
 def density_figure(density: Density) -> str:
-    lanes = len(lanes_of(density.events)) if density.tr else 0
-    figure = new_figure(3.1 + 0.22 * lanes)
-    if lanes and density.tr:
-        above, axes = figure.subplots(2, sharex=True, height_ratios=[0.22 * lanes, 2.3])
-        draw_events(above, density.events, density.tr)
-    else:
-        axes = figure.subplots()
+    figure, axes = _below_events(density, 3.1)
     volumes = np.arange(len(density.counts))
     edges = np.arange(0, len(volumes) + (width := max(len(volumes) // 70, 2)), width)
     axes.hist(
@@ -172,9 +184,13 @@ def degree_figure(networks: SegmentNetworks) -> str:
 
 
 @drawing()
-def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
+def state_figure(networks: SegmentNetworks, motifs: Motifs, densities: Sequence[Density]) -> str:
     members = [place.member for place in networks.places]
-    figure, axes = _raster(members, extra_height=0.4)
+    only_slot = densities[0] if densities and not any(m.offset for m in members) else None
+    figure, axes = _raster(members, 0.4, only_slot)
+    # A state in an event's colour would be taken for that event.
+    first = max(map(_n_lanes, densities), default=0)
+    colours = [_NO_STATE, *(colour(first + n) for n in range(len(motifs.states)))]
     row_of, labels = _visits(members)
     spans = [
         (
@@ -184,10 +200,9 @@ def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
         )
         for p in networks.places
     ]
-    _bars(axes, spans, [colour(state - 1) if state else _NO_STATE for state in motifs.state_of])
+    _bars(axes, spans, [colours[state] for state in motifs.state_of])
     for (row, start, stop), state in zip(spans, motifs.state_of, strict=True):
         if state and len(labels) <= _MOST_NAMED_ROWS and stop - start > axes.get_xlim()[1] / 50:
-            is_light = (state - 1) % len(PALETTE) in (2, 4)
             axes.text(
                 (start + stop) / 2,
                 row,
@@ -195,10 +210,10 @@ def state_figure(networks: SegmentNetworks, motifs: Motifs) -> str:
                 ha="center",
                 va="center_baseline",
                 fontsize=7,
-                color=INK if is_light else "white",
+                color=ink_on(colours[state]),
             )
     handles = [
-        Patch(color=colour(state.number - 1), label=f"state {state.number}")
+        Patch(color=colours[state.number], label=f"state {state.number}")
         for state in motifs.states[:13]
     ]
     handles += [Patch(color=_NO_STATE, label="does not recur")] * (0 in motifs.state_of)

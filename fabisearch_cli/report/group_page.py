@@ -9,24 +9,28 @@ import numpy as np
 from fabisearch_cli.errors import about
 from fabisearch_cli.group.change_points import slot_name
 from fabisearch_cli.group.density import LEVEL
+from fabisearch_cli.group.motifs import State
 from fabisearch_cli.group.overview import Overview, overview_of
 from fabisearch_cli.group.retest import MARGIN
+from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.group.tables import group_tables
 from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.networks.clusters import cut_tree, matched_numbers, ward_tree
 from fabisearch_cli.report import group_figures as figures
-from fabisearch_cli.report.glass_brain import brain_uri
+from fabisearch_cli.report.glass_brain import BY_HEMISPHERE, brain_uri
 from fabisearch_cli.report.pages import render
-from fabisearch_cli.report.scene import scene_of
+from fabisearch_cli.report.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.viewer import viewer_data
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.record import versions
-from fabisearch_cli.settings import Settings, keys_of
+from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings, keys_of
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import counted, listed
 
 _MOST_DENSITIES, _MOST_STATES_DRAWN = 12, 6
+_STATE_EDGES = 50
 
 
 def write_group(
@@ -75,7 +79,9 @@ def _summary(overview: Overview) -> list[str]:
             )
     if len(lines) == 1 and any(member.change_points for member in members):
         lines.append("Nowhere do they gather beyond chance.")
-    if motifs := overview.motifs:
+    if (motifs := overview.motifs) and not motifs.states:
+        lines.append(f"No state recurs among the {len(motifs.state_of)} segments.")
+    elif motifs:
         states = counted(len(motifs.states), "recurring state")
         weakly = ", but only weakly" * motifs.is_weak
         lines.append(f"The {len(motifs.state_of)} segments fall into {states}{weakly}.")
@@ -87,17 +93,31 @@ def _with_so_many_slots(volumes: list[int], overview: Overview) -> str:
     return f"; but among {n_slots} run slots, {listed(volumes)} could be chance"
 
 
+def _state_pictures(scene: Scene, networks: SegmentNetworks, states: list[State]) -> list[Edges]:
+    """Coloured by clusters of the ROIs that a state's segments link alike."""
+    n_clusters = min(DEFAULT_CLUSTERS, max(len(networks.rois) // 2, 1))
+    partitions = []
+    for state in states:
+        linked = networks.square(networks.counts(state.rows) / len(state.rows))
+        np.fill_diagonal(linked, 1)
+        partitions.append(cut_tree(ward_tree(linked @ linked), n_clusters))
+    return [
+        scene.by_cluster(clusters).edges(
+            state.shared, f"State {state.number}", _STATE_EDGES, state.excess
+        )
+        for state, clusters in zip(states, matched_numbers(partitions), strict=True)
+    ]
+
+
 def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
     networks, aggregate, motifs = overview.networks, overview.aggregate, overview.motifs
     scene = networks and scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
     brains: list[dict[str, Any]] = []
-    if scene and aggregate:
+    if networks and scene and aggregate:
         drawn = [scene.edges(aggregate.adjacency, "Aggregate network")]
-        drawn += [
-            scene.edges(state.shared, f"State {state.number}", strength=state.excess)
-            for state in (motifs.states[:_MOST_STATES_DRAWN] if motifs else [])
-        ]
-        brains = [{"edges": edges, "image": brain_uri(scene, edges)} for edges in drawn]
+        if motifs and motifs.states:
+            drawn += _state_pictures(scene, networks, motifs.states[:_MOST_STATES_DRAWN])
+        brains = [{"edges": e, "image": brain_uri(scene, e, BY_HEMISPHERE)} for e in drawn]
     filled = [density for density in overview.densities if density.counts.any()]
     # Where not all can be drawn, those with something to show are.
     shown = sorted(filled, key=lambda density: not density.beyond_chance)[:_MOST_DENSITIES]
@@ -115,7 +135,7 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
         ],
         more_densities=len(filled) > _MOST_DENSITIES,
         degrees=networks and figures.degree_figure(networks),
-        states=networks and motifs and figures.state_figure(networks, motifs),
+        states=networks and motifs and figures.state_figure(networks, motifs, overview.densities),
         similarity=motifs and figures.similarity_figure(motifs),
         brains=brains,
         viewer=scene and brains and viewer_data(scene, [brain["edges"] for brain in brains]),

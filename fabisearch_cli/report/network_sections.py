@@ -14,7 +14,7 @@ from fabisearch_cli.networks.changes import Change
 from fabisearch_cli.report.cluster_key import mostly
 from fabisearch_cli.report.couplings import coupling_figure, difference_limit
 from fabisearch_cli.report.flow import flow_figure
-from fabisearch_cli.report.glass_brain import brain_uri
+from fabisearch_cli.report.glass_brain import BY_HEMISPHERE, brain_uri
 from fabisearch_cli.report.matrices import colour_limit, consensus_figure
 from fabisearch_cli.report.network_text import change_text, volumes
 from fabisearch_cli.report.scene import Edges, Scene, scene_of
@@ -22,7 +22,6 @@ from fabisearch_cli.report.viewer import viewer_data
 
 _MOST_SEGMENTS_DRAWN = 30
 _MOST_ROUTES = 5
-_VIEWS = ("left-only", "top", "right-only")
 _BESIDE_MATRIX_INCHES = 6.4
 
 
@@ -102,7 +101,7 @@ def _segment(number: int, network: Network, scene: Scene | None, limit: float) -
         network.adjacency, title, strength=network.consensus, sizes=network.firmness
     )
     return SegmentSection(
-        title, matrix, edges, brain_uri(scene, edges, _VIEWS, _BESIDE_MATRIX_INCHES)
+        title, matrix, edges, brain_uri(scene, edges, BY_HEMISPHERE, _BESIDE_MATRIX_INCHES)
     )
 
 
@@ -125,11 +124,11 @@ def _change(
     if scene and moved.any():
         difference = after.consensus - before.consensus
         edges = scene.by_cluster(new).changes(difference, moved, f"Change after volume {point}")
-        brain = brain_uri(scene, edges, _VIEWS)
+        brain = brain_uri(scene, edges, BY_HEMISPHERE)
     return ChangeSection(
         point,
         change,
-        change_text(change),
+        change_text(change, rois),
         coupling_figure(change, limit) if change.couplings else None,
         routes,
         int(np.sum((old != new) & ~moved)),

@@ -1,11 +1,15 @@
 """The networks in plain words."""
 
+import numpy as np
+
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.inputs.series import Segment
+from fabisearch_cli.inputs.series import Rois, Segment
 from fabisearch_cli.networks.changes import CLEAR_SPREADS, N_RESAMPLES, Change, Coupling
+from fabisearch_cli.report.cluster_key import mostly
+from fabisearch_cli.report.drawing import community_label
 from fabisearch_cli.wording import counted, listed
 
-_MOST_CHANGES_TOLD = 10
+_MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3
 
 
 def volumes(segment: Segment) -> str:
@@ -14,15 +18,24 @@ def volumes(segment: Segment) -> str:
 
 
 def _pair_name(coupling: Coupling) -> str:
-    a, b = coupling.community_a, coupling.community_b
+    a, b = map(community_label, (coupling.community_a, coupling.community_b))
     return f"within {a}" if a == b else f"between {a} and {b}"
 
 
-def change_text(change: Change) -> str:
+def _who_moved(change: Change, rois: Rois) -> str:
+    moved = np.flatnonzero(np.isin(rois.names, [move.roi for move in change.moves]))
+    if len(moved) <= _MOST_ROIS_TOLD:
+        which = ", ".join(move.roi for move in change.moves)
+    else:
+        which = (communities := mostly(rois, moved)) and f"many in {communities}"
+    return f"{counted(len(moved), 'ROI')} clearly changed cluster" + (which and f" ({which})")
+
+
+def change_text(change: Change, rois: Rois) -> str:
     clear = [coupling for coupling in change.couplings if coupling.beyond_spread]
     if not clear and not change.moves:
-        return "no ROI or pair of communities differs clearly"
-    parts = [f"{counted(len(change.moves), 'ROI')} clearly changed cluster"] if change.moves else []
+        return "no ROI clearly changed cluster, and no coupling clearly rose or fell"
+    parts = [_who_moved(change, rois)] if change.moves else []
     for verb, sign in (("rose", 1), ("fell", -1)):
         if most := next((c for c in clear if sign * c.difference > 0), None):
             values = f"{most.before:z.2f} to {most.after:z.2f}"
@@ -40,11 +53,11 @@ def network_lines(analysis: Analysis) -> list[str]:
         )
         for network in networks
     ]
-    chosen = ""
+    chosen, rois = "", analysis.series.rois
     if analysis.series.settings.clusters == "auto":
         chosen = f" in {listed([network.n_clusters for network in networks])} clusters"
     changes = [
-        f"After volume {network.segment.start}: {change_text(network.change)}."
+        f"After volume {network.segment.start}: {change_text(network.change, rois)}."
         for network in networks
         if network.change and len(networks) <= _MOST_CHANGES_TOLD + 1
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.drawing import FAINT, colour, short, spread_out
+from fabisearch_cli.report.drawing import FAINT, colour, community_label, short, spread_out
 
 _MOST_LABELS = 22
 
@@ -32,7 +32,7 @@ def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering
         blocks = []
         for name in communities_of(rois):
             members = [n for n in np.flatnonzero(usable).tolist() if rois.communities[n] == name]
-            blocks.append((name, len(rows), len(rows) + len(members)))
+            blocks.append((community_label(name), len(rows), len(rows) + len(members)))
             rows += members
         return Ordering(np.array(rows), blocks, True)
     from scipy.cluster.hierarchy import leaves_list, linkage

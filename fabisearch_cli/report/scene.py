@@ -12,7 +12,7 @@ from fabisearch_cli.report.cluster_key import (
     cluster_name,
     numbers_of,
 )
-from fabisearch_cli.report.drawing import GAINED, LOST, colour, marker
+from fabisearch_cli.report.drawing import GAINED, LOST, colour, community_label, marker
 from fabisearch_cli.report.ordering import communities_of
 
 MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
@@ -136,7 +136,7 @@ def scene_of(
     kinds = [
         Kind(
             name,
-            name,
+            community_label(name),
             (colours or {}).get(name, colour(n)),
             marker(n),
             np.flatnonzero(shown & (communities == name)),
