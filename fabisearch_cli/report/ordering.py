@@ -1,8 +1,7 @@
-"""The order of ROIs in carpets and matrices, and the labels along it."""
+"""The order of ROIs in the carpet plot, and the labels along it."""
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,31 +41,27 @@ def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering
     return Ordering(order, named if len(order) <= _MOST_LABELS else [], False)
 
 
-def label_rows(
-    axes: Axes, ordering: Ordering, also_columns: bool = False, with_text: bool = True
-) -> None:
+def label_rows(axes: Axes, ordering: Ordering) -> None:
     """The axes must show one row per ROI, from 0 at the top."""
     n_rows = len(ordering.rows)
     axes.set_yticks([])
-    if not ordering.blocks and with_text:
+    if not ordering.blocks:
         axes.set_ylabel(f"{n_rows} ROIs, similar ones together")
-    beside, below = axes.get_yaxis_transform(), axes.get_xaxis_transform()
+    beside = axes.get_yaxis_transform()
     for number, (_, start, stop) in enumerate(ordering.blocks if ordering.by_community else []):
-        style: dict[str, Any] = {
-            "color": colour(number),
-            "lw": 5,
-            "clip_on": False,
-            "solid_capstyle": "butt",
-        }
         axes.plot(
-            [-0.013] * 2, [start, stop], transform=beside, scaley=False, scalex=False, **style
+            [-0.013] * 2,
+            [start, stop],
+            transform=beside,
+            scalex=False,
+            scaley=False,
+            color=colour(number),
+            lw=5,
+            clip_on=False,
+            solid_capstyle="butt",
         )
-        if also_columns:
-            axes.plot(
-                [start, stop], [-0.013] * 2, transform=below, scaley=False, scalex=False, **style
-            )
     shown = [block for block in ordering.blocks[:_MOST_LABELS] if block[2] > block[1]]
-    if not (shown and with_text):
+    if not shown:
         return
     middles = [(start + stop) / 2 for _, start, stop in shown]
     for (name, _, _), middle, at in zip(
