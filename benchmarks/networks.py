@@ -4,6 +4,7 @@ Usage: python -m benchmarks.networks [DATA]. docs/results.md says what DATA hold
 the simulations run. A run that was stopped resumes.
 """
 
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.common import hardware, print_table
+from benchmarks.common import FABISEARCH, hardware, measured, print_table, scratch
 from benchmarks.networks_estimators import Case, Found, correlation, published, stable
 from fabisearch_cli import estimate_network
 from fabisearch_cli.group.motifs import cluster_segments
@@ -205,6 +206,19 @@ def what_changed(name: str, runs: Sequence[Halves]) -> list[object]:
     return [name, f"{right} of {n_moved}", f"{wrong} of {n_still}", f"{n_clear} of {n_couplings}"]
 
 
+def size(n_rois: int) -> list[object]:
+    """The whole command on 200 volumes in two segments, with one thread."""
+    random = np.random.default_rng(0)
+    values = random.normal(size=(200, 7))[:, np.arange(n_rois) % 7]
+    with scratch() as folder:
+        np.save(path := Path(folder, "run.npy"), values + random.normal(size=values.shape))
+        began = os.times().children_user
+        _, peak = measured(
+            *FABISEARCH, "networks", path, "--change-points=100", "-qj1", "-o", folder
+        )
+    return [n_rois, f"{os.times().children_user - began:.0f}", f"{peak:.0f}"]
+
+
 def main(data: str | None = None) -> None:
     print(hardware())
     trials = [*(real_trials(Path(data)) if data else ()), *simulated_trials()]
@@ -214,6 +228,7 @@ def main(data: str | None = None) -> None:
         ["Data", "Moved ROIs named", "Other ROIs named", "Unchanged couplings named"],
         starmap(what_changed, changes),
     )
+    print_table(["ROIs", "CPU seconds", "Peak MB"], map(size, (333, 1000)))
 
 
 if __name__ == "__main__":
