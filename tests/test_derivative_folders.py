@@ -208,6 +208,7 @@ def test_older_fmriprep_names(run, mask, confounds):
     save_image(f"{RUN}_{mask}", (slabs(6) < 6).astype(np.uint8))
     names = ["X", "Y", "Z", "RotX", "RotY", "RotZ", "WhiteMatter", "GlobalSignal", "aCompCor00"]
     columns = dict(zip(names, noise(9, 60, seed=1), strict=True))
+    columns["FramewiseDisplacement"] = np.r_[np.nan, np.full(59, 0.25)]
     write_columns(f"{RUN}_{confounds}.tsv", **columns, NonSteadyStateOutlier00=np.eye(60)[0])
     aroma = "bold_space-MNI152NLin2009cAsym_variant-smoothAROMAnonaggr_preproc.nii.gz"
     assert found([aroma, "bold_space-T1w_preproc.nii.gz"]) == ([run], "")
@@ -215,5 +216,6 @@ def test_older_fmriprep_names(run, mask, confounds):
     atlas = save_image("atlas.nii", slabs(6))
     series = extract(image, atlas=atlas)
     assert (len(series.regressors), series.usable.sum(), series.timeline.kept[0]) == (8, 5, 1)
+    assert series.displacement[1] == 0.25
     with pytest.raises(FabisearchError, match="compcor needs the JSON sidecar"):
         extract(image, atlas=atlas, denoise="compcor")

@@ -240,6 +240,14 @@ def test_names_beside_the_atlas_are_found_and_else_it_is_numbered():
     assert read(run).rois.names[0] == "Area_1_L"
 
 
+def test_a_bids_atlas_shares_one_table_among_its_spaces():
+    atlas = save_image("tpl-MNI_atlas-Demo_res-02_dseg.nii.gz", slabs(6))
+    Path("atlas-Demo_dseg.tsv").write_text(
+        "index\tname\n" + "".join(f"{n}\tArea{n}\n" for n in range(1, 7))
+    )
+    assert read(save_image("run.nii", voxels()), atlas=atlas).rois.names[0] == "Area1"
+
+
 def save_cifti(name, data, *axes):
     nib.Cifti2Image(np.asarray(data, dtype=np.float32), axes).to_filename(name)
     return name

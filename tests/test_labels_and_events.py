@@ -82,6 +82,9 @@ def test_coordinates_and_communities_of_a_table():
     full = extract(noise(20, 4), labels=saved(text)).rois
     assert full.communities == ("Visual", "None", "Visual", "Visual")
     assert np.array_equal(full.coordinates, points)
+    text = "ROI_ID,x,y,z\n" + each("ROI00{n},{1},{2},{3}", rows)
+    named = extract(noise(20, 4), labels=saved(text)).rois
+    assert named.names[0] == "ROI001" and np.array_equal(named.coordinates, points)
 
 
 def test_one_encoding_serves_the_files_that_are_not_utf_8():

@@ -289,3 +289,18 @@ def test_rubbish_is_refused_by_name(content, name):
     Path(name).write_bytes(content)
     with pytest.raises(FabisearchError, match=f"^{name}: "):
         read(name)
+
+
+def test_columns_that_are_only_numbered_keep_their_numbers_unless_they_are_gordons():
+    from_zero = read(write_csv("t.tsv", VALUES, list("01234"), "\t"))
+    assert from_zero.rois.names == tuple("01234") and len(from_zero.values) == len(VALUES)
+    numbered = pd.DataFrame(noise(20, 333), columns=[str(n) for n in range(1, 334)])
+    numbered.to_csv("r.csv", index=False, quoting=2)
+    assert read("r.csv").rois.names == gordon_labels().rois.names
+
+
+def test_schaefers_names_give_communities_and_hemispheres():
+    names = ["17Networks_LH_VisCent_ExStr_1", "17Networks_RH_DefaultA_PFCm_2", "RH_Vis_1", "Pons"]
+    rois = read(write_csv("t.csv", VALUES[:, :4], names)).rois
+    assert rois.communities == ("VisCent", "DefaultA", "Vis", "Other")
+    assert rois.hemispheres == ("L", "R", "R", "")
