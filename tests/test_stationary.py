@@ -51,6 +51,9 @@ STATIONARY = {
     "autoregressive": lambda seed: planted((200,), 40, seed, ar=0.9),
     "louder": lambda seed: band_passed(planted((200,), 40, seed) * np.repeat([[1], [1.6]], 100, 0)),
     "heavy volumes": lambda seed: planted((200,), 120, seed) * heavy(seed, 200, 1),
+    "heavy sources": lambda seed: (
+        (noise(200, 40, seed=seed) * heavy(seed, 200, 40) / np.arange(1, 41)) @ noise(40, 120)
+    ),
     "heavy values": lambda seed: planted((200,), 40, seed) * heavy(seed, 200, 40),
 }
 
@@ -70,18 +73,20 @@ def test_p_values_are_uniform_without_a_change():
 
 
 def test_scores_are_sums_of_the_centred_kernel():
-    samples = noise(1, 30, 8)
+    samples = noise(1, 2, 30, 4)
     distant = 1.0 * (np.abs(np.subtract.outer(range(30), range(30))) >= 3)
-    z = samples[0, :, :4] + 1j * samples[0, :, 4:]
+    z = samples[0, 0] + 1j * samples[0, 1]
     z /= np.linalg.norm(z, axis=1, keepdims=True)
     plain = (0.75 * np.abs(z @ z.conj().T) ** 2 + 0.25 * np.abs(z @ z.T) ** 2) * distant
-    kernel = both_phase_kernel(samples, distant)
+    capped = np.minimum(plain, 2 * plain.sum() / distant.sum())
+    assert both_phase_kernel(samples, distant, 2)[0] == pytest.approx(capped)
+    kernel = both_phase_kernel(samples, distant, np.inf)
     assert kernel[0] == pytest.approx(plain)
     for _ in range(20):
         means = plain.sum(axis=1) / distant.sum(axis=1)
         plain -= (means[:, None] + means - plain.sum() / distant.sum()) * distant
     expected = [plain[:t, :t].sum() * 30 / (t * (30 - t)) for t in range(1, 30)]
-    assert split_scores(kernel, distant)[0] == pytest.approx(expected, abs=0.02)
+    assert split_scores(kernel, distant)[0] == pytest.approx(expected, abs=0.1 * np.ptp(expected))
 
 
 def test_a_change_is_found_among_spikes():

@@ -56,10 +56,17 @@ class Evidence:
         restricted._allowed = allowed
         return restricted
 
-    def curve(self) -> np.ndarray:
-        """Per split, the highest standardised score among the run's tiles; NaN near the ends."""
+    def curve(self, points: Sequence[int]) -> np.ndarray:
+        """Per split, its highest standardised score; NaN near the ends.
+
+        The windows are those that test the points and search between them, so that no peak owes
+        its height to a neighbouring change.
+        """
         curve = np.full(self.n_rows, np.nan)
-        for span in self._tiles(0, self.n_rows):
+        spans = [self._around(point, points) for point in points]
+        for stretch in pairwise([0, *points, self.n_rows]):
+            spans += self._tiles(*stretch)
+        for span in spans:
             window = self._window(span)
             splits = span[0] + window.splits
             curve[splits] = np.fmax(curve[splits], window.standardized)
@@ -91,23 +98,21 @@ class Evidence:
         """Benjamini-Hochberg passes all points if it passes the largest p-value."""
         level = self._level(len(points), alpha)
         for point in sorted(points, key=lambda point: self._strength(point, points)):
-            if self._p_value(point, points, level) >= level:
+            if self._p_value(point, points, level, precise=False) >= level:
                 return point
         return None
 
     def verdict(self, point: int, points: Sequence[int], alpha: float) -> Verdict:
         """The point's p-value between its neighbours among `points`, and adjusted with them."""
         level = self._level(len({point, *points}), alpha)
-        p_value = self._p_value(point, points, level)
+        p_value = self._p_value(point, points, level, precise=True)
         return Verdict(p_value, min(1.0, p_value * alpha / level))
 
     def location(self, point: int, points: Sequence[int]) -> Location:
         """Where the change is that lies between the point's neighbours."""
         start, stop = span = self._around(point, points)
         if span not in self._locations:
-            window = self._window(span)
-            peak = int(window.splits[window.scores.argmax()])
-            at = locate(self._series[start:stop], peak, self.min_dist)
+            at = locate(self._series[start:stop], self._window(span).standardized, self.min_dist)
             self._locations[span] = Location(start + at.split, start + at.low, start + at.high)
         return self._locations[span]
 
@@ -116,9 +121,9 @@ class Evidence:
         n_tests = max(1, n_points, self.n_rows // (_FARTHEST_LOOK * self.min_dist))
         return alpha * n_points / n_tests
 
-    def _p_value(self, point: int, points: Sequence[int], level: float) -> float:
+    def _p_value(self, point: int, points: Sequence[int], level: float, precise: bool) -> float:
         window, index = self._tested(point, points)
-        return window.p_value(window.scores[index], level)
+        return window.p_value(window.scores[index], level, precise)
 
     def _strength(self, point: int, points: Sequence[int]) -> float:
         window, index = self._tested(point, points)

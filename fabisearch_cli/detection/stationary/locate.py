@@ -3,7 +3,7 @@
 Each row votes for the side that it resembles more. The votes' mean steps at the change, and their
 noise sets how sharply the step can be placed. Two kinds of votes are combined: the kernel's need
 no starting point and seldom go far wrong, and those of a regression are exact where a change is
-sharp.
+sharp. The scan's own score has a say too.
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ from fabisearch_cli.detection.stationary.statistic import row_effects, split_sco
 _FARTHEST_ROW = 300
 _TAIL = 0.025
 _RIDGE = 0.15
-# Both kinds of votes come from the same rows, and real changes are no steps. At full weight the
+# All three come from the same rows, and real changes are no steps. At full weight the
 # intervals would be far too narrow.
+_SCAN_WEIGHT = 0.5
 _KERNEL_WEIGHT = 0.2
 _REGRESSION_WEIGHT = 1 / 3
 
@@ -29,11 +30,13 @@ class Location:
     high: int
 
 
-def locate(rows: np.ndarray, guess: int, min_dist: int) -> Location:
+def locate(rows: np.ndarray, scanned: np.ndarray, min_dist: int) -> Location:
     """The median and 95% interval of the split's posterior.
 
-    No test depends on this, so it can afford every row, no taper, and closer pairs than the scan.
+    `scanned` is the standardised score of each split at least `min_dist` from the ends. No test
+    depends on the votes, so they can afford every row, no taper, and closer pairs than that score.
     """
+    guess = min_dist + int(scanned.argmax())
     first, last = max(guess - _FARTHEST_ROW, 0), min(guess + _FARTHEST_ROW, len(rows))
     margin = min(min_dist, _FARTHEST_ROW // 4)
     lowest, highest = max(min_dist, first + margin), min(len(rows) - min_dist, last - margin)
@@ -46,6 +49,7 @@ def locate(rows: np.ndarray, guess: int, min_dist: int) -> Location:
         return np.asarray(splits[np.searchsorted(mass / mass[-1], [0.5, _TAIL, 1 - _TAIL])])
 
     rough = _KERNEL_WEIGHT * _by_kernel(centred, splits, spacing, margin)
+    rough += _SCAN_WEIGHT * scanned[splits + first - min_dist]
     sharp = _by_regression(centred, int(quantiles(rough)[0]), spacing, margin)[splits - 1]
     return Location(*map(int, first + quantiles(rough + _REGRESSION_WEIGHT * sharp)))
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from fabisearch_cli.detection.stationary.evidence import Evidence, Verdict
 
 _ROUNDS = 2
+# Each dropped point, with the points among which it failed.
+Rejected = dict[int, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class ScanPoint:
 def scan(evidence: Evidence, alpha: float) -> list[ScanPoint]:
     """The points that pass, and the rejected proposals that lie clear of them."""
     points: list[int] = []
-    rejected: dict[int, Verdict] = {}
+    rejected: Rejected = {}
     # A second round finds changes that the first one's false proposals had hidden.
     for _ in range(_ROUNDS):
         before, proposed = points, evidence.propose(points)
@@ -29,9 +31,9 @@ def scan(evidence: Evidence, alpha: float) -> list[ScanPoint]:
             break
 
     listed = _described(evidence, points, alpha)
-    for split, verdict in reversed(rejected.items()):
+    for split, among in reversed(rejected.items()):
         if all(abs(split - other.split) >= evidence.min_dist for other in listed):
-            listed.append(ScanPoint(split, verdict, None))
+            listed.append(ScanPoint(split, evidence.verdict(split, among, alpha), None))
     return sorted(listed, key=lambda point: point.split)
 
 
@@ -58,7 +60,7 @@ def _settled(
     proposed: Sequence[int],
     unplaced: Sequence[int],
     alpha: float,
-    rejected: dict[int, Verdict],
+    rejected: Rejected,
 ) -> list[int]:
     """Move the unplaced points, then drop the weakest, into `rejected`, until all pass."""
     points = list(proposed)
@@ -69,7 +71,7 @@ def _settled(
 
     move(unplaced)
     while (failure := evidence.weakest_failure(points, alpha)) is not None:
-        rejected[failure] = evidence.verdict(failure, points, alpha)
+        rejected[failure] = tuple(points)
         index = points.index(failure)
         del points[index]
         move(points[max(index - 1, 0) : index + 1])

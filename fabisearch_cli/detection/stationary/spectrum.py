@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import dct
+from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 _BAND_FLOOR = 0.1
@@ -51,8 +52,11 @@ def evened_factors(rows: np.ndarray, n_independent: float) -> np.ndarray:
     Unscaled, the global signal would drown all else; fully scaled, noise would. The turning point
     is the mean variance of the factors that the independent rows can span.
     """
+    rows = rows.astype(np.float32)
     wide = rows.shape[1] > len(rows)
-    variances, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    variances, vectors = eigh(
+        rows @ rows.T if wide else rows.T @ rows, driver="evd", check_finite=False
+    )
     ridge = variances.sum() / min(n_independent, rows.shape[1]) + 1e-30
     variances, vectors = variances[-MOST_FACTORS:].clip(0), vectors[:, -MOST_FACTORS:]
     scores = vectors * np.sqrt(variances) if wide else rows @ vectors

@@ -4,21 +4,29 @@ import numpy as np
 from scipy.fft import dct
 
 _LARGEST_DEVIATION = 3.0
+_LARGEST_PATTERN = 2.0
 _SD_PER_MEDIAN_DEVIATION = 1.48
 # A low-passed run has less than this share of its mean power in the top fifth of the spectrum.
 _STOP_BAND_POWER = 0.01
+_PATTERNS_CLIPPED = 40
 
 
 def without_spikes(series: np.ndarray) -> np.ndarray:
-    """z-scores in which no volume, and no ROI in a volume, stands out.
-
-    It acts on what is new in each volume, so that a spike goes with its aftermath. A low-passed
-    run is left alone: its spikes ring already, and clipping them would put power outside the band.
-    """
+    """z-scores. A low-passed run keeps its spikes: clipping would put power outside its band."""
     z = _standardized(series)
+    return z if _is_low_passed(z) else _standardized(_clipped(z))
+
+
+def _is_low_passed(z: np.ndarray) -> bool:
     power = np.mean(dct(z, axis=0, norm="ortho") ** 2, axis=1)
-    if np.median(power[len(power) * 4 // 5 :]) < _STOP_BAND_POWER * power.mean():
-        return z
+    return bool(np.median(power[len(power) * 4 // 5 :]) < _STOP_BAND_POWER * power.mean())
+
+
+def _clipped(z: np.ndarray) -> np.ndarray:
+    """No volume, ROI or common pattern stands out.
+
+    It acts on what is new in each volume, so that a spike goes with its aftermath.
+    """
     centred = z - np.median(z, axis=0)
     directions = _unit_rows(centred)
     memory = np.median(np.sum(directions[1:] * directions[:-1], axis=1))
@@ -29,10 +37,22 @@ def without_spikes(series: np.ndarray) -> np.ndarray:
         news /= _typical_size(news, axis=1)
         news /= _typical_size(news, axis=0)
         news = news.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
-    rows = _unit_rows(news)
+    patterns = _leading_patterns(news, _PATTERNS_CLIPPED)
+    scores = news @ patterns
+    limit = _LARGEST_PATTERN * _typical_size(scores, axis=0)
+    rows = _unit_rows(news - (scores - scores.clip(-limit, limit)) @ patterns.T)
     for row in range(1, len(rows)):
         rows[row] += memory * rows[row - 1]
-    return _standardized(rows)
+    return rows
+
+
+def _leading_patterns(values: np.ndarray, count: int) -> np.ndarray:
+    """About the first principal axes, as columns, at a cost linear in both sizes."""
+    count = min(count, *values.shape)
+    axes = values[np.linspace(0, len(values) - 1, count).astype(int)].T
+    for _ in range(3):
+        axes = np.linalg.qr(values.T @ (values @ axes))[0]
+    return np.asarray(axes @ np.linalg.svd(values @ axes, full_matrices=False)[2].T)
 
 
 def _typical_size(values: np.ndarray, axis: int) -> np.ndarray:

@@ -12,27 +12,27 @@ Pairs close in time resemble each other in any state, so only `distant` pairs ta
 
 import numpy as np
 
-# No pair counts for more than this many average ones, or two spikes that share a source would.
-_HEAVIEST_PAIR = 6
 
-
-def both_phase_kernel(samples: np.ndarray, distant: np.ndarray) -> np.ndarray:
-    """K for each version of a window in a batch of samples × (2 × factors).
+def both_phase_kernel(samples: np.ndarray, distant: np.ndarray, heaviest: float) -> np.ndarray:
+    """K for each version of a window in a batch of (a, b) × samples × factors.
 
     A sample is a complex vector a + ib: the factors, and the same a quarter cycle later. A network
     then counts whenever in its cycle it is seen. With A = a·a' + b·b' and B = a·b' − b·a',
     A² + B² compares the whole cross-spectra, lags between ROIs included. Adding a third of
     the same for the conjugate makes coupling at lag zero count twice as much as lagged coupling.
+
+    No pair counts for more than `heaviest` average ones, or two spikes of one source would.
     """
-    samples = samples / np.sqrt(np.einsum("bij,bij->bi", samples, samples) + 1e-20)[:, :, None]
-    a, b = (np.ascontiguousarray(part) for part in np.split(samples, 2, axis=2))
-    a_t, b_t = np.ascontiguousarray(a.mT), np.ascontiguousarray(b.mT)
-    aa, bb, ab = a @ a_t, b @ b_t, a @ b_t
-    ba = np.ascontiguousarray(ab.mT)
-    kernel = aa * (aa + bb) + bb * bb + ab * (ab - ba) + ba * ba
+    lengths = np.sqrt(np.einsum("bpij,bpij->bi", samples, samples) + 1e-20)
+    samples = samples / lengths[:, None, :, None]
+    a, b = samples[:, 0], samples[:, 1]
+    turned = np.ascontiguousarray(samples.mT)
+    aa, bb, ab = a @ turned[:, 0], b @ turned[:, 1], a @ turned[:, 1]
+    lagged = ab * (ab - ab.mT / 2)
+    kernel = aa * (aa + bb) + bb * bb + lagged + lagged.mT
     kernel *= distant
     mean = kernel.sum(axis=(1, 2), keepdims=True) / max(distant.sum(), 1)
-    return np.asarray(np.minimum(kernel, _HEAVIEST_PAIR * mean, out=kernel))
+    return np.asarray(np.minimum(kernel, heaviest * mean, out=kernel))
 
 
 def row_effects(kernel: np.ndarray, distant: np.ndarray) -> np.ndarray:

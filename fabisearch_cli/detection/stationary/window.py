@@ -1,8 +1,7 @@
 """The scores of one window's splits, held against stationary surrogates."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from fabisearch_cli.detection.stationary.statistic import both_phase_kernel, spl
 MOST_SAMPLES = 400
 _BATCH = 20
 _ENOUGH_EXCEEDANCES = 10
+# Counting can show a p-value so many times smaller than the level.
+_FINEST_SHARE = 4
 _ENOUGH_FOR_TAIL = 60
 # The tail is taken to be this much wider than measured, for the error of measuring it.
 _TAIL_ALLOWANCE = 1.3
@@ -20,6 +21,7 @@ _GUMBEL_SCALE = math.sqrt(6) / math.pi
 _NEAREST_PAIR = 14
 # A longer run of censored volumes holds no more information, and its filling would dominate.
 _LONGEST_GAP = 6
+_HEAVIEST_PAIR = 3
 _CACHE_FLOATS = 60_000
 
 
@@ -37,7 +39,7 @@ class Window:
         spectrum = spectrum_of(_fill_gaps(rows, times))
         band, spacing = spectrum.flat_band(), spectrum.spacing
         self._factors = evened_factors(band, len(band))
-        self._angles = np.arange(spectrum.low, spectrum.high) * np.pi / len(spectrum.components)
+        self._band = spectrum.low, spectrum.high, len(spectrum.components)
         self._random = random
         self._maxima = np.empty(0)
 
@@ -46,12 +48,14 @@ class Window:
         # A complex sample is worth two real ones.
         stride = max(int(min(2 * spacing, min_dist / 4)), math.ceil(len(rows) / MOST_SAMPLES))
         sampled = np.arange(edge, len(rows) - edge, stride)
-        self._times = times[sampled]
+        self._times = tuple(times[sampled].tolist())
         self._nearest = min(max(6 * spacing, _NEAREST_PAIR), min_dist / 2)
+        # A filter tames spikes by averaging, so a pair can then be trusted further.
+        self._heaviest = _HEAVIEST_PAIR * min(spacing, 2)
         self.splits = np.arange(min_dist, len(rows) - min_dist + 1)
         self._gaps = (sampled[:-1] + sampled[1:] + 1) / 2
 
-        (at_gaps,) = self._scorer()(np.ones((1, len(band)), dtype=np.float32))
+        (at_gaps,) = self._scored(np.ones((1, len(band)), dtype=np.float32))
         self.scores = np.interp(self.splits, self._gaps, at_gaps)
 
     @cached_property
@@ -60,16 +64,18 @@ class Window:
         maxima = self._drawn(_BATCH)
         return np.asarray((self.scores - maxima.mean()) / max(maxima.std(), 1e-12))
 
-    def p_value(self, score: float, level: float) -> float:
+    def p_value(self, score: float, level: float, precise: bool = True) -> float:
         """Draws surrogates until ten have reached the score, or p could fall well below `level`.
 
-        A score far beyond all of them needs no more: its p-value is read from their tail.
+        Unless it must be `precise`, it stops as soon as p is bound to reach the level. A score far
+        beyond all surrogates needs no more of them: its p-value is read from their tail.
         """
-        most = math.ceil(4 / level) - 1
+        most = math.ceil(_FINEST_SHARE / level) - 1
+        enough = _ENOUGH_EXCEEDANCES if precise else _FINEST_SHARE
         for count in range(_BATCH, most + _BATCH, _BATCH):
             maxima = self._drawn(min(count, most))
             exceeding = int(np.sum(maxima >= score))
-            if exceeding >= _ENOUGH_EXCEEDANCES:
+            if exceeding >= enough:
                 break
             if not exceeding and count >= _ENOUGH_FOR_TAIL:
                 spread = _TAIL_ALLOWANCE * max(maxima.std(), 1e-12)
@@ -81,28 +87,37 @@ class Window:
         """The highest score of each of the first `count` surrogates."""
         while len(self._maxima) < count:
             signs = self._random.choice(np.array([-1, 1], np.float32), (_BATCH, len(self._factors)))
-            scores = self._scorer()(signs)
-            maxima = [np.interp(self.splits, self._gaps, row).max() for row in scores]
+            maxima = [np.interp(self.splits, self._gaps, row).max() for row in self._scored(signs)]
             self._maxima = np.append(self._maxima, maxima)
         return self._maxima[:count]
 
-    def _scorer(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Made anew when needed, as its matrices would fill the memory of a long run."""
-        n_samples = len(self._times)
-        phase = (np.outer(self._times + 0.5, self._angles) % (2 * np.pi)).astype(np.float32)
-        waves = np.stack([np.cos(phase), np.sin(phase)], axis=1).reshape(2 * n_samples, -1)
-        distant = (np.abs(self._times[:, None] - self._times) >= self._nearest).astype(np.float32)
-
-        def score(signs: np.ndarray) -> np.ndarray:
-            samples = (waves @ (signs[:, :, None] * self._factors)).reshape(
-                len(signs), n_samples, -1
+    def _scored(self, signs: np.ndarray) -> np.ndarray:
+        """For each row of signs, the score of each gap between two samples."""
+        waves, distant = _waves(self._times, *self._band), _distant(self._times, self._nearest)
+        step = max(_CACHE_FLOATS // distant.size, 1)
+        scores = []
+        for part in np.split(signs, range(step, len(signs), step)):
+            samples = (waves @ (part[:, :, None] * self._factors)).reshape(
+                len(part), 2, len(distant), -1
             )
-            return split_scores(both_phase_kernel(samples, distant), distant)
+            scores.append(
+                split_scores(both_phase_kernel(samples, distant, self._heaviest), distant)
+            )
+        return np.vstack(scores)
 
-        step = max(_CACHE_FLOATS // n_samples**2, 1)
-        return lambda signs: np.vstack(
-            [score(signs[first : first + step]) for first in range(0, len(signs), step)]
-        )
+
+# Windows share these two, which would fill the memory of a long run if each kept its own.
+@lru_cache(maxsize=8)
+def _waves(times: tuple[int, ...], low: int, high: int, length: int) -> np.ndarray:
+    """The band's cosines at the sampled times, and below them its sines."""
+    turns = np.outer(2 * np.array(times) + 1, np.arange(low, high)) % (4 * length)
+    phase = turns.astype(np.float32) * np.float32(np.pi / 2 / length)
+    return np.vstack([np.cos(phase), np.sin(phase)])
+
+
+@lru_cache(maxsize=8)
+def _distant(times: tuple[int, ...], nearest: float) -> np.ndarray:
+    return (np.abs(np.subtract.outer(times, times)) >= nearest).astype(np.float32)
 
 
 def _tail(standard: float) -> float:
