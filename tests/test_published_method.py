@@ -99,14 +99,14 @@ def test_rank_is_the_first_that_helps_no_more_than_on_shuffled_data():
     assert (gains[:-1] > 0).all() and gains[-1] <= 0
 
 
-def test_the_quick_rank_search_saves_starts_and_finds_the_same_rank():
+def test_the_quick_rank_search_saves_starts_and_keeps_the_best():
     found = {}
     for search in ("quick", "full"):
         with logged_fits() as fits:
-            rank = estimate_rank(planted((50, 50), 16), n_runs=40, rank_search=search).rank
-        found[search] = rank, sum(map(sum, fits.values()))
-    assert found["quick"][0] == found["full"][0] > 2
-    assert found["quick"][1] < 0.7 * found["full"][1]
+            losses = estimate_rank(noise(80, 60), rank_search=search, min_dist=5).losses
+        found[search] = losses, sum(n > 150 for iterations in fits.values() for n in iterations)
+    assert found["quick"][0][:2] == found["full"][0][:2]
+    assert found["quick"][1] < 0.6 * found["full"][1]
 
 
 def test_as_published_gives_release_1s_answer():

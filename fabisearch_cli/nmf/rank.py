@@ -11,7 +11,7 @@ from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime.streams import stream
 
 HIGHEST_RANK = 100
-_EARLY_ITERATIONS = 150
+EARLY_ITERATIONS = 150
 _FEWEST_FINISHED = 8
 _FIRST_STARTS = 2
 _CLEAR_RANGES = 2
@@ -19,7 +19,24 @@ _CLEAR_RANGES = 2
 
 @dataclass(frozen=True)
 class RankEstimate:
-    """A rank, and the losses at ranks 1, 2, … that led to it (none if it was not searched for)."""
+    """A rank, and the loss curves that led to it.
+
+    Attributes
+    ----------
+    rank : int
+        The number of factors.
+    losses : tuple of float
+        The loss at ranks 1, 2, …; empty if the rank was not searched for.
+    shuffled_losses : tuple of float
+        The same for the series with its entries shuffled.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fabisearch_cli import estimate_rank
+    >>> estimate_rank(np.random.default_rng(0).normal(size=(80, 8)), rank=3)
+    RankEstimate(rank=3, losses=(), shuffled_losses=())
+    """
 
     rank: int
     losses: tuple[float, ...] = ()
@@ -33,7 +50,7 @@ def highest_rank(shortest_block: int, n_rois: int) -> int:
 def search_rank(
     values: np.ndarray, highest: int, n_runs: int, fitter: Fitter, quick: bool = False
 ) -> RankEstimate:
-    """A `quick` search finishes only the promising starts, unless they would end the search.
+    """A `quick` search finishes only the promising starts, and as many again before it ends.
 
     On shuffled data all starts end alike, so two do where the comparison is clear.
     """
@@ -52,9 +69,9 @@ def search_rank(
         if rank > 1 and abs(margin(rank)) < _CLEAR_RANGES * by_chance.spread(rank):
             by_chance.screen(rank - 1)
             by_chance.screen(rank)
-        # A start that looked unpromising may yet show that this rank helps.
-        while rank > 1 and margin(rank) <= 0 and own.finish_more(rank):
-            pass
+        # With no second batch the ranks come out lower than the full search's; with all, higher.
+        if rank > 1 and margin(rank) <= 0:
+            own.finish_more(rank)
         if rank > 1 and margin(rank) <= 0:
             break
     return RankEstimate(len(own.lowest), own.lowest, by_chance.lowest)
@@ -93,12 +110,10 @@ class _Curve:
             self._waiting[rank] = self._by_promise(rank)
             self.finish_more(rank)
 
-    def finish_more(self, rank: int) -> bool:
-        """Whether any starts were left."""
+    def finish_more(self, rank: int) -> None:
         waiting = self._waiting[rank]
         self._waiting[rank] = waiting[self._n_finished :]
         self._finish(rank, waiting[: self._n_finished])
-        return bool(waiting)
 
     def _by_promise(self, rank: int) -> list[int]:
         """The starts whose loss is highest early on come first.
@@ -111,7 +126,7 @@ class _Curve:
         fitter = self._fitter
 
         def early_loss(start: int) -> float:
-            return fitter.fit(self._block, rank, self._name, start, most=_EARLY_ITERATIONS).loss
+            return fitter.fit(self._block, rank, self._name, start, most=EARLY_ITERATIONS).loss
 
         trials = [fitter.runtime.submit(early_loss, start) for start in range(self._n_runs)]
         return sorted(range(self._n_runs), key=lambda start: -trials[start].result())
