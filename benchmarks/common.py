@@ -22,6 +22,8 @@ from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import available_cores
 from fabisearch_cli.simulation.saving import generate
 
+# The middles of the instructions between the multitask blocks (Gonzalez-Castillo et al., 2015).
+SWITCHES = (124, 252, 380, 508, 636, 764, 892)
 FABISEARCH = (sys.executable, "-m", "fabisearch_cli")
 MB_PER_UNIT = 1e-6 if sys.platform == "darwin" else 1.024e-3
 # A child starts with its parent's peak memory, so a small process starts the one measured.
@@ -40,6 +42,13 @@ def reference_run(arguments: Sequence[str]) -> np.ndarray:
         return fabisearch_cli.extract(arguments[0]).values
     print("Data: the band-passed demo, as no GORDFMRI= was given")
     return fabisearch_cli.extract(generate("demo", 0, band_pass=True).values[:197]).values
+
+
+def runs_in(folder: Path, pattern: str) -> list[np.ndarray]:
+    paths = sorted(folder.glob(pattern))
+    if not paths:
+        sys.exit(f"{folder}: no {pattern}; docs/results.md says what DATA=FOLDER must hold")
+    return [fabisearch_cli.extract(path).values for path in paths]
 
 
 def hardware() -> str:

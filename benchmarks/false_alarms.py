@@ -21,12 +21,13 @@ from fabisearch_cli.simulation.estimates import proportion
 from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
 
 Random = np.random.Generator
+Draw = Callable[[Random], np.ndarray]
 BAND_PASSED = "Band-passed, even padding"
 _RUNS_OF_DEFAULT_METHOD = 10
 _FILTERED_BY_US = "10% censored, then filtered"
 
 
-def stationary_kinds(real: np.ndarray) -> dict[str, Callable[[Random], np.ndarray]]:
+def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
     length = len(real)
 
     def gaussian(random: Random, n_rows: int = length, ar: float = 0.0) -> np.ndarray:
@@ -55,6 +56,22 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Callable[[Random], np.ndarra
         rows[random.choice(length, length // 10, replace=False)] = np.nan
         return rows
 
+    def heavy(random: Random, *shape: int) -> np.ndarray:
+        """Factors that turn Gaussian values into Student's t with two degrees of freedom."""
+        return np.sqrt(2 / random.chisquare(2, shape))
+
+    _, strengths, patterns = np.linalg.svd(real, full_matrices=False)
+    heavy_tailed: dict[str, Draw] = {
+        "t(2) per volume": lambda r: gaussian(r) * heavy(r, length, 1),
+        "t(2) per ROI": lambda r: gaussian(r) * heavy(r, *real.shape),
+        "t(2) in the sources": lambda r: (
+            (r.standard_t(2, (length, len(patterns))) * strengths) @ patterns
+        ),
+    }
+
+    def filtered(draw: Draw) -> Draw:
+        return lambda random: band_passed(draw(random))
+
     louder = np.where(np.arange(length) < length // 2, 1, 1.6)[:, None]
     return {
         "Simulation 1": sim1,
@@ -75,6 +92,8 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Callable[[Random], np.ndarra
         "TR 0.8 s": lambda r: band_passed(gaussian(r), tr=0.8),
         "Filtered, then 10% censored": lambda r: censored(r, band_passed(gaussian(r))),
         _FILTERED_BY_US: lambda r: censored(r, gaussian(r)),
+        **{f"{name}, not filtered": draw for name, draw in heavy_tailed.items()},
+        **{f"{name}, band-passed": filtered(draw) for name, draw in heavy_tailed.items()},
     }
 
 
@@ -116,7 +135,7 @@ def main(out: str, n_runs: str, *data: str) -> None:
     rows = []
     for rule, field in (
         ("The paper's test alone", "accepted_by_permutation"),
-        ("With the stationary check", "accepted"),
+        ("The default", "accepted"),
     ):
         verdicts = [[getattr(c, field) for c in analysis.candidates] for analysis in analyses]
         runs = f"{sum(map(any, verdicts))} of {len(verdicts)}"

@@ -12,12 +12,10 @@ import numpy as np
 import ruptures
 from changeforest import Control, changeforest
 
-from benchmarks.common import print_table
-from fabisearch_cli import detect, extract
+from benchmarks.common import SWITCHES, print_table, runs_in
+from fabisearch_cli import detect
 from fabisearch_cli.group.matching import f1, n_matched
 
-# The middles of the instructions between the eight blocks (Gonzalez-Castillo et al., 2015).
-SWITCHES = (124, 252, 380, 508, 636, 764, 892)
 _MIN_DIST = 35
 
 
@@ -54,9 +52,7 @@ def rows(runs: Sequence[np.ndarray]) -> Iterator[Sequence[object]]:
 
 
 def main(folder: str) -> None:
-    runs = [extract(path).values for path in sorted(Path(folder).glob("*.netts"))]
-    if not runs:
-        sys.exit(f"{folder}: no .netts files; see docs/results.md, and give MULTITASK=FOLDER")
+    runs = runs_in(Path(folder), "*.netts")
     print_table(
         [
             f"{len(runs)} runs",

@@ -13,6 +13,7 @@ from benchmarks import competitors
 from benchmarks.common import logged_fits, print_table, reference_run
 from fabisearch_cli import extract
 from fabisearch_cli.analysis.pipeline import analyze
+from fabisearch_cli.nmf.rank import EARLY_ITERATIONS
 from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.report.summary import summarize
 from fabisearch_cli.runtime import Progress, Runtime
@@ -46,25 +47,23 @@ def main() -> None:
         [(name, *(f"{s:.1f}" for s in both)) for name, both in stages.items()],
     )
 
-    # The published search runs every start. R also refits blocks, which is not counted.
+    # The published procedure finishes every start. R also refits blocks, which is not counted.
     published = {
-        key: series.settings.n_runs if key[2] == "search" else len(done)
+        key: series.settings.n_runs if key[2].startswith(("search", "rank")) else len(done)
         for key, done in fits.items()
     }
     searched = [key for key in fits if key[2] == "search"]
     share = sum(len(fits[key]) for key in searched) / sum(published[key] for key in searched)
-    print(
-        f"{sum(map(len, fits.values()))} fits of the published {sum(published.values())}; the "
-        f"search ran {share:.0%} of its starts."
-    )
+    print(f"Of its starts the search ran {share:.0%}.")
     if in_r := competitors.r_package(shifted(series.values, 100)[:_R_ROWS], _R_RANKS):
         per_row = np.polynomial.Polynomial.fit(_R_RANKS, np.array(in_r) / _R_ROWS, 1)
         seconds = sum(
-            n * np.mean(fits[key]) * key[0] * per_row(key[1]) for key, n in published.items()
+            n * np.mean([i for i in fits[key] if i > EARLY_ITERATIONS]) * key[0] * per_row(key[1])
+            for key, n in published.items()
         )
         print(
             f"Estimate for R: {seconds / 3600:.1f} CPU hours, {seconds / total[1]:.0f} times ours "
-            "per core."
+            f"per core, for the {sum(published.values())} fits of the published procedure."
         )
 
 

@@ -1,0 +1,96 @@
+"""Known changes in real scans: task switches, and the onset of a drug.
+
+Usage: python -m benchmarks.real_changes DATA OUT. A run that was stopped resumes.
+"""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import SWITCHES, print_table, runs_in
+from fabisearch_cli import Analysis, extract
+from fabisearch_cli.analysis.pipeline import analyze
+from fabisearch_cli.group.matching import f1, n_matched
+from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.runtime import Runtime
+
+_STRETCH, _SWITCH_AT, _MARGIN = 200, (75, 120), 20
+_ONSET = range(220, 291)
+# The permutation test has no say in the default's points, and a whole run's takes minutes.
+_LIGHT_SEARCH = {"rank": 6, "n_runs": 10, "n_reps": 2}
+
+Stretch = tuple[np.ndarray, int]
+
+
+@dataclass(frozen=True)
+class Detector:
+    runtime: Runtime
+
+    def __call__(self, run: np.ndarray, **options: Any) -> Analysis:
+        return analyze(extract(run, networks=False, **options), self.runtime)
+
+    def scan(self, run: np.ndarray) -> list[int]:
+        return self(run, method="scan").change_points
+
+
+def _stretch(run: np.ndarray, switch: int, at: int) -> Stretch:
+    return run[switch - at : switch - at + _STRETCH], at
+
+
+def _stretch_row(name: str, found: Sequence[list[int]], of: Sequence[Stretch]) -> Sequence[object]:
+    hits = sum(n_matched(points, [at], _MARGIN) for points, (_, at) in zip(found, of, strict=True))
+    others = (sum(map(len, found)) - hits) / len(of)
+    return name, f"{hits} of {len(of)} ({hits / len(of):.0%})", f"{others:.2f}"
+
+
+def stretch_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
+    every = [_stretch(*choice) for choice in product(runs, SWITCHES, _SWITCH_AT)]
+    yield _stretch_row("scan, on all", [detect.scan(part) for part, _ in every], every)
+    # Two for each person, going round the switches.
+    some = [
+        _stretch(runs[n // 2], SWITCHES[n % len(SWITCHES)], _SWITCH_AT[n % 2])
+        for n in range(2 * len(runs))
+    ]
+    yield _stretch_row("scan", [detect.scan(part) for part, _ in some], some)
+    analyses = [detect(part) for part, _ in some]
+    yield _stretch_row("The default", [a.change_points for a in analyses], some)
+    by_paper = [
+        [c.change_point for c in a.candidates if c.accepted_by_permutation] for a in analyses
+    ]
+    yield _stretch_row("The paper's rule", by_paper, some)
+
+
+def whole_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
+    for name, options in (("scan", {"method": "scan"}), ("The default rule", _LIGHT_SEARCH)):
+        found = [detect(run, **options).change_points for run in runs]
+        scores = (np.mean([f1(p, SWITCHES, margin) or 0 for p in found]) for margin in (20, 10))
+        yield name, *(f"{score:.2f}" for score in scores), np.mean(list(map(len, found)))
+
+
+def drug_rows(folder: Path, detect: Detector) -> Iterator[Sequence[object]]:
+    for session in ("dmt", "placebo"):
+        found = [detect.scan(run) for run in runs_in(folder, f"*_task-{session}.npy")]
+        at_onset = sum(any(point in _ONSET for point in points) for points in found)
+        elsewhere = np.mean([sum(point not in _ONSET for point in points) for points in found])
+        yield session, f"{at_onset} of {len(found)}", f"{elsewhere:.1f}"
+
+
+def main(data: str, out: str) -> None:
+    runs = runs_in(Path(data, "multitask"), "*.netts")
+    with Runtime(checkpoints=FileCheckpoints(Path(out))) as runtime:
+        detect = Detector(runtime)
+        print_table(
+            ["By scan", "A point in volumes 220–290", "Other points a run"],
+            drug_rows(Path(data, "drug"), detect),
+        )
+        print_table(["Stretches", "Switch found", "Other points"], stretch_rows(runs, detect))
+        print_table(["Whole runs", "F1 ±20", "F1 ±10", "Detections"], whole_rows(runs, detect))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
