@@ -1,5 +1,7 @@
 """Who decides: the refined default, release 1's rule, and the paper's."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -113,3 +115,21 @@ def test_as_published_yields_to_what_is_stated():
     settings = make_settings({"as_published": "yes", "network_method": "stable"})
     assert (settings.stationary_check, settings.rank_search) == (False, "full")
     assert settings.network_method == "stable"
+
+
+@pytest.mark.parametrize("algorithm", ["kl", "als", "sparse"])
+def test_solvers_that_converge_are_warned_of(algorithm, search_proposes):
+    search_proposes({})
+    found = detect(noise(80, 10), rank=2, algorithm=algorithm, networks=False)
+    assert any("converges" in warning for warning in found.warnings) == (algorithm != "kl")
+
+
+def test_a_study_as_published_scores_the_default_on_the_same_search(cli, search_proposes):
+    search_proposes({70: 0.0})
+    Path("e.yaml").write_text("simulation: {name: sim2, datasets: 1}\nout: out\nas_published: yes")
+    cli("run e.yaml --rank 3 --no-networks")
+    hits = {r["method"]: r["value"] for r in rows("out/comparison.csv") if r["measure"] == "tp_10"}
+    assert {method: float(hit) for method, hit in hits.items()} == {
+        "fabisearch": 0,
+        "fabisearch refined": 1,
+    }

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Candidate
+from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.settings import Settings
 
@@ -13,6 +14,7 @@ FAR_FROM_PEAK = 10
 _SPIKE_MM = 0.5
 _MOTION_RATIO, _MOTION_STEP_MM = 2, 0.1
 _ENOUGH_STARTS = 50
+_CONVERGING = ("als", "sparse")
 
 
 def motion_around(
@@ -51,6 +53,14 @@ def about_change_points(candidates: Sequence[Candidate], settings: Settings) -> 
                 f"Head motion changes at {c.change_point} too: mean framewise displacement is "
                 f"{c.fd_before:.2f} mm before and {c.fd_after:.2f} mm after."
             )
+
+
+def about_solver(settings: Settings) -> Iterator[str]:
+    if method_of(settings).factorises and settings.algorithm in _CONVERGING:
+        yield (
+            f"--algorithm {settings.algorithm} converges, and then fits two networks as well as "
+            "one, so the search and its test miss changes. Use kl or euclidean."
+        )
 
 
 def about_rank(estimate: RankEstimate, settings: Settings) -> Iterator[str]:

@@ -19,7 +19,8 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
     if method.factorises:
         runtime.progress.note(_first_answer(problem, timeline))
     estimate = choose_rank(series, settings.min_dist, runtime)
-    candidates = tuple(_in_volumes(s, series) for s in method.search(problem, estimate.rank))
+    splits = method.search(problem, estimate.rank)
+    candidates = tuple(_in_volumes(split, series) for split in splits)
     points = [candidate.change_point for candidate in candidates if candidate.accepted]
     segments = tuple(timeline.segments(points))
     networks = (
@@ -28,16 +29,17 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
     warnings = (
         *series.warnings,
         *cautions.about_rank(estimate, settings),
+        *cautions.about_solver(settings),
         *cautions.about_change_points(candidates, settings),
         *about_networks(networks, settings),
     )
-    scores = timeline.spread(problem.evidence.curve())
+    scores = timeline.spread(problem.evidence.curve([s.row for s in splits if s.accepted]))
     level = problem.evidence.significant_score(len(points), settings.alpha)
     return Analysis(series, estimate, candidates, segments, networks, scores, warnings, level)
 
 
 def _first_answer(problem: Problem, timeline: Timeline) -> str:
-    points = [timeline.volume(point.split) for point in problem.scanned if point.interval]
+    points = [timeline.volume(row) for row in problem.scan_points]
     found = points and f"{counted(len(points), 'change point')}, after {listed(points)}"
     n_rows, n_rois = problem.series.shape
     wait = expected_seconds(n_rows, n_rois, problem.settings, problem.runtime.jobs)

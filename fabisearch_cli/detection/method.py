@@ -43,6 +43,10 @@ class Problem:
     def scanned(self) -> list[ScanPoint]:
         return scan(self.evidence, self.settings.alpha)
 
+    @property
+    def scan_points(self) -> list[int]:
+        return [point.split for point in self.scanned if point.interval]
+
 
 @dataclass(frozen=True)
 class Split:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 
 from fabisearch_cli.analysis import pipeline
+from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.rank import problem_of
 from fabisearch_cli.analysis.requirements import check_detectable
+from fabisearch_cli.analysis.segment_networks import segment_networks
 from fabisearch_cli.detection.method import method_of
+from fabisearch_cli.detection.published.refining import refined_points
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.load import Requirement, load_series
@@ -102,19 +106,38 @@ class Dataset:
         stages = FileCheckpoints(Path(self.plan.out), reuse=not self.force)
         with Runtime(jobs, progress, stages) as runtime:
             series = self._series(simulation, runtime)
+            bare = replace(series, settings=series.settings.model_copy(update={"networks": False}))
             began = time.process_time()
-            analysis = pipeline.analyze(series, runtime)
-            elapsed = time.process_time() - began
-        network_seconds = stages.seconds.pop("network", 0.0)
-        accuracies = [
-            network_accuracy(n.consensus, n.segment, simulation) for n in analysis.networks
-        ]
+            analysis = pipeline.analyze(bare, runtime)
+            # Stages that an earlier, killed process finished count too. A scan has no stages.
+            seconds = sum(stages.seconds.values()) or time.process_time() - began
+            refined = _refined(analysis, runtime)
+            segments = analysis.segments if self.settings.networks else ()
+            networks = segment_networks(series, segments, analysis.rank, runtime)
+        accuracies = [network_accuracy(n.consensus, n.segment, simulation) for n in networks]
         return {
             "n_volumes": len(simulation.values),
             "changes": simulation.changes,
             "rank": analysis.rank,
             "candidates": [asdict(candidate) for candidate in analysis.candidates],
             "network_accuracy": float(np.mean(accuracies)) if accuracies else None,
-            # Stages that an earlier, killed process finished count too. A scan has no stages.
-            "cpu_seconds": sum(stages.seconds.values()) or max(elapsed - network_seconds, 0.0),
-        }
+            "cpu_seconds": seconds,
+        } | refined
+
+
+def _refined(analysis: Analysis, runtime: Runtime) -> dict[str, Any]:
+    """What the default rule makes of the same search, where an older rule decided."""
+    settings = analysis.series.settings
+    rule, by_default = method_of(settings).rule, {"stationary_check": True, "refine": True}
+    if rule(settings) == "refined" or rule(settings.model_copy(update=by_default)) != "refined":
+        return {}
+    # A simulation drops no volume, so its rows are its volumes.
+    searched = [candidate.change_point for candidate in analysis.candidates]
+    points = refined_points(problem_of(analysis.series, runtime), searched)
+    return {
+        "refined": [
+            {"change_point": point.split, "ci_low": point.interval[0], "ci_high": point.interval[1]}
+            for point in points
+            if point.interval
+        ]
+    }

@@ -15,7 +15,7 @@ from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.studies import Study
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.estimates import Estimate, estimates
+from fabisearch_cli.simulation.estimates import Estimate, Reported, estimates
 from fabisearch_cli.simulation.published_figures import published
 
 _TITLES = {
@@ -76,21 +76,27 @@ def _rows(study: Study) -> Iterator[_Row]:
     )
     ran = make_settings({key: settings[key] for key in ("method", "stationary_check", "refine")})
     decided_by = method_of(ran).rule(ran)
-    rules: dict[Rule, Callable[[dict[str, Any]], bool]] = {}
+    rules: dict[Rule, Reported] = {}
     if decided_by != "evidence":
-        rules["paper"] = lambda c: c["accepted_by_permutation"]
-    if decided_by in ("paper", "checked"):
-        rules["checked"] = lambda c: (
-            c["accepted_by_permutation"] and c["p_stationary"] < settings["alpha"]
+        rules["paper"] = _candidates(lambda c: c["accepted_by_permutation"])
+    if all("refined" in dataset for dataset in study.datasets):
+        rules["refined"] = lambda dataset: list(dataset["refined"])
+    elif decided_by == "paper":
+        rules["checked"] = _candidates(
+            lambda c: c["accepted_by_permutation"] and c["p_stationary"] < settings["alpha"]
         )
-    rules[decided_by] = lambda c: c["accepted"]
-    for rule, accepts in rules.items():
-        measures = estimates(study.datasets, accepts)
+    rules[decided_by] = _candidates(lambda c: c["accepted"])
+    for rule, reported in rules.items():
+        measures = estimates(study.datasets, reported)
         if rule != decided_by:
             # The networks were made for the other rule's segments.
             measures["network_accuracy"] = []
         theirs = published(data, name) if rule == "paper" else {}
         yield _Row(data, name + _SUFFIXES.get(rule, ""), len(study.datasets), measures, theirs)
+
+
+def _candidates(accepts: Callable[[dict[str, Any]], bool]) -> Reported:
+    return lambda dataset: list(filter(accepts, dataset["candidates"]))
 
 
 def _csv(rows: Sequence[_Row]) -> str:

@@ -13,7 +13,7 @@ def _number(value: float | None, form: str = ".3g") -> str:
 
 
 def _p_value(value: float | None) -> str:
-    return "< 1e-16" if value is not None and value < 1e-16 else _number(value, ".2g")
+    return "< 0.001" if value is not None and value < 0.001 else _number(value, ".2g")
 
 
 @cache

@@ -8,6 +8,8 @@ from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.report.network_text import network_lines
 from fabisearch_cli.wording import counted, listed
 
+_MOST_WITH_SECONDS = 3
+
 
 def describe_shape(series: RoiSeries) -> str:
     timeline, n_rois = series.timeline, len(series.rois)
@@ -28,14 +30,14 @@ def answer(analysis: Analysis) -> str:
     volumes = "volume" if len(accepted) == 1 else "volumes"
     return (
         f"{counted(len(accepted), 'change point')}, after {volumes} "
-        f"{listed([_place(c) for c in accepted])}."
+        f"{listed([_place(c, len(accepted) <= _MOST_WITH_SECONDS) for c in accepted])}."
     )
 
 
-def _place(candidate: Candidate) -> str:
+def _place(candidate: Candidate, timed: bool) -> str:
     if candidate.label and not candidate.label.isdecimal():
         return f"{candidate.change_point} ({candidate.label})"
-    seconds = "" if candidate.time_s is None else f" ({candidate.time_s:g} s)"
+    seconds = "" if candidate.time_s is None or not timed else f" ({candidate.time_s:g} s)"
     return f"{candidate.change_point}{seconds}"
 
 
@@ -44,10 +46,18 @@ def qualifications(analysis: Analysis) -> list[str]:
     settings = analysis.series.settings
     match method_of(settings).rule(settings):
         case "refined":
-            return _beside_the_papers_answer(analysis)
+            return [*_beside_the_papers_answer(analysis), *_vague(analysis)]
         case "paper" | "checked":
             return [*_about_the_check(analysis), *_misplaced(analysis)]
-    return []
+    return _vague(analysis)
+
+
+def _vague(analysis: Analysis) -> list[str]:
+    return [
+        f"The place of {c.change_point} is uncertain: its 95% interval is {c.ci_low}–{c.ci_high}."
+        for c in analysis.candidates
+        if c.ci_low and c.ci_high and c.ci_high - c.ci_low > analysis.series.settings.min_dist
+    ]
 
 
 def _beside_the_papers_answer(analysis: Analysis) -> list[str]:

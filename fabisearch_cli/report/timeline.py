@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -36,6 +37,10 @@ _LEVEL: dict[str, Any] = {"color": "#0072B2", "lw": 1, "ls": ":", "label": "sign
 
 @drawing()
 def timeline_figure(analysis: Analysis) -> str:
+    return as_uri(draw_timeline(analysis))
+
+
+def draw_timeline(analysis: Analysis) -> Figure:
     series, timeline = analysis.series, analysis.series.timeline
     heights = {
         "events": 0.22 * len(lanes_of(series.events)),
@@ -75,7 +80,7 @@ def timeline_figure(analysis: Analysis) -> str:
     if len(timeline.kept) < timeline.n_volumes:
         handles.append(Patch(color=_CENSORED, label="dropped or censored"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-    return as_uri(figure)
+    return figure
 
 
 def lanes_of(events: Sequence[Event]) -> list[str]:

@@ -69,6 +69,7 @@ def describe_analysis(analysis: Analysis) -> Record:
         "rank_losses": list(analysis.rank_estimate.losses),
         "rank_shuffled_losses": list(analysis.rank_estimate.shuffled_losses),
         "change_points": [segment.start for segment in analysis.segments[1:]],
+        "significant_score": analysis.significant_score,
         **describe_networks(analysis),
         "warnings": list(analysis.warnings),
     }

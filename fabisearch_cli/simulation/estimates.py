@@ -11,6 +11,8 @@ from fabisearch_cli.simulation import scores
 
 # An interval is judged for a detection this close to a true change.
 _NEAR = 20
+# The points that a rule reports for a data set.
+Reported = Callable[[dict[str, Any]], list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,10 @@ def _mean(values: Sequence[float | None], highest: float = np.inf) -> list[Estim
     return [Estimate(float(mean), float(max(mean - half, 0)), float(min(mean + half, highest)))]
 
 
-def estimates(
-    datasets: Sequence[dict[str, Any]], accepts: Callable[[dict[str, Any]], bool]
-) -> dict[str, list[Estimate]]:
+def estimates(datasets: Sequence[dict[str, Any]], reported: Reported) -> dict[str, list[Estimate]]:
     """By measure; one estimate for each true change where the measure is per change."""
     changes, n_rows = datasets[0]["changes"], datasets[0]["n_volumes"]
-    found = [
-        [c["change_point"] for c in dataset["candidates"] if accepts(c)] for dataset in datasets
-    ]
+    found = [[c["change_point"] for c in reported(dataset)] for dataset in datasets]
     measures = {"rank": _mean([dataset["rank"] for dataset in datasets])}
     for margin in (1, 10):
         hits = [scores.true_positives(points, changes, margin) for points in found]
@@ -60,7 +58,7 @@ def estimates(
     covered = [
         c["ci_low"] <= last and first <= c["ci_high"]
         for dataset in datasets
-        for c in dataset["candidates"]
+        for c in reported(dataset)
         for first, last in changes
         if c["ci_low"] is not None and first - _NEAR <= c["change_point"] <= last + _NEAR
     ]

@@ -7,15 +7,19 @@ from itertools import product
 from fabisearch_cli.detection.checking import adjusted
 from fabisearch_cli.detection.method import FoundBy, Problem, Split
 from fabisearch_cli.detection.published.stages import permutation_p_values
-from fabisearch_cli.detection.stationary.scan import with_candidates
+from fabisearch_cli.detection.stationary.scan import ScanPoint, with_candidates
+
+
+def refined_points(problem: Problem, candidates: Sequence[int]) -> list[ScanPoint]:
+    alpha = problem.settings.alpha
+    return with_candidates(problem.evidence, problem.scan_points, candidates, alpha)
 
 
 def refined_splits(problem: Problem, rank: int, searched: Sequence[Split]) -> list[Split]:
     """The reported points, among the search's candidates at their own positions."""
     min_dist = problem.settings.min_dist
     listed = {split.row: replace(split, accepted=False) for split in searched}
-    scanned = [point.split for point in problem.scanned if point.interval]
-    points = with_candidates(problem.evidence, scanned, list(listed), problem.settings.alpha)
+    scanned, points = problem.scan_points, refined_points(problem, list(listed))
     rows = [point.split for point in points]
     origins, by_scan = _paired(rows, list(listed), min_dist), _paired(rows, scanned, min_dist)
 
