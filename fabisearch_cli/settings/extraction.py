@@ -27,6 +27,7 @@ class ExtractionSettings(OptionGroup):
         "NAME|FILE",
         f"{DEFAULT_ATLAS} or {_FILE}",
         "Parcellation: a name, a label image, 4D maps, a CIFTI dlabel or a GIFTI label file.",
+        min_length=1,
     )
     labels: str | None = option(
         None, "extraction", "FILE", _FILE, "Table of the ROIs' names, communities and coordinates."
@@ -176,7 +177,8 @@ class ExtractionSettings(OptionGroup):
     @field_validator("denoise", mode="before")
     @classmethod
     def _accept_a_list_of_columns(cls, value: Any) -> Any:
-        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+        is_list = isinstance(value, list | tuple) and all(isinstance(v, str | int) for v in value)
+        return ",".join(map(str, value)) if is_list else value
 
     @field_validator("sheet", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """How an option is declared, and how what people type for it is checked."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -90,15 +90,24 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(names[:50])}{', …' if len(names) > 50 else ''}"
 
 
+def refuse_unknown(keys: Iterable[str], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            raise FabisearchError(f"unknown setting '{key}'; {did_you_mean(key, known)}")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' objects as Python's own, since they compare element by element."""
+    if isinstance(value, type) or not hasattr(value, "__array__"):
+        return value
+    return value.__array__().tolist()
+
+
 def validated(model: type[Model], given: Mapping[str, Any]) -> Model:
     """An error names the key and what it allows."""
-    for key in given:
-        if key not in model.model_fields:
-            raise FabisearchError(
-                f"unknown setting '{key}'; {did_you_mean(key, model.model_fields)}"
-            )
+    refuse_unknown(given, model.model_fields)
     try:
-        return model.model_validate({k: v for k, v in given.items() if v is not None})
+        return model.model_validate({k: _plain(v) for k, v in given.items() if v is not None})
     except ValidationError as error:
         first = error.errors()[0]
         if not first["loc"]:

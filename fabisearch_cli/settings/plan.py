@@ -2,9 +2,9 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, field_validator
 
-from fabisearch_cli.settings.fields import count, option, switch
+from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
 
 DEFAULT_OUT = "fabisearch_out"
 SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")
@@ -13,7 +13,7 @@ _LABELS = "one or more labels"
 
 
 class Plan(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = OptionGroup.model_config
 
     format_version: int = count(1, "", 1, "The format of this file.", most=1)
     inputs: tuple[str, ...] = option((), "", "FILE", "paths or patterns", "The runs to analyse.")

@@ -2,10 +2,13 @@
 
 import datetime
 import io
+import os
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,9 @@ from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import Table, table_of
 from fabisearch_cli.settings import Settings, did_you_mean
+
+_ARRAY_PROTOCOLS = ("__array__", "__array_interface__")
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
 @contextmanager
@@ -35,14 +41,30 @@ def parsing(kind: str, fix: str) -> Iterator[None]:
 
 def from_memory(source: Any) -> Table:
     """A program's own array is volumes × ROIs unless it says otherwise, so nothing is guessed."""
+    holds_rows = isinstance(source, Sequence) or any(
+        hasattr(source, name) for name in _ARRAY_PROTOCOLS
+    )
+    if not holds_rows or isinstance(source, str | bytes | type):
+        raise FabisearchError(
+            f"an object of type {type(source).__name__} is no table; give an array or data frame "
+            "of volumes × ROIs, or the path of a file"
+        )
     if hasattr(source, "select_dtypes"):
         return replace(_from_frame(source), transpose=False)
-    if source is None or isinstance(source, Mapping | Set | Iterator | str | bytes):
-        raise FabisearchError(
-            f"{'None' if source is None else f'a {type(source).__name__}'} is no table; give an "
-            "array or data frame of volumes × ROIs, or a path"
-        )
+    if isinstance(source, list | tuple):
+        _check_rows(source)
     return replace(from_array(source), transpose=False, index=False)
+
+
+def _check_rows(rows: Sequence[Any]) -> None:
+    if any(isinstance(row, str | os.PathLike) for row in rows):
+        raise FabisearchError("this is a list of names; give one path, or volumes × ROIs")
+    lengths = {len(row) for row in rows if isinstance(row, list | tuple) or np.ndim(row)}
+    if len(lengths) > 1:
+        raise FabisearchError(
+            f"the rows differ in length ({some_of(sorted(lengths))}); give one run, as "
+            "volumes × ROIs"
+        )
 
 
 def from_array(array: Any) -> Table:
@@ -53,21 +75,28 @@ def from_array(array: Any) -> Table:
             else np.asarray(array)
         )
     array = array.squeeze() if array.ndim > 2 else array
-    if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "fiub":
+    if array.ndim != 2 or array.size == 0:
         raise FabisearchError(
-            f"an array of shape {array.shape} and type {array.dtype} is no table of real numbers; "
-            "give volumes × ROIs"
+            f"an array of shape {array.shape} is no table; give one run, as volumes × ROIs"
+        )
+    if array.dtype.kind not in "fiub":
+        held = "text" if array.dtype.kind in "SUT" else f"values of type {array.dtype}"
+        raise FabisearchError(
+            f"the array holds {held}; give volumes × ROIs as real numbers, with NaN where missing"
         )
     check_either_way(*array.shape)
     return Table(np.array(array, dtype=np.float64, order="C"))
 
 
 def _from_frame(frame: Any) -> Table:
-    numbers = frame.select_dtypes(["number", "bool"], exclude="timedelta")
+    numbers = frame.select_dtypes(["number", "bool"], exclude=["timedelta", "complex"])
     others = frame.drop(columns=numbers.columns)
     for name, column in others.items():
-        if column.map(lambda cell: isinstance(cell, float) and cell == cell).any():
-            raise FabisearchError(f"column {name} mixes numbers and text; make it numeric")
+        if any(_is_measurement(cell, column.dtype == object) for cell in column):
+            raise FabisearchError(
+                f"column {name} holds numbers but has the type {column.dtype}; convert it with "
+                "astype(float), or make it the index"
+            )
     labels = others.iloc[:, 0] if others.shape[1] else frame.index
     counts_rows = list(labels) == list(range(len(frame)))
     return Table(
@@ -75,6 +104,14 @@ def _from_frame(frame: Any) -> Table:
         [str(name) for name in numbers.columns],
         None if counts_rows else [_cell_text(label) for label in labels],
     )
+
+
+def _is_measurement(cell: object, untyped: bool) -> bool:
+    """Such a cell's column is an ROI's, and must not be dropped as labels are."""
+    if isinstance(cell, str):
+        return bool(_FRACTION.fullmatch(cell.strip()))
+    kinds = Number if untyped else (float, complex)
+    return isinstance(cell, kinds) and not isinstance(cell, bool) and cell == cell
 
 
 def read_npy(path: Path, settings: Settings, remarks: Remarks) -> Table:
