@@ -1,23 +1,20 @@
-"""Change points in the network structure of fMRI runs. Only the names exported here are public."""
+"""Change points in the network structure of fMRI runs. Only the names exported here are public.
+
+The functions print and write nothing. `detect` is the place to start.
+"""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.version import __version__
-
-if TYPE_CHECKING:
-    from fabisearch_cli.analysis.findings import Analysis, Candidate
-    from fabisearch_cli.analysis.network import Network
-    from fabisearch_cli.api.functions import detect, estimate_network, estimate_rank, extract
-    from fabisearch_cli.inputs.series import RoiSeries
-    from fabisearch_cli.nmf.rank import RankEstimate
 
 __all__ = [
     "Analysis",
     "Candidate",
     "FabisearchError",
     "Network",
+    "Options",
     "RankEstimate",
     "RoiSeries",
     "__version__",
@@ -27,10 +24,26 @@ __all__ = [
     "extract",
 ]
 
+if TYPE_CHECKING:
+    from fabisearch_cli.api import (
+        Analysis,
+        Candidate,
+        Network,
+        Options,
+        RankEstimate,
+        RoiSeries,
+        detect,
+        estimate_network,
+        estimate_rank,
+        extract,
+    )
+else:
+    # Imported on first use, so that `fabisearch --help` does not wait for NumPy. A type checker
+    # must not see this, or it would accept any name.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.api"), name)
 
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `fabisearch --help` does not wait for NumPy.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "analysis.findings" if name == "Candidate" else "api.functions"
-    return getattr(import_module(f"{__name__}.{home}"), name)
+    def __dir__() -> list[str]:
+        return __all__

@@ -5,7 +5,17 @@ from contextlib import contextmanager
 
 
 class FabisearchError(ValueError):
-    """Bad input or settings. The message names the cause and the fix, and the file if known."""
+    """Bad input or settings. The message names the cause and the fix, and the file if known.
+
+    Examples
+    --------
+    >>> from fabisearch_cli import FabisearchError, detect
+    >>> try:
+    ...     detect("sub-01.nii.gz", mindist=20)
+    ... except FabisearchError as error:
+    ...     print(error)
+    unknown setting 'mindist'; did you mean 'min_dist'?
+    """
 
     def __init__(self, problem: str, source: object = None) -> None:
         super().__init__(problem if source is None else f"{source}: {problem}")

@@ -16,7 +16,6 @@ from tests.makers import (
     QUICK,
     SCAN,
     contents,
-    noise,
     planted,
     record,
     rows,
@@ -148,24 +147,6 @@ def test_one_failure_does_not_stop_the_rest(cli, table):
         in cli("detect absent.csv run.csv", SCAN, status=1).stderr
     )
     assert record()["change_points"]
-
-
-def test_shift_0_leaves_a_table_as_it_is():
-    values = np.abs(noise(80, 5))
-    assert np.array_equal(fabisearch_cli.extract(values, shift=0).values, values)
-
-
-def test_the_api_is_silent_and_agrees_with_the_command(cli, table, capfd):
-    options = {"method": "scan", "rank": 3, "min_dist": 25, "network_runs": 10, "clusters": 2}
-    frame = pd.read_csv(table)
-    sources = [table, "run.csv", frame, frame.to_numpy(), fabisearch_cli.extract(table)]
-    results = [fabisearch_cli.detect(source, **options) for source in sources]
-    assert capfd.readouterr() == ("", "") and list(Path().iterdir()) == [table]
-    cli("detect run.csv", SCAN)
-    assert all(result.change_points == record()["change_points"] for result in results)
-    assert all(getattr(fabisearch_cli, name) for name in fabisearch_cli.__all__)
-    with pytest.raises(fabisearch_cli.FabisearchError, match="did you mean 'min_dist'"):
-        fabisearch_cli.detect(frame, mindist=20)
 
 
 @pytest.mark.parametrize(

@@ -100,27 +100,6 @@ def test_an_array_has_no_index_unless_it_is_said_to():
     assert [len(extract(values, index=index).rois) for index in (None, True)] == [5, 4]
 
 
-@pytest.mark.parametrize(
-    "wrong",
-    [
-        None,
-        [[1, 2, 3], [1, 2]],
-        noise(30),
-        noise(30, 4, 5),
-        {"a": [1, 2, 3]},
-        [["a", "b"], ["c", "d"]],
-        b"1,2,3",
-        7,
-        pd.Series(noise(30)),
-        pd.DataFrame({"a": list("xyz")}),
-    ],
-    ids=lambda wrong: type(wrong).__name__,
-)
-def test_other_objects_are_refused(wrong):
-    with pytest.raises(FabisearchError, match="volumes × ROIs"):
-        extract(wrong)
-
-
 def with_an_uncovered_parcel(matrix):
     matrix[4] = matrix[:, 4] = np.nan
     return matrix

@@ -24,11 +24,11 @@ LAYERS = [
     "detection",
     "inputs",
     "analysis",
-    "api",
     "results",
     "simulation",
     "group",
     "report",
+    "api",
     "experiment",
     "cli",
 ]

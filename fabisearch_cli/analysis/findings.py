@@ -11,9 +11,49 @@ from fabisearch_cli.nmf.rank import RankEstimate
 
 @dataclass(frozen=True)
 class Candidate:
-    """The fields are the columns of the candidates file, in order."""
+    """A point that was tested. The fields are the columns of the candidates file, in order.
 
-    change_point: int  # the number of volumes before the change
+    Attributes
+    ----------
+    change_point : int
+        The number of volumes before the change, dropped and censored ones included.
+    time_s : float or None
+        `change_point` × TR, if the TR is known.
+    p_value, p_adjusted : float
+        Of the method's own test, before and after the adjustment for multiple tests.
+    p_stationary : float
+        Against the stationary null, adjusted.
+    ci_low, ci_high : int or None
+        A 95% interval for the position, both ends included.
+    evidence_peak : int or None
+        Where the stationary statistic puts a candidate that passes it.
+    label : str or None
+        The table's label, such as a date, for the first volume after the change.
+    fd_near, fd_before, fd_after : float or None
+        Framewise displacement in mm: the largest near the change, and the mean on each side.
+    accepted : bool
+        Whether it is one of the change points.
+    accepted_by_permutation : bool or None
+        Whether the paper's rule accepts it; None where that was not asked.
+    found_by : {"search", "evidence", "both"}
+        The method's own search, the stationary evidence, or both.
+    search_position : int or None
+        Where the method's own search had put it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fabisearch_cli import detect
+    >>> random = np.random.default_rng(0)
+    >>> series = random.normal(size=(120, 2)).repeat(6, axis=1)  # volumes × ROIs, in two groups
+    >>> series[60:] = np.roll(series[60:], 3, axis=1)  # which change after volume 60
+    >>> series += 0.2 * random.normal(size=series.shape)
+    >>> candidates = detect(series, method="scan", networks=False).candidates
+    >>> [(point.change_point, point.p_adjusted < 0.01) for point in candidates if point.accepted]
+    [(60, True)]
+    """
+
+    change_point: int
     time_s: float | None
     p_value: float
     p_adjusted: float
@@ -27,20 +67,22 @@ class Candidate:
     fd_after: float | None
     accepted: bool
     accepted_by_permutation: bool | None
-    found_by: str | None = None  # "search", "evidence" or "both"
-    search_position: int | None = None  # where the method's own search had put it
+    found_by: str | None = None
+    search_position: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """Programs get it as `api.Analysis`, whose docstring explains the fields."""
+
     series: RoiSeries
     rank_estimate: RankEstimate
     candidates: tuple[Candidate, ...]
     segments: tuple[Segment, ...]
-    networks: tuple[Network, ...]  # one per segment, or none
-    scores: np.ndarray  # the stationary score of a change before each volume; NaN near the ends
-    warnings: tuple[str, ...]  # those of the series included
-    significant_score: float | None = None  # about where a peak of the scores begins to count
+    networks: tuple[Network, ...]
+    scores: np.ndarray
+    warnings: tuple[str, ...]
+    significant_score: float | None = None
 
     @property
     def rank(self) -> int:

@@ -1,1 +1,22 @@
-"""The functions that programs call."""
+"""The functions that programs call, and the types that they take and return."""
+
+from fabisearch_cli.analysis.findings import Candidate
+from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.api.analysis import Analysis
+from fabisearch_cli.api.functions import detect, estimate_network, estimate_rank, extract
+from fabisearch_cli.api.options import Options
+from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.nmf.rank import RankEstimate
+
+__all__ = [
+    "Analysis",
+    "Candidate",
+    "Network",
+    "Options",
+    "RankEstimate",
+    "RoiSeries",
+    "detect",
+    "estimate_network",
+    "estimate_rank",
+    "extract",
+]

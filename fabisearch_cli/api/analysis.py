@@ -1,0 +1,128 @@
+"""The result of `detect`, with the table and the figure that a notebook wants of it."""
+
+from dataclasses import astuple, dataclass, fields
+from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
+
+from fabisearch_cli.analysis import findings
+from fabisearch_cli.results.contents import CANDIDATE_COLUMNS, CHANGE_POINT_COLUMNS
+from fabisearch_cli.wording import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+# So that a column has the same type whether it is full, partly missing or empty.
+_DTYPES: dict[Any, str] = {int: "int64", float: "float64", bool: "bool", str: "string"}
+_DTYPES_WITH_GAPS = _DTYPES | {int: "Int64", bool: "boolean"}
+_NOTEBOOK_DPI = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(findings.Analysis):
+    """What `detect` found. Every position counts the volumes of the input, dropped ones included.
+
+    Attributes
+    ----------
+    change_points : list of int
+        The number of volumes before each accepted change.
+    candidates : tuple of Candidate
+        Every point that was tested, accepted or not.
+    segments : tuple of Segment
+        The stretches between the change points: `start`, `stop` (excluded), and `n_volumes` kept.
+    networks : tuple of Network
+        One for each segment; none with ``networks=False``.
+    rank : int
+        The rank of the search.
+    rank_estimate : RankEstimate
+        The same, with the loss curves behind it.
+    scores : ndarray of shape (volumes,)
+        The stationary score of a change before each volume; NaN near the ends.
+    significant_score : float or None
+        About where a peak of the scores begins to count.
+    series : RoiSeries
+        The cleaned series, and the settings that were used.
+    warnings : tuple of str
+        Reasons to doubt the result, those of the series included. Nothing else shows them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fabisearch_cli import detect
+    >>> noise = np.random.default_rng(0).normal(size=(100, 8))
+    >>> result = detect(noise, method="scan", networks=False)
+    >>> result.change_points, result.segments
+    ([], (Segment(start=0, stop=100, n_volumes=100),))
+    """
+
+    def to_frame(self, *, candidates: bool = False) -> "DataFrame":
+        """Give the change points as a data frame.
+
+        Parameters
+        ----------
+        candidates : bool, default False
+            Include the rejected candidates, and the columns that say which were accepted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of the change-point file, or of the candidates file.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fabisearch_cli import detect
+        >>> random = np.random.default_rng(0)
+        >>> series = random.normal(size=(120, 2)).repeat(6, axis=1)  # volumes × ROIs, in two groups
+        >>> series[60:] = np.roll(series[60:], 3, axis=1)  # which change after volume 60
+        >>> series += 0.2 * random.normal(size=series.shape)
+        >>> result = detect(series, method="scan", networks=False, tr=2)
+        >>> result.to_frame()[["change_point", "time_s"]]
+           change_point  time_s
+        0            60   120.0
+        """
+        import pandas as pd
+
+        rows = [astuple(c) for c in self.candidates if candidates or c.accepted]
+        frame = pd.DataFrame(rows, columns=CANDIDATE_COLUMNS, dtype=object)
+        frame = frame.astype({f.name: _dtype(f.type) for f in fields(findings.Candidate)})
+        return frame if candidates else frame[list(CHANGE_POINT_COLUMNS)]
+
+    def plot(self) -> "Figure":
+        """Draw the run as the report does: events, series, score and motion, with the candidates.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It shows in a notebook, and `savefig` writes it. It is not one of pyplot's figures.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fabisearch_cli import detect
+        >>> noise = np.random.default_rng(0).normal(size=(100, 8))
+        >>> figure = detect(noise, method="scan", networks=False).plot()
+        >>> figure.savefig("run.png")
+        """
+        from fabisearch_cli.report.drawing import as_bytes, drawing
+        from fabisearch_cli.report.timeline import draw_timeline
+
+        with drawing():
+            figure = draw_timeline(self)
+            # Ticks are made on the first drawing, and take the style that holds then.
+            figure.draw_without_rendering()
+        # Until pyplot has been used, a notebook does not know how to show a figure.
+        vars(figure)["_repr_png_"] = partial(as_bytes, figure, "png", _NOTEBOOK_DPI)
+        return figure
+
+    def __repr__(self) -> str:
+        return (
+            f"<Analysis of {self.series.timeline.n_volumes} volumes × {len(self.series.rois)} "
+            f"ROIs: change points {self.change_points}, {counted(len(self.networks), 'network')}, "
+            f"{counted(len(self.warnings), 'warning')}>"
+        )
+
+
+def _dtype(annotation: Any) -> str:
+    optional = get_args(annotation)
+    return _DTYPES_WITH_GAPS[optional[0]] if optional else _DTYPES[annotation]
