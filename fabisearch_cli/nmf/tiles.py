@@ -7,6 +7,8 @@ multiply-add give the same factors.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -18,6 +20,10 @@ SMALLEST_ENTRY = 2e-19
 _NARROW = 8
 # Enough independent sums in a tile to hide the latency of a multiply-add.
 _TILE_VALUES = 64
+# With 16 registers of 8 lanes, this many sums of 16 lanes fit beside their operands.
+_SUMS_IN_REGISTERS = 6
+# The ratios of this many rows stay in the first-level cache.
+_BLOCK_ROWS = 128
 _INDEX = ir.IntType(64)
 
 
@@ -64,71 +70,113 @@ class _Vectors:
 def emit_update(
     builder: ir.IRBuilder, arguments: Sequence[ir.Value], rank: int, wide: bool
 ) -> None:
-    """Emit `factor *= (data / (factor otherᵀ)) other * scale`, on vectors of 16 lanes if `wide`.
+    """Emit `factor *= (data / (factor otherᵀ)) other * scale`. `wide` registers hold 16 lanes.
 
+    Other hosts use two registers a vector, so that each broadcast serves two multiply-adds.
     The last eight entries or fewer always get a narrow vector, which wastes less on padding.
     """
     *pointers, length, n_rows = arguments
-    narrow_from = _INDEX(0)
-    if wide:
-        narrow_from = builder.and_(builder.add(length, _INDEX(_NARROW - 1)), _INDEX(-LANES))
-        _emit_range(builder, pointers, (_INDEX(0), narrow_from), n_rows, rank, LANES)
-    _emit_range(builder, pointers, (narrow_from, length), n_rows, rank, _NARROW)
+    narrow_from = builder.and_(builder.add(length, _INDEX(_NARROW - 1)), _INDEX(-LANES))
+    in_blocks = not wide and rank >= _SUMS_IN_REGISTERS
+    tile_values = _TILE_VALUES if wide or in_blocks else _TILE_VALUES // 2
+    for start, stop, width in ((_INDEX(0), narrow_from, LANES), (narrow_from, length, _NARROW)):
+        with cgutils.for_range_slice(builder, start, stop, _INDEX(width)) as (first, _):
+            update = _Update(_Vectors(builder, width), pointers, first, n_rows, rank, tile_values)
+            if in_blocks:
+                update.sum_in_blocks()
+            else:
+                update.sum_in_one_pass()
+            update.finish()
 
 
-def _emit_range(
-    builder: ir.IRBuilder,
-    pointers: Sequence[ir.Value],
-    entries: tuple[ir.Value, ir.Value],
-    n_rows: ir.Value,
-    rank: int,
-    width: int,
-) -> None:
-    """Update a range of the factor's entries, a tile of data rows at a time.
+class _Update:
+    """The update of one vector of the factor's entries, a tile of data rows at a time.
 
     `other_again` is `other` under a second name. It makes LLVM read each entry anew for its
     second use, which is cheaper than the register spills it would choose otherwise.
     """
-    data, factor, other, other_again, scale = pointers
-    tile_rows = _TILE_VALUES // width
-    vectors = _Vectors(builder, width)
-    sums = [cgutils.alloca_once(builder, vectors.type) for _ in range(rank)]
-    n_tiles = builder.udiv(builder.add(n_rows, _INDEX(tile_rows - 1)), _INDEX(tile_rows))
-    padded_rows = builder.and_(builder.add(n_rows, _INDEX(LANES - 1)), _INDEX(-LANES))
-    rows = range(tile_rows)
 
-    def in_strips(index: ir.Value, height: ir.Value) -> ir.Value:
-        lane = builder.and_(index, _INDEX(LANES - 1))
-        return builder.add(builder.mul(builder.sub(index, lane), height), lane)
-
-    with cgutils.for_range_slice(builder, *entries, _INDEX(width)) as (first, _):
-        own = vectors.offset(factor, in_strips(first, _INDEX(rank)))
-        own_data = vectors.offset(data, in_strips(first, padded_rows))
-        for total in sums:
+    def __init__(
+        self,
+        vectors: _Vectors,
+        pointers: Sequence[ir.Value],
+        first: ir.Value,
+        n_rows: ir.Value,
+        rank: int,
+        tile_values: int,
+    ) -> None:
+        self._vectors, self._n_rows, self._rank = vectors, n_rows, rank
+        self._builder = builder = vectors.builder
+        self._tile = range(tile_values // vectors.type.count)
+        data, factor, self._other, self._other_again, self._scale = pointers
+        padded_rows = builder.and_(builder.add(n_rows, _INDEX(LANES - 1)), _INDEX(-LANES))
+        self._own = self._in_strips(factor, first, _INDEX(rank))
+        self._own_data = self._in_strips(data, first, padded_rows)
+        self._sums = [cgutils.alloca_once(builder, vectors.type) for _ in range(rank)]
+        for total in self._sums:
             builder.store(vectors.constant(0.0), total)
 
-        with cgutils.for_range(builder, n_tiles) as tile:
-            row = builder.mul(tile.index, _INDEX(tile_rows))
-            position = in_strips(row, _INDEX(rank))
-            weights = vectors.offset(other, position)
-            weights_again = vectors.offset(other_again, position)
-            observed = vectors.offset(own_data, row, LANES)
+    def sum_in_one_pass(self) -> None:
+        """The divisions of one tile overlap the multiply-adds of the last."""
+        with self._tiles(_INDEX(0), self._n_rows) as (row, _):
+            ratios = self._ratios(row)
+            for k in range(self._rank):
+                for i in self._tile:
+                    self._add(k, row, i, ratios[i])
 
-            fitted = [vectors.constant(-0.0)] * tile_rows
-            for k in range(rank):
-                entry = vectors.load(own, k)
-                for i in rows:
-                    weight = vectors.broadcast(weights, k * LANES + i)
-                    fitted[i] = vectors.multiply_add(weight, entry, fitted[i])
-            ratios = [builder.fdiv(vectors.load(observed, i), fitted[i]) for i in rows]
-            for k, total in enumerate(sums):
-                value = builder.load(total)
-                for i in rows:
-                    weight = vectors.broadcast(weights_again, k * LANES + i)
-                    value = vectors.multiply_add(weight, ratios[i], value)
-                builder.store(value, total)
+    def sum_in_blocks(self) -> None:
+        """Store the ratios of many rows, then pass over them with as many sums as fit."""
+        builder, vectors = self._builder, self._vectors
+        stored = cgutils.alloca_once(builder, ir.FloatType(), _BLOCK_ROWS * LANES)
+        stored.align = 4 * LANES
+        n_passes = -(-self._rank // _SUMS_IN_REGISTERS)
+        edges = [self._rank * n // n_passes for n in range(n_passes + 1)]
+        height = _INDEX(_BLOCK_ROWS)
+        with cgutils.for_range_slice(builder, _INDEX(0), self._n_rows, height) as (top, _):
+            full = builder.add(top, height)
+            end = builder.select(builder.icmp_signed("<", full, self._n_rows), full, self._n_rows)
+            with self._tiles(top, end) as (row, _):
+                place = vectors.offset(stored, builder.sub(row, top), LANES)
+                for i, ratio in enumerate(self._ratios(row)):
+                    vectors.store(ratio, place, i)
+            for low, high in pairwise(edges):
+                with self._tiles(top, end) as (row, _):
+                    place = vectors.offset(stored, builder.sub(row, top), LANES)
+                    for i in self._tile:
+                        ratio = vectors.load(place, i)
+                        for k in range(low, high):
+                            self._add(k, row, i, ratio)
 
-        for k, total in enumerate(sums):
-            step = builder.fmul(builder.load(total), vectors.broadcast(scale, k))
-            updated = builder.fmul(vectors.load(own, k), step)
-            vectors.store(vectors.at_least(updated, SMALLEST_ENTRY), own, k)
+    def finish(self) -> None:
+        builder, vectors = self._builder, self._vectors
+        for k, total in enumerate(self._sums):
+            step = builder.fmul(builder.load(total), vectors.broadcast(self._scale, k))
+            updated = builder.fmul(vectors.load(self._own, k), step)
+            vectors.store(vectors.at_least(updated, SMALLEST_ENTRY), self._own, k)
+
+    def _tiles(self, top: ir.Value, end: ir.Value) -> Any:
+        return cgutils.for_range_slice(self._builder, top, end, _INDEX(len(self._tile)))
+
+    def _ratios(self, row: ir.Value) -> list[ir.Value]:
+        vectors = self._vectors
+        weights = self._in_strips(self._other, row, _INDEX(self._rank))
+        observed = vectors.offset(self._own_data, row, LANES)
+        fitted = [vectors.constant(-0.0)] * len(self._tile)
+        for k in range(self._rank):
+            entry = vectors.load(self._own, k)
+            for i in self._tile:
+                weight = vectors.broadcast(weights, k * LANES + i)
+                fitted[i] = vectors.multiply_add(weight, entry, fitted[i])
+        return [self._builder.fdiv(vectors.load(observed, i), fitted[i]) for i in self._tile]
+
+    def _add(self, k: int, row: ir.Value, i: int, ratio: ir.Value) -> None:
+        weights = self._in_strips(self._other_again, row, _INDEX(self._rank))
+        weight, total = self._vectors.broadcast(weights, k * LANES + i), self._sums[k]
+        added = self._vectors.multiply_add(weight, ratio, self._builder.load(total))
+        self._builder.store(added, total)
+
+    def _in_strips(self, pointer: ir.Value, index: ir.Value, height: ir.Value) -> ir.Value:
+        builder = self._builder
+        lane = builder.and_(index, _INDEX(LANES - 1))
+        start = builder.mul(builder.sub(index, lane), height)
+        return self._vectors.offset(pointer, builder.add(start, lane))
