@@ -112,8 +112,11 @@ class Dataset:
             # Stages that an earlier, killed process finished count too. A scan has no stages.
             seconds = sum(stages.seconds.values()) or time.process_time() - began
             refined = _refined(analysis, runtime)
-            segments = analysis.segments if self.settings.networks else ()
-            networks = segment_networks(series, segments, analysis.rank, runtime)
+            networks = (
+                segment_networks(series, analysis.segments, analysis.rank, runtime)
+                if self.settings.networks
+                else ()
+            )
         accuracies = [network_accuracy(n.consensus, n.segment, simulation) for n in networks]
         return {
             "n_volumes": len(simulation.values),
