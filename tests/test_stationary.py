@@ -24,6 +24,12 @@ def test_scan_finds_changes_with_a_curve_that_crosses_its_level():
     assert np.nanmax(quiet.scores) < quiet.significant_score
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_state_that_comes_and_goes_in_a_short_run_is_found(seed):
+    found = scan(planted((60, 40, 60), seed=seed))
+    assert found.change_points == pytest.approx([60, 100], abs=6)
+
+
 def test_intervals_hold_changes_that_the_point_itself_misses():
     found = [
         candidate

@@ -87,7 +87,8 @@ class Evidence:
             # Peaks that share no tile are independent news, so one pass takes them all.
             for strength, split in sorted(peaks, reverse=True):
                 apart = all(abs(split - other) >= _TILE * self.min_dist for other in added)
-                if strength > _PROMISING and apart:
+                # A state that comes and goes hides in the whole run, and shows once that is split.
+                if (strength > _PROMISING and apart) or not (found or added):
                     added.append(split)
             if added:
                 found += added
