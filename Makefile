@@ -19,7 +19,8 @@ N_NCPD ?= $(or $(N),10)
 N_SCAN ?= $(or $(N),100)
 
 .PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
-	scan-simulations multitask benchmark benchmark-files networks-benchmark queue-check
+	scan-simulations real-changes multitask benchmark beside-release-1 \
+	benchmark-files networks-benchmark queue-check
 
 demo: $(READY)
 	$(FABISEARCH) simulate demo -o $(RESULTS)/demo/sub-01.nii.gz
@@ -86,6 +87,9 @@ scan-simulations: $(READY)
 false-alarms: $(READY)
 	$(BIN)/python -m benchmarks.false_alarms $(RESULTS)/false-alarms $(or $(N),200) $(GORDFMRI)
 
+real-changes: $(READY)
+	$(BIN)/python -m benchmarks.real_changes $(DATA) $(RESULTS)/real-changes
+
 multitask: $(READY)
 	$(BIN)/python -m pip install --quiet changeforest ruptures
 	$(BIN)/python -m benchmarks.multitask $(MULTITASK)
@@ -99,6 +103,9 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.whole_run $(GORDFMRI)
+
+beside-release-1: $(READY)
+	$(BIN)/python -m benchmarks.beside_release_1 $(DATA)
 
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import print_table, reference_run
-from fabisearch_cli import Analysis, detect, extract
+from fabisearch_cli import detect, extract
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Found:
     cpu_seconds: float
 
 
-def stable(case: Case, **options: object) -> Found:
+def stable(case: Case, **options: Any) -> Found:
     began = time.process_time()
     (network,) = estimate_network(
         case.block, (), jobs=1, clusters=case.n_clusters, seed=case.seed, **options

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import SWITCHES, print_table, runs_in
-from fabisearch_cli import Analysis, extract
+from fabisearch_cli import extract
+from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.group.matching import f1, n_matched
 from fabisearch_cli.results.checkpoints import FileCheckpoints

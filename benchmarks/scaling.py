@@ -38,7 +38,8 @@ def _changing_run(n_volumes: int, n_rois: int) -> np.ndarray:
 
 def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
     """Seconds, peak MB, and the arithmetic of the fits or the MB that a scan allocates."""
-    run, options = _changing_run(n_volumes, n_rois), _OPTIONS[method] | {"jobs": 1}
+    run = _changing_run(n_volumes, n_rois)
+    options: dict[str, Any] = _OPTIONS[method] | {"jobs": 1}
     detect(run[:80, :30], **options)
     with logged_fits() as fits:
         seconds = fastest(lambda: detect(run, **options), 3 if method == "scan" else 1)

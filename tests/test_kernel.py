@@ -40,6 +40,30 @@ def test_kernel_matches_float64_at_any_shape(n_rows, n_columns, rank, seed):
     check_against_naive(n_rows, n_columns, rank, seed)
 
 
+@pytest.mark.parametrize("shape", [(129, 300), (256, 128)])
+def test_kernel_is_right_across_blocks_of_rows(shape):
+    check_against_naive(*shape, rank=11)
+
+
+def test_kernel_gives_the_same_loss_in_either_register_layout(tmp_path):
+    code = """
+import sys
+from fabisearch_cli.nmf import tiles
+emit = tiles.emit_update
+tiles.emit_update = lambda builder, values, rank, _: emit(builder, values, rank, sys.argv[1] == "1")
+from tests.test_kernel import *
+x = (noise(150, 140) + 100).astype(np.float32)
+print(KLBlock(x).solve(*random_start(x, 7, np.random.default_rng(0)), GO_ON, 30).loss)
+"""
+
+    def loss(wide):
+        cache = {name: str(tmp_path / wide) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+        command = [sys.executable, "-c", code, wide]
+        return float(subprocess.check_output(command, cwd=ROOT, env=os.environ | cache))
+
+    assert loss("0") == loss("1")
+
+
 def test_kernel_is_right_when_compiled_for_a_generic_cpu(tmp_path):
     code = "from tests.test_kernel import *; [check_against_naive(37, 50, r) for r in (3, 20)]"
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
