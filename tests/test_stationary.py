@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import detect, estimate_rank
+from fabisearch_cli.detection.checking import adjusted
+from fabisearch_cli.detection.stationary.spikes import without_spikes
 from fabisearch_cli.detection.stationary.statistic import both_phase_kernel, split_scores
 from fabisearch_cli.detection.stationary.window import Window
 from fabisearch_cli.group.matching import n_matched
@@ -67,6 +69,28 @@ STATIONARY = {
 @pytest.mark.parametrize("kind", STATIONARY)
 def test_scan_is_quiet_on_stationary_runs(kind):
     assert sum(bool(scan(STATIONARY[kind](seed)).change_points) for seed in range(25)) <= 1
+
+
+def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
+    def lift(seed):
+        run = 2 * noise(200, 2, seed=seed).repeat(200, axis=1) + noise(200, 400, seed=1000 + seed)
+        plain, cleaned = (
+            Window(rows, np.arange(200), 35, stream(seed)).standardized.max()
+            for rows in (run, without_spikes(run))
+        )
+        return cleaned - plain
+
+    assert np.mean([lift(seed) for seed in range(60)]) < 0.2
+
+
+def test_a_long_run_pays_for_the_stretches_that_gave_no_point():
+    found = scan(planted((100, 800)))
+    (point,) = [c for c in found.candidates if c.accepted]
+    assert point.p_adjusted == pytest.approx(5 * point.p_value, rel=1e-3, abs=0)
+
+
+def test_the_papers_p_values_are_adjusted_together():
+    assert adjusted([0.04, 0.01, 0.5]) == pytest.approx([0.06, 0.03, 0.5])
 
 
 def test_p_values_are_uniform_without_a_change():

@@ -40,10 +40,24 @@ def _clipped(z: np.ndarray) -> np.ndarray:
     patterns = _leading_patterns(news, _PATTERNS_CLIPPED)
     scores = news @ patterns
     limit = _LARGEST_PATTERN * _typical_size(scores, axis=0)
-    rows = _unit_rows(news - (scores - scores.clip(-limit, limit)) @ patterns.T)
+    clipped = scores.clip(-limit, limit)
+    rows = news - (scores - clipped) @ patterns.T
+    rows /= _evened_size(rows, clipped)
     for row in range(1, len(rows)):
         rows[row] += memory * rows[row - 1]
     return rows
+
+
+def _evened_size(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Each row's length, with its strong patterns counting alike, as they will in the statistic.
+
+    The plain length follows the strongest few. Dividing by it would blow up the noise in the
+    volumes where they happen to be quiet, and raise false alarms.
+    """
+    squares, variances = np.sum(rows**2, axis=1), np.mean(scores**2, axis=0)
+    ridge = squares.mean() / min(rows.shape) + 1e-30
+    evened = squares - scores**2 @ (variances / (variances + ridge))
+    return np.asarray(np.sqrt(evened.clip(min=1e-30))[:, None])
 
 
 def _leading_patterns(values: np.ndarray, count: int) -> np.ndarray:
