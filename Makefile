@@ -13,8 +13,8 @@ MULTITASK ?= $(firstword $(wildcard data/multitask ../shared/data/multitask) dat
 
 # Data sets per simulation. N sets them all.
 SIMS ?= 1 2 3 4 5 6 7 8
-N_FABISEARCH ?= $(or $(N),10)
-N_LARGE ?= $(or $(N),3)
+N_FABISEARCH ?= $(or $(N),25)
+N_LARGE ?= $(or $(N),10)
 N_NCPD ?= $(or $(N),10)
 N_SCAN ?= $(or $(N),100)
 
@@ -60,11 +60,17 @@ dist: $(READY)
 simulations = for n in $(1); do \
 	$(FABISEARCH) run configs/sim$$n.yaml -q --no-group -o $(RESULTS)/$(2)/sim$$n-$(3) $(4) || exit; done
 
+# The authors had 100 starts and 1000 repetitions: EFFORT="--n-runs 100 --n-reps 1000".
+EFFORT ?= --n-runs 20
+reproduced = $(call simulations,$(filter $(1),$(SIMS)),reproduction,fabisearch,--no-networks $(2) $(EFFORT))
+
+# The three large simulations get the paper's mean rank, and fewer repetitions.
 reproduce: $(READY)
-	$(call simulations,$(SIMS),reproduction,scan,--method scan --no-networks --datasets $(N_SCAN))
-	$(call simulations,$(SIMS),reproduction,ncpd,--method ncpd --n-reps 1000 --no-networks --datasets $(N_NCPD))
-	$(call simulations,$(filter-out 3 4 6,$(SIMS)),reproduction,fabisearch,--datasets $(N_FABISEARCH))
-	$(call simulations,$(filter 3 4 6,$(SIMS)),reproduction,fabisearch,--datasets $(N_LARGE))
+	$(call reproduced,1 2 5 8,--datasets $(N_FABISEARCH))
+	$(call reproduced,7,--datasets $(N_LARGE))
+	$(call reproduced,3 6,--datasets $(N_LARGE) --rank 6 --n-reps 30)
+	$(call reproduced,4,--datasets $(N_LARGE) --rank 7 --n-reps 30)
+	$(call simulations,$(SIMS),reproduction,ncpd,--method ncpd --n-reps 200 --no-networks --datasets $(N_NCPD))
 	$(FABISEARCH) group $(RESULTS)/reproduction
 
 reproduce-quick: $(READY)
@@ -74,7 +80,7 @@ reproduce-quick: $(READY)
 	$(FABISEARCH) group $(RESULTS)/quick
 
 algorithms: $(READY)
-	for a in kl euclidean als sparse; do $(call simulations,2 5,algorithms,$$a,--algorithm $$a \
+	for a in kl euclidean als sparse; do $(call simulations,2,algorithms,$$a,--algorithm $$a \
 		--rank 5 --n-runs 3 --n-reps 10 --no-networks --datasets $(or $(N),3)); done
 	$(FABISEARCH) group $(RESULTS)/algorithms
 
