@@ -169,8 +169,11 @@ def _figure(rows: Sequence[_Row]) -> bytes:
         m: {"color": _COLOURS[n % len(_COLOURS)], "marker": MARKERS[n % len(MARKERS)]}
         for n, m in enumerate(methods)
     }
-    figure = new_figure(10, 11)
-    for axes, measure in zip(figure.subplots(4, 2, sharex=True).flat, _PANELS, strict=True):
+    measures = [measure for measure in _PANELS if any(row.measures[measure] for row in rows)]
+    n_rows = (len(measures) + 1) // 2
+    figure = new_figure(10, 2.75 * n_rows)
+    for panel, measure in enumerate(measures, 1):
+        axes = figure.add_subplot(n_rows, 2, panel)
         for row in rows:
             centre = data.index(row.data) + 0.84 * (
                 (methods.index(row.method) + 0.5) / len(methods) - 0.5
