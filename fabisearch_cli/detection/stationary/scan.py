@@ -43,13 +43,14 @@ def with_candidates(
     """A scan's points, and those of another search's candidates that hold up between them.
 
     Candidates get a hearing only in a run where the scan has found some change. A second chance in
-    every run would add false alarms.
+    every run would add false alarms. So would one for each candidate, hence they share α.
     """
     kept = list(points)
     for candidate in candidates if points else ():
         if all(abs(candidate - point) >= evidence.min_dist for point in kept):
             widened = sorted([*kept, candidate])
-            if evidence.verdict(candidate, widened, alpha).p_adjusted < alpha:
+            share = alpha / len(candidates)
+            if evidence.verdict(candidate, widened, share).p_adjusted < share:
                 settled = _settled(evidence, widened, [candidate], alpha, {})
                 kept = settled if len(settled) > len(kept) else kept
     return _described(evidence, kept, alpha)
