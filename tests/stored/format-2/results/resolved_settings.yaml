@@ -36,6 +36,7 @@ detection:
   method: scan
   min_dist: 20
   rank: 3
+  rank_search: quick
   n_runs: 50
   n_reps: 100
   alpha: 0.01

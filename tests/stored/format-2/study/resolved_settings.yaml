@@ -3,7 +3,7 @@ out: .
 simulation: sim2
 datasets: 2
 group: false
-as_published: false
+as_published: true
 report: true
 seed: 0
 extraction:
@@ -36,18 +36,19 @@ detection:
   method: scan
   min_dist: 50
   rank: auto
+  rank_search: full
   n_runs: 50
   n_reps: 100
   alpha: 0.05
   test: welch
   stationary_check: false
-  refine: true
+  refine: false
   algorithm: kl
   shift: 100.0
   shortcuts: true
 networks:
   networks: false
-  network_method: stable
+  network_method: published
   clusters: 7
   threshold: []
   edges: null
