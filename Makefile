@@ -111,7 +111,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.whole_run $(GORDFMRI)
 
 beside-release-1: $(READY)
-	$(BIN)/python -m benchmarks.beside_release_1 $(DATA)
+	$(BIN)/python -m benchmarks.beside_release_1 $(DATA) $(or $(N),4)
 
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction
