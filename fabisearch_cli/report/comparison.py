@@ -165,7 +165,7 @@ def _markdown(rows: Sequence[_Row]) -> str:
 @drawing()
 def _figure(rows: Sequence[_Row]) -> bytes:
     data, methods = list(dict.fromkeys(r.data for r in rows)), sorted({r.method for r in rows})
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         m: {"color": _COLOURS[n % len(_COLOURS)], "marker": MARKERS[n % len(MARKERS)]}
         for n, m in enumerate(methods)
     }
@@ -198,7 +198,7 @@ def _figure(rows: Sequence[_Row]) -> bytes:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter("{x:g}")
             axes.tick_params(which="minor", labelleft=False)
-    handles = [Line2D([], [], ls="", label=m, **style) for m, style in styles.items()]  # type: ignore[arg-type]
+    handles = [Line2D([], [], ls="", label=m, **style) for m, style in styles.items()]
     handles.append(Line2D([], [], ls="", marker="x", color=INK, label="published"))
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
     return as_bytes(figure, "png", dpi=100)
