@@ -57,7 +57,7 @@ print(KLBlock(x).solve(*random_start(x, 7, np.random.default_rng(0)), GO_ON, 30)
 """
 
     def loss(wide):
-        cache = {name: str(tmp_path / wide) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+        cache = {"NUMBA_CACHE_DIR": str(tmp_path / wide)}
         command = [sys.executable, "-c", code, wide]
         return float(subprocess.check_output(command, cwd=ROOT, env=os.environ | cache))
 

@@ -1,6 +1,6 @@
 """Simulation studies beside the published values: a CSV, a Markdown table and a figure."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,6 +99,10 @@ def _candidates(accepts: Callable[[dict[str, Any]], bool]) -> Reported:
     return lambda dataset: list(filter(accepts, dataset["candidates"]))
 
 
+def _with_values(measures: Iterable[str], rows: Sequence[_Row]) -> list[str]:
+    return [measure for measure in measures if any(row.measures[measure] for row in rows)]
+
+
 def _csv(rows: Sequence[_Row]) -> str:
     lines = [
         (
@@ -145,7 +149,7 @@ def _markdown(rows: Sequence[_Row]) -> str:
             for e in estimates
         )
 
-    measures = [measure for measure in _TITLES if any(row.measures[measure] for row in rows)]
+    measures = _with_values(_TITLES, rows)
     lines = [
         ["Data", "Method", "N", *(_TITLES[m][0] for m in measures)],
         ["---"] * (3 + len(measures)),
@@ -169,7 +173,7 @@ def _figure(rows: Sequence[_Row]) -> bytes:
         m: {"color": _COLOURS[n % len(_COLOURS)], "marker": MARKERS[n % len(MARKERS)]}
         for n, m in enumerate(methods)
     }
-    measures = [measure for measure in _PANELS if any(row.measures[measure] for row in rows)]
+    measures = _with_values(_PANELS, rows)
     n_rows = (len(measures) + 1) // 2
     figure = new_figure(10, 2.75 * n_rows)
     for panel, measure in enumerate(measures, 1):
