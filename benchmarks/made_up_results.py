@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis, Candidate, Network
-from fabisearch_cli.inputs.series import Event, Rois, RoiSeries, Timeline
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import contents, names

@@ -27,7 +27,7 @@ def report_cost() -> tuple[int, float, float]:
         abrupt(states, [60] * _N_SEGMENTS, autoregressive(random)).values, method="scan", rank=6
     )
     began = time.perf_counter()
-    from fabisearch_cli.report.run_page import run_page
+    from fabisearch_cli.report.run.page import run_page
 
     page = run_page(analysis, "run")
     return len(analysis.segments), time.perf_counter() - began, len(page.encode()) / 1e6

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from scipy.signal import detrend
 
 from fabisearch_cli import FabisearchError, detect, extract
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.inputs.confounds import read_confounds
 from fabisearch_cli.inputs.denoising import plan_denoising
-from fabisearch_cli.inputs.series import Remarks, Timeline
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.filtering import band_passed
 from tests.makers import (

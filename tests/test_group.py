@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.made_up_results import write_run
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.inputs.series import Event
 from tests.makers import rows
 
 ROIS = gordon_labels().rois.take(range(0, 333, 3))

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks.made_up_results import write_run
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.group.change_points import members_of
 from fabisearch_cli.group.retest import retest
 from fabisearch_cli.group.segments import read_networks
 from fabisearch_cli.group.similarity import without_subjects
-from fabisearch_cli.inputs.series import Remarks, Rois
 from fabisearch_cli.networks.clusters import shares
 from fabisearch_cli.results.folder import ResultsFolder
 from tests.makers import noise, rows

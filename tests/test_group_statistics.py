@@ -12,8 +12,8 @@ from scipy.stats import chisquare
 
 from benchmarks import group_peaks
 from benchmarks.made_up_results import write_run
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.group.density import scatter
-from fabisearch_cli.inputs.series import Rois
 from tests.makers import planted, rows, write_csv
 
 OUT = Path("out")

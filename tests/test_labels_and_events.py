@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import FabisearchError, extract
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.atlas import labels_for
-from fabisearch_cli.inputs.series import Event, Remarks
 from fabisearch_cli.settings import make_settings
 from tests.makers import noise
 

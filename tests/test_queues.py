@@ -14,11 +14,11 @@ import pytest
 from distributed import Client, Security
 
 from fabisearch_cli import FabisearchError
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.config import checked, read_config
 from fabisearch_cli.experiment.execution import execute
 from fabisearch_cli.experiment.execution.queues import QUEUES, Phase
 from fabisearch_cli.experiment.experiment import tasks_of
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.runtime import Progress
 from tests.makers import COMMAND, ROOT, contents, planted, wait_for, write_csv
 from tests.stand_in_slurm import Mishap, StandIn

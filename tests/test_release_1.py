@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.config import read_config
-from fabisearch_cli.inputs.series import Remarks
 from tests import surface
 
 PROMISED = json.loads(Path(__file__).with_name("release_1.json").read_text())

@@ -8,9 +8,9 @@ import pytest
 
 from fabisearch_cli import detect
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.report.cluster_key import cluster_colour
-from fabisearch_cli.report.methods_text import methods_text
-from fabisearch_cli.report.scene import scene_of
+from fabisearch_cli.report.common.cluster_key import cluster_colour
+from fabisearch_cli.report.common.scene import scene_of
+from fabisearch_cli.report.run.methods_text import methods_text
 from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 
 HOSTILE = ["<b>x", "</script><img src=x onerror=alert(1)>", "$\\frac$"]

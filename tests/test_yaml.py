@@ -4,8 +4,8 @@ import pytest
 
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.cli.session import session
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.settings import PATH_KEYS
 from tests.makers import record
 

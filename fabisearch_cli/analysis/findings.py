@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.inputs.series import RoiSeries, Segment
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.nmf.rank import RankEstimate
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fabisearch_cli.inputs.series import Segment
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.networks.changes import Change
 

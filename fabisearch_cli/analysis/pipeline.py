@@ -5,8 +5,9 @@ from fabisearch_cli.analysis.cost import expected_seconds
 from fabisearch_cli.analysis.findings import Analysis, Candidate
 from fabisearch_cli.analysis.rank import choose_rank, fits_shifted_series, problem_of
 from fabisearch_cli.analysis.segment_networks import about_networks, segment_networks
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.detection.method import Problem, Split, method_of
-from fabisearch_cli.inputs.series import RoiSeries, Timeline
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.wording import counted, duration, listed
 

@@ -1,7 +1,7 @@
 """The rank at which a run is searched."""
 
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import Problem, method_of
-from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.nmf.rank import RankEstimate, highest_rank
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import Segment, Timeline
 from fabisearch_cli.networks.cost import check_networks
 from fabisearch_cli.settings import Settings
 

@@ -9,7 +9,8 @@ from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.analysis.rank import choose_rank
 from fabisearch_cli.analysis.requirements import checked_segments
-from fabisearch_cli.inputs.series import RoiSeries, Segment
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.adjacency import Adjacency, cut
 from fabisearch_cli.networks.changes import Change, describe_change
 from fabisearch_cli.networks.clusters import matched_numbers

@@ -5,7 +5,7 @@ from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.functions import detect, estimate_network, estimate_rank, extract
 from fabisearch_cli.api.options import Options
-from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.nmf.rank import RankEstimate
 
 __all__ = [

@@ -104,8 +104,8 @@ class Analysis(findings.Analysis):
         >>> figure = detect(noise, method="scan", networks=False).plot()
         >>> figure.savefig("run.png")
         """
-        from fabisearch_cli.report.drawing import as_bytes, drawing
-        from fabisearch_cli.report.timeline import draw_timeline
+        from fabisearch_cli.report.common.drawing import as_bytes, drawing
+        from fabisearch_cli.report.run.timeline import draw_timeline
 
         with drawing():
             figure = draw_timeline(self)

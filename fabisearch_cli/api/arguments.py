@@ -11,10 +11,11 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError, about, explain
-from fabisearch_cli.inputs.companions import find_companions, for_run
+from fabisearch_cli.inputs.companions import find_companions
 from fabisearch_cli.inputs.load import load_series
-from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.inputs.placeholders import for_run
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import (
     GROUPS,

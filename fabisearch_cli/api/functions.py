@@ -11,7 +11,7 @@ from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.arguments import Source, boundaries, loaded
 from fabisearch_cli.api.options import Options
-from fabisearch_cli.inputs.series import RoiSeries
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.nmf.rank import RankEstimate
 
 

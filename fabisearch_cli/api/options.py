@@ -66,6 +66,9 @@ class Options(TypedDict, total=False):
     that XCP-D interpolated are kept. Default: XCP-D's outliers."""
     motion_format: Literal["spm", "fsl", "afni", "hcp"] | None
     """Order and units of motion parameters that have no header. Default: worked out."""
+    name_pattern: str | None
+    """Subject, session, task and run of files without BIDS names. It matches the end of the
+    path, with * and {sub}, {ses}, {task}, {run}."""
     assume_space: bool
     """Skip the comparison of the run's and the atlas's space names. Default: off."""
     method: Literal["fabisearch", "scan", "ncpd"]

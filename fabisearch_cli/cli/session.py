@@ -14,9 +14,9 @@ import click
 
 from fabisearch_cli.cli.console import Console
 from fabisearch_cli.cli.options import flag
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about, explain
 from fabisearch_cli.experiment.config import anchored, checked, read_config, resolved_text
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.settings import PATH_KEYS, Settings, overlay
 from fabisearch_cli.settings.plan import Plan
 

@@ -99,7 +99,7 @@ def rank(source: Path, **given: Any) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import about
     from fabisearch_cli.experiment.job import Job
-    from fabisearch_cli.report.summary import describe_shape
+    from fabisearch_cli.report.run.summary import describe_shape
     from fabisearch_cli.runtime import Runtime
 
     with session(rank="auto", **given) as s, about(source):

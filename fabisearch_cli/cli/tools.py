@@ -100,7 +100,7 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
     """
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import about
-    from fabisearch_cli.report.plot import PlotChoices, plot_file
+    from fabisearch_cli.report.run.plot import PlotChoices, plot_file
 
     choices = PlotChoices(**{key: given.pop(key) for key in PlotChoices.__annotations__})
     with session(**given) as s, about(adjacency):

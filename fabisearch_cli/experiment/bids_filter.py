@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import IDENTITY, read_json
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.settings import did_you_mean
 
 Run = TypeVar("Run")

@@ -9,9 +9,9 @@ from typing import Any
 
 import yaml
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.yaml_text import read_yaml
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results.paths import relative_to
 from fabisearch_cli.settings import (
     GROUPS,

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import read_json
 from fabisearch_cli.inputs.files import read_text
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.version import __version__

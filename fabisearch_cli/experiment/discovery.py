@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_filter import read_bids_filter
 from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas
@@ -14,11 +15,12 @@ from fabisearch_cli.inputs.bids import entities
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half, read_file
 from fabisearch_cli.inputs.pipelines import fmriprep, spm, xcpd
-from fabisearch_cli.inputs.series import Remarks, Voxels, some_of
+from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.reading import FinishedRun, natural_order
 from fabisearch_cli.settings import Settings, make_settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.wording import some_of
 
 Run = TypeVar("Run")
 

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
@@ -12,7 +13,6 @@ from fabisearch_cli.experiment.job import Job, kept_apart
 from fabisearch_cli.experiment.study import Dataset, study_design
 from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.group.change_points import change_point_table, members_of
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.not_inputs import without_results
@@ -127,7 +127,7 @@ def sum_up(plan: Plan, settings: Settings, remarks: Remarks) -> list[str]:
     if runs := folder.runs():
         return _group(selected(runs, plan), plan, settings, remarks)
     if studies := finished_studies(folder.path):
-        from fabisearch_cli.report.comparison import write_comparison
+        from fabisearch_cli.report.study.simulations import write_comparison
 
         return write_comparison(studies, folder.path)
     raise FabisearchError(
@@ -136,7 +136,7 @@ def sum_up(plan: Plan, settings: Settings, remarks: Remarks) -> list[str]:
 
 
 def _group(runs: list[FinishedRun], plan: Plan, settings: Settings, remarks: Remarks) -> list[str]:
-    from fabisearch_cli.report.group_page import write_group
+    from fabisearch_cli.report.study.page import write_group
 
     folder = ResultsFolder(Path(plan.out))
     lines = write_group(folder, runs, plan, settings, remarks)

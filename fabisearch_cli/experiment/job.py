@@ -11,13 +11,14 @@ from pathlib import Path
 from fabisearch_cli.analysis import pipeline
 from fabisearch_cli.analysis.requirements import check_cut, check_detectable
 from fabisearch_cli.analysis.segment_networks import analyze_segments
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import about
 from fabisearch_cli.experiment.tasks import Done
-from fabisearch_cli.inputs.companions import find_companions, for_run, reading_hints
+from fabisearch_cli.inputs.companions import find_companions, reading_hints
 from fabisearch_cli.inputs.files import checksum, require_file
 from fabisearch_cli.inputs.load import Requirement, load_series
-from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.report.summary import describe_shape, summarize, summarize_networks
+from fabisearch_cli.inputs.placeholders import for_run
+from fabisearch_cli.report.run.summary import describe_shape, summarize, summarize_networks
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.folder import ResultsFolder
@@ -103,7 +104,7 @@ class Job:
             record, summary = describe_analysis(analysis), summarize(analysis)
             if series.settings.report:
                 runtime.progress.stage("Drawing the report", 0)
-                from fabisearch_cli.report.run_page import run_page
+                from fabisearch_cli.report.run.page import run_page
 
                 files[names.REPORT] = run_page(analysis, self.source.name)
         record["settings"] |= request.incidental

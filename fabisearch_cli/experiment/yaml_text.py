@@ -6,10 +6,10 @@ from typing import Any
 
 import yaml
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import read_text
 from fabisearch_cli.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
-from fabisearch_cli.inputs.series import Remarks
 
 _MAX_VALUES = 200_000
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "“": '"', "”": '"', "\t": "  "})

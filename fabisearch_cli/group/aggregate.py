@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.inputs.series import Remarks
 
 _DEGREES = (0, 5, 10, 20)
 

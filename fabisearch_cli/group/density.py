@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.change_points import Member
-from fabisearch_cli.inputs.series import Event
 from fabisearch_cli.runtime.streams import stream
 
 _DRAWS = 999

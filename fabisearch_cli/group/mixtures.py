@@ -6,13 +6,12 @@ from typing import Any
 
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.group.change_points import Member
-from fabisearch_cli.inputs.series import some_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.results.record import Record, setting_text
 from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of, make_settings
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
 # How a file is laid out, what is drawn and the seed make no runs unlike. Any other setting does.
 _HARMLESS = (

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.aggregate import Aggregate, aggregate
 from fabisearch_cli.group.change_points import Member, members_of, slot_name
 from fabisearch_cli.group.density import Density, Peak, density_of
@@ -13,12 +15,12 @@ from fabisearch_cli.group.motifs import Motifs, find_motifs
 from fabisearch_cli.group.repeats import each_scan_once
 from fabisearch_cli.group.retest import Retest, retest
 from fabisearch_cli.group.segments import SegmentNetworks, read_networks
-from fabisearch_cli.inputs.companions import for_run
 from fabisearch_cli.inputs.events import read_events
-from fabisearch_cli.inputs.series import Event, Remarks, some_of
+from fabisearch_cli.inputs.placeholders import for_run
 from fabisearch_cli.results.reading import FinishedRun
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.wording import some_of
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.group.change_points import names_of
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.reading import FinishedRun, natural_order
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
 # The BIDS entities that tell versions of one acquisition apart.
 _VERSIONS = ("space", "cohort", "res", "den", "atlas", "seg", "echo", "part")

@@ -9,13 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.group.change_points import Member
 from fabisearch_cli.inputs.labels import read_labels
-from fabisearch_cli.inputs.series import Remarks, Rois, Segment, some_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.reading import read_links
 from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.wording import some_of
 
 _USUALLY_KEPT = 0.9
 # A larger group keeps the consensus of a random sample of the pairs.

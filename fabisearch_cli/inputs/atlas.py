@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import entities, template_of
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.labels import Labels, read_labels
-from fabisearch_cli.inputs.series import Remarks, Rois, some_of
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
+from fabisearch_cli.wording import some_of
 
 DEFAULT_SPACE = "MNI152NLin6Asym"
 _PACKAGE = Path(__file__).parent.parent

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import base_name, read_text
-from fabisearch_cli.inputs.series import Remarks, some_of
+from fabisearch_cli.wording import some_of
 
 # The entities that tell one acquisition from another, in BIDS order.
 IDENTITY = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")

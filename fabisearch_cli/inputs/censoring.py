@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMN
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.axes import without_index
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import make_settings
+from fabisearch_cli.wording import some_of
 
 _ONE_DROPS = re.compile(r"(is_)?(drop|exclude|bad|spike|scrub|(\w+_)?outlier)\w*")
 _ONE_KEEPS = re.compile(r"(is_)?(keep|kept|include|good|retain)\w*")

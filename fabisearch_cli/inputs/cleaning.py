@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.inputs.timing import PLAUSIBLE_TR
 from fabisearch_cli.settings import Settings
 

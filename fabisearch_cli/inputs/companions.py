@@ -1,21 +1,17 @@
 """The other files that a run needs: given in the settings, or found from its name."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, atlas_table, names_gordon
-from fabisearch_cli.inputs.bids import IDENTITY, entities, sidecars_of, template_of
-from fabisearch_cli.inputs.files import base_name, extension, stem_of
+from fabisearch_cli.inputs.bids import entities, sidecars_of, template_of
+from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half
 from fabisearch_cli.inputs.motion import format_by_name
 from fabisearch_cli.inputs.pairs import hemisphere_in_name
 from fabisearch_cli.inputs.pipelines import afni, fmriprep, xcpd
-from fabisearch_cli.settings import DEFAULT_ATLAS, NOT_PATHS, PATH_KEYS, Settings
-
-_PLACEHOLDER = re.compile(rf"\{{(stem|{'|'.join(IDENTITY)})\}}")
+from fabisearch_cli.settings import NOT_PATHS, Settings
 
 
 @dataclass(frozen=True)
@@ -36,26 +32,6 @@ class Companions:
     def by_role(self) -> dict[str, Path]:
         roles = {role: path for role, path in vars(self).items() if isinstance(path, Path)}
         return roles | {f"sidecar_{n}": path for n, path in enumerate(self.sidecars, 1)}
-
-
-def for_run(settings: Settings, source: Path) -> Settings:
-    """Fill {sub}, {ses}, {task}, {run} and {stem} in the paths of the settings."""
-    known = entities(source) | {"stem": stem_of(source)}
-
-    def value(match: re.Match[str]) -> str:
-        if match[1] not in known:
-            raise FabisearchError(
-                f"its name has no {match[1]}- for {match.string}; rename it", source
-            )
-        return known[match[1]]
-
-    paths = {key: path for key in PATH_KEYS if (path := getattr(settings, key))}
-    filled = {key: _PLACEHOLDER.sub(value, path) for key, path in paths.items()}
-    # --atlas may name the atlas that XCP-D has applied already.
-    atlas = Path(filled["atlas"])
-    if atlas.name.lower() == (xcpd.atlas_of(source) or "").lower() and not atlas.is_file():
-        filled["atlas"] = DEFAULT_ATLAS
-    return settings.model_copy(update=filled)
 
 
 def find_companions(source: Path | None, settings: Settings) -> Companions:

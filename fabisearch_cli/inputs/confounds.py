@@ -6,16 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.motion import motion_columns
 from fabisearch_cli.inputs.pipelines import afni
 from fabisearch_cli.inputs.pipelines.fmriprep import DISPLACEMENT, standard_name
 from fabisearch_cli.inputs.pipelines.motion_format import MOTION
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.axes import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.wording import some_of
 
 # Power et al. (2012) turn rotations into distances on a sphere of this radius.
 _HEAD_RADIUS_MM = 50

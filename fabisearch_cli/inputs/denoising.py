@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.confounds import Confounds
 from fabisearch_cli.inputs.pipelines.fmriprep import anatomical_components, standard_name
 from fabisearch_cli.inputs.pipelines.motion_format import MOTION
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.settings import Settings, did_you_mean
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
 PRESETS = ("paper", "simple", "scrubbing", "compcor", "ica_aroma", "motion", "all", "none")
 _TISSUES = ("white_matter", "csf")

@@ -4,11 +4,12 @@ import math
 import re
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.series import Event, Remarks, some_of
 from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
 _NAME_HEADINGS = ("trial_type", "trialtype", "condition", "event_type", "event", "type", "name")
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.limits import MAX_TEXT_BYTES
-from fabisearch_cli.inputs.series import Remarks
 
 _EXTENSION = re.compile(
     r"((\.(ptseries|dtseries|dlabel|dscalar|pscalar|pconn))?\.nii"

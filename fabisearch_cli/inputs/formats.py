@@ -6,10 +6,11 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs import pairs
 from fabisearch_cli.inputs.files import extension, require_file
-from fabisearch_cli.inputs.series import Recording, Remarks, Voxels
+from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import Settings
 

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.series import Remarks, Rois, some_of
 from fabisearch_cli.inputs.tables import cells
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.tables.label_layouts import label_columns
+from fabisearch_cli.wording import some_of
 
 BACKGROUND = ("background", "unknown", "???")
 _AT_ZERO = (*BACKGROUND, "null", "none", "clear label", "n/a")

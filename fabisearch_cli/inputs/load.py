@@ -10,19 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_labels
 from fabisearch_cli.inputs.cleaning import check_degrees_of_freedom, clean
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.formats import read_file
 from fabisearch_cli.inputs.pipelines import afni
+from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.scan import Scan, scan_of
-from fabisearch_cli.inputs.series import Recording, Remarks, RoiSeries, Timeline, Voxels, some_of
 from fabisearch_cli.inputs.tables.binary import from_memory
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.read import as_recording
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 FEWEST_ROIS = 3
 _FEWEST_VOLUMES = 3

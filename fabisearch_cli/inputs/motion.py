@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.pipelines import afni, fsl, hcp, spm
 from fabisearch_cli.inputs.pipelines.motion_format import MOTION, MotionFormat
-from fabisearch_cli.inputs.series import Remarks
 
 FORMATS = {"spm": spm.MOTION, "fsl": fsl.MOTION, "afni": afni.MOTION, "hcp": hcp.MOTION}
 # Heads move about as many millimetres as degrees, which is 57 times as many as radians.

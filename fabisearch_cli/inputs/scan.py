@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.censoring import read_censored
 from fabisearch_cli.inputs.cleaning import resolve_cleaning
@@ -13,7 +15,7 @@ from fabisearch_cli.inputs.confounds import read_confounds
 from fabisearch_cli.inputs.denoising import plan_denoising
 from fabisearch_cli.inputs.events import read_events
 from fabisearch_cli.inputs.pipelines import fmriprep, giga_connectome, xcpd
-from fabisearch_cli.inputs.series import Event, Recording, Remarks, Timeline
+from fabisearch_cli.inputs.recording import Recording
 from fabisearch_cli.inputs.timing import Sidecar, choose_tr
 from fabisearch_cli.settings import Settings
 

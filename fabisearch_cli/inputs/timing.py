@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import read_json
 from fabisearch_cli.inputs.limits import MAX_VOLUMES
-from fabisearch_cli.inputs.series import Remarks
 
 PLAUSIBLE_TR = (0.05, 30.0)
 # Onsets are rounded, so the gaps between them may differ by this share.

@@ -7,7 +7,8 @@ from dataclasses import astuple, fields
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis, Candidate
-from fabisearch_cli.inputs.series import Rois, RoiSeries
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.results import names
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.network_files import NETWORK_ENDINGS, network_files

@@ -9,7 +9,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import some_of
 from fabisearch_cli.results import file_sets, format_1, names
 from fabisearch_cli.results.atomic import write_atomically, write_durably, writing_to
 from fabisearch_cli.results.file_sets import FileSet
@@ -18,6 +17,7 @@ from fabisearch_cli.results.paths import check_writable, files_below, located
 from fabisearch_cli.results.reading import FinishedRun, natural_order
 from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
 from fabisearch_cli.results.seal import is_sealed, sealed
+from fabisearch_cli.wording import some_of
 
 Content = str | bytes
 

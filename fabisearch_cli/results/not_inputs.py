@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.record import Record
+from fabisearch_cli.wording import some_of
 
 
 def without_results(

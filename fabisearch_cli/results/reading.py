@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.labels import read_labels
-from fabisearch_cli.inputs.series import Remarks, Rois, Segment
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.results import names

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import RoiSeries
 from fabisearch_cli.results.format_1 import migrated
 from fabisearch_cli.results.names import FORMAT_VERSION
 from fabisearch_cli.results.network_files import describe_networks

@@ -170,6 +170,14 @@ class ExtractionSettings(OptionGroup):
         "spm, fsl, afni or hcp",
         "Order and units of motion parameters that have no header. Default: worked out.",
     )
+    name_pattern: str | None = option(
+        None,
+        "extraction",
+        "PATTERN",
+        "a pattern such as '{sub}/{task}_*.csv'",
+        "Subject, session, task and run of files without BIDS names. It matches the end of the "
+        "path, with * and {sub}, {ses}, {task}, {run}.",
+    )
     assume_space: bool = switch(
         False, "extraction", "Skip the comparison of the run's and the atlas's space names."
     )

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.files import extension, stem_of
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.file_sets import FileSet, of_simulation
 from fabisearch_cli.results.folder import Content, ResultsFolder, checksums_of

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fabisearch_cli.inputs.series import Segment
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.adjacency import link_clusters
 from fabisearch_cli.simulation.designs import Simulation
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from nibabel.brikhead import AFNIImage
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import extension, reading, require_file
 from fabisearch_cli.inputs.images import nifti
 from fabisearch_cli.inputs.pairs import head_or_brik
 from fabisearch_cli.inputs.pipelines.afni import view_of
-from fabisearch_cli.inputs.series import Remarks, Voxels
+from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.settings import Settings
 
 # The third of TAXIS_NUMS is the unit of the time step.

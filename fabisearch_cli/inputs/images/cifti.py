@@ -7,6 +7,7 @@ import numpy as np
 from nibabel import cifti2
 from nibabel.affines import apply_affine
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import (
     atlas_image,
@@ -19,7 +20,7 @@ from fabisearch_cli.inputs.images import nifti
 from fabisearch_cli.inputs.images.surface_means import surface_means
 from fabisearch_cli.inputs.labels import Labels, distinct, rois_from_names
 from fabisearch_cli.inputs.limits import check_size
-from fabisearch_cli.inputs.series import Recording, Remarks
+from fabisearch_cli.inputs.recording import Recording
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
 from fabisearch_cli.runtime import Progress

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from nibabel.gifti import GiftiImage
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for
 from fabisearch_cli.inputs.files import extension, read_bytes
@@ -14,7 +16,7 @@ from fabisearch_cli.inputs.images.surface_means import surface_means
 from fabisearch_cli.inputs.labels import BACKGROUND, Labels, distinct, rois_from_names
 from fabisearch_cli.inputs.limits import MAX_SURFACE_BYTES, check_size
 from fabisearch_cli.inputs.pairs import hemisphere_in_name, other_hemisphere
-from fabisearch_cli.inputs.series import Recording, Remarks, Rois
+from fabisearch_cli.inputs.recording import Recording
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
-from fabisearch_cli.inputs.series import Voxels
+from fabisearch_cli.inputs.recording import Voxels
 
 
 def in_view(voxels: np.ndarray, affine: np.ndarray, run: Voxels) -> np.ndarray:

@@ -8,12 +8,13 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import sparse
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import labels_for, numbered_labels
 from fabisearch_cli.inputs.images.grids import in_view, smoothed
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import MAX_MAP_WEIGHTS, MAX_ROIS
-from fabisearch_cli.inputs.series import Remarks, Voxels
+from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 

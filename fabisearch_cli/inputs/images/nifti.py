@@ -11,10 +11,11 @@ import numpy as np
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import reading, require_file
 from fabisearch_cli.inputs.limits import MAX_VOXELS
-from fabisearch_cli.inputs.series import Recording, Remarks, Voxels
+from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.settings import Settings
 
 _CHUNK_VALUES = 8_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from nilearn.maskers import NiftiLabelsMasker
 
 from fabisearch_cli.inputs.images.grids import smoothed
-from fabisearch_cli.inputs.series import Voxels
+from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.runtime import Progress
 
 _SIDE = 32

@@ -10,6 +10,8 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.series import Kind
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
 from fabisearch_cli.inputs.files import extension, require_file
@@ -20,7 +22,7 @@ from fabisearch_cli.inputs.images.maps import fit_maps, load_maps
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import MAX_ROIS, check_size
 from fabisearch_cli.inputs.pipelines import spm
-from fabisearch_cli.inputs.series import Kind, Recording, Remarks, Voxels
+from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 

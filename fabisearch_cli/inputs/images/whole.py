@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import reading
 from fabisearch_cli.inputs.images import nifti
-from fabisearch_cli.inputs.series import Remarks, Voxels
+from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.settings import Settings
 
 

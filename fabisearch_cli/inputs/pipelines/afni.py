@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.pipelines.motion_format import MotionFormat
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.tables.layout import Table, table_of
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 MOTION_HEADINGS = ("roll", "pitch", "yaw", "ds", "dl", "dp")
 MOTION = MotionFormat(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import distinct
 from fabisearch_cli.inputs.limits import check_size
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.wording import some_of
 
 _TISSUES = ("grey matter", "gray matter", "white matter", "csf")
 

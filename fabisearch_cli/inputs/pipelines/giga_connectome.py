@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fabisearch_cli.inputs.series import Remarks
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.timing import Sidecar
 
 

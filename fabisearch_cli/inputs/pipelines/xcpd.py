@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import base_name, extension
-from fabisearch_cli.inputs.series import Remarks, Rois
 from fabisearch_cli.inputs.timing import Sidecar
 from fabisearch_cli.settings import Settings
 

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import read_bytes
 from fabisearch_cli.inputs.limits import MAX_CELLS, check_either_way
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import Table, table_of
 from fabisearch_cli.settings import Settings, did_you_mean
+from fabisearch_cli.wording import some_of
 
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")

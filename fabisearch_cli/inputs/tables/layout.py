@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables import cells
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|avg|summe|gesamt)\W*", re.I)
 # Such as (1.5), 12% or $3: to be refused, never taken for labels.

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import read_bytes, reading
 from fabisearch_cli.inputs.limits import check_either_way
 from fabisearch_cli.inputs.pipelines import conn
-from fabisearch_cli.inputs.series import Remarks, some_of
 from fabisearch_cli.inputs.tables.binary import choose, from_array, parsing
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 _VERSION_7_3 = b"MATLAB 7.3"
 

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import Labels, rois_from_names
 from fabisearch_cli.inputs.pipelines import xcpd
-from fabisearch_cli.inputs.series import Remarks, Rois, some_of
 from fabisearch_cli.inputs.tables.axes import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.wording import some_of
 
 
 def name_columns(

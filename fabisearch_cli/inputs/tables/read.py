@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import check_size
-from fabisearch_cli.inputs.series import Recording, Remarks
+from fabisearch_cli.inputs.recording import Recording
 from fabisearch_cli.inputs.tables.axes import without_index
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns

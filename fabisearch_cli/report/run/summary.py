@@ -3,9 +3,9 @@
 from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
 from fabisearch_cli.analysis.findings import Analysis, Candidate
 from fabisearch_cli.analysis.rank import rank_matters
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.report.network_text import network_lines
+from fabisearch_cli.report.run.network_text import network_lines
 from fabisearch_cli.wording import counted, listed
 
 _MOST_WITH_SECONDS = 3

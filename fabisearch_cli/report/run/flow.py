@@ -9,9 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.cluster_key import cluster_colour, cluster_name, numbers_of
-from fabisearch_cli.report.drawing import ACCEPTED, INK, WIDTH, as_uri, drawing, ink_on, new_figure
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.report.common.cluster_key import cluster_colour, cluster_name, numbers_of
+from fabisearch_cli.report.common.drawing import (
+    ACCEPTED,
+    INK,
+    WIDTH,
+    as_uri,
+    drawing,
+    ink_on,
+    new_figure,
+)
 
 _HEIGHT, _LINE_INCHES, _LETTER_INCHES = 3.2, 0.13, 0.068
 _ALL_GAPS = 0.16  # between the clusters, as a share of the height

@@ -9,16 +9,16 @@ import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.inputs.series import Rois
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.networks.changes import Change
-from fabisearch_cli.report.cluster_key import mostly
-from fabisearch_cli.report.couplings import coupling_figure, difference_limit
-from fabisearch_cli.report.flow import flow_figure
-from fabisearch_cli.report.glass_brain import BY_HEMISPHERE, brain_uri
-from fabisearch_cli.report.matrices import colour_limit, consensus_figure
-from fabisearch_cli.report.network_text import change_text, volumes
-from fabisearch_cli.report.scene import Edges, Scene, scene_of
-from fabisearch_cli.report.viewer import viewer_data
+from fabisearch_cli.report.common.cluster_key import mostly
+from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_uri
+from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
+from fabisearch_cli.report.common.viewer import viewer_data
+from fabisearch_cli.report.run.couplings import coupling_figure, difference_limit
+from fabisearch_cli.report.run.flow import flow_figure
+from fabisearch_cli.report.run.matrices import colour_limit, consensus_figure
+from fabisearch_cli.report.run.network_text import change_text, volumes
 
 _MOST_SEGMENTS_DRAWN = 30
 _MOST_ROUTES = 5

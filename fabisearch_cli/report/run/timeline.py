@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.inputs.series import Event, Timeline
-from fabisearch_cli.report.drawing import (
+from fabisearch_cli.core.timeline import Event, Timeline
+from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     INK,
     REJECTED,
@@ -23,7 +23,7 @@ from fabisearch_cli.report.drawing import (
     short,
     spread_out,
 )
-from fabisearch_cli.report.ordering import label_rows, order_rois
+from fabisearch_cli.report.common.ordering import label_rows, order_rois
 
 _MOST_LANES = 8
 _MOST_NUMBERED = 24

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.report.scene import Edges, Scene
+from fabisearch_cli.report.common.scene import Edges, Scene
 
 # fsaverage's first vertices are those of the next coarser mesh.
 _COARSE_VERTICES = 2562

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.drawing import FAINT, colour, community_label, short, spread_out
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.report.common.drawing import FAINT, colour, community_label, short, spread_out
 
 _MOST_LABELS = 22
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.inputs.series import Rois, Segment
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.changes import CLEAR_SPREADS, N_RESAMPLES, Change, Coupling
-from fabisearch_cli.report.cluster_key import mostly
-from fabisearch_cli.report.drawing import community_label
+from fabisearch_cli.report.common.cluster_key import mostly
+from fabisearch_cli.report.common.drawing import community_label
 from fabisearch_cli.wording import counted, listed
 
 _MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3

@@ -7,19 +7,20 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import is_color_like, to_hex
 
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_labels, gordon_labels
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
-from fabisearch_cli.inputs.series import Remarks, Rois
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
-from fabisearch_cli.report.drawing import as_bytes, drawing, short
-from fabisearch_cli.report.glass_brain import DEFAULT_VIEWS, brain_figure
-from fabisearch_cli.report.ordering import communities_of
-from fabisearch_cli.report.pages import render
-from fabisearch_cli.report.scene import scene_of
-from fabisearch_cli.report.viewer import viewer_data
+from fabisearch_cli.report.common.drawing import as_bytes, drawing, short
+from fabisearch_cli.report.common.glass_brain import DEFAULT_VIEWS, brain_figure
+from fabisearch_cli.report.common.ordering import communities_of
+from fabisearch_cli.report.common.pages import render
+from fabisearch_cli.report.common.scene import scene_of
+from fabisearch_cli.report.common.viewer import viewer_data
 from fabisearch_cli.results.beside_adjacency import clusters_beside, consensus_beside
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import read_matrix, rois_beside

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import fits_shifted_series
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.inputs.series import RoiSeries
-from fabisearch_cli.report.network_text import network_methods
+from fabisearch_cli.report.run.network_text import network_methods
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed

@@ -5,13 +5,13 @@ import numpy as np
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import rank_matters
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.report.cluster_key import cluster_colour
-from fabisearch_cli.report.matrices import rank_figure
-from fabisearch_cli.report.methods_text import methods_text
-from fabisearch_cli.report.network_sections import network_sections
-from fabisearch_cli.report.pages import render
-from fabisearch_cli.report.summary import answer, describe_run, qualifications
-from fabisearch_cli.report.timeline import timeline_figure
+from fabisearch_cli.report.common.cluster_key import cluster_colour
+from fabisearch_cli.report.common.pages import render
+from fabisearch_cli.report.run.matrices import rank_figure
+from fabisearch_cli.report.run.methods_text import methods_text
+from fabisearch_cli.report.run.network_sections import network_sections
+from fabisearch_cli.report.run.summary import answer, describe_run, qualifications
+from fabisearch_cli.report.run.timeline import timeline_figure
 
 _WELL_COVERED = 0.9
 

@@ -8,8 +8,15 @@ from matplotlib.figure import Figure
 
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.nmf.rank import RankEstimate
-from fabisearch_cli.report.cluster_key import cluster_colour, numbers_of
-from fabisearch_cli.report.drawing import ACCEPTED, INK, REJECTED, as_uri, drawing, new_figure
+from fabisearch_cli.report.common.cluster_key import cluster_colour, numbers_of
+from fabisearch_cli.report.common.drawing import (
+    ACCEPTED,
+    INK,
+    REJECTED,
+    as_uri,
+    drawing,
+    new_figure,
+)
 
 
 def colour_limit(networks: Sequence[Network]) -> float:

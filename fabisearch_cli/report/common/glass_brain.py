@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fabisearch_cli.report.drawing import INK, WIDTH, as_uri, drawing, new_figure, short
-from fabisearch_cli.report.scene import Edges, Scene
+from fabisearch_cli.report.common.drawing import INK, WIDTH, as_uri, drawing, new_figure, short
+from fabisearch_cli.report.common.scene import Edges, Scene
 
 DEFAULT_VIEWS = ("left", "top", "right")
 BY_HEMISPHERE = ("left-only", "top", "right-only")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.networks.changes import CLEAR_SPREADS, Change, Coupling
-from fabisearch_cli.report.drawing import (
+from fabisearch_cli.report.common.drawing import (
     GAINED,
     INK,
     LOST,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import about
 from fabisearch_cli.group.change_points import slot_name
 from fabisearch_cli.group.density import LEVEL
@@ -14,13 +15,12 @@ from fabisearch_cli.group.overview import Overview, overview_of
 from fabisearch_cli.group.retest import MARGIN
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.group.tables import group_tables
-from fabisearch_cli.inputs.series import Remarks
 from fabisearch_cli.networks.clusters import cut_tree, matched_numbers, ward_tree
-from fabisearch_cli.report import group_figures as figures
-from fabisearch_cli.report.glass_brain import BY_HEMISPHERE, brain_uri
-from fabisearch_cli.report.pages import render
-from fabisearch_cli.report.scene import Edges, Scene, scene_of
-from fabisearch_cli.report.viewer import viewer_data
+from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_uri
+from fabisearch_cli.report.common.pages import render
+from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
+from fabisearch_cli.report.common.viewer import viewer_data
+from fabisearch_cli.report.study import figures
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import FinishedRun

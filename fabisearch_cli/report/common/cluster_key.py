@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.drawing import MARKERS, community_label, short
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.report.common.drawing import MARKERS, community_label, short
 
 # Okabe and Ito's seven and three darker ones; brighter than the communities' colours.
 _COLOURS = (

@@ -14,7 +14,7 @@ from fabisearch_cli.group.change_points import Member, slot_name
 from fabisearch_cli.group.density import Density
 from fabisearch_cli.group.motifs import Motifs
 from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.report.drawing import (
+from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     FAINT,
     INK,
@@ -26,7 +26,7 @@ from fabisearch_cli.report.drawing import (
     new_figure,
     short,
 )
-from fabisearch_cli.report.timeline import draw_events, lanes_of
+from fabisearch_cli.report.run.timeline import draw_events, lanes_of
 
 _MOST_NAMED_ROWS, _MOST_NAMED_SLOTS, _MOST_NAMED_SEGMENTS = 50, 8, 400
 _TIME_BINS, _DEGREE_BINS = 600, 40

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.detection.method import Rule, method_of
-from fabisearch_cli.report.drawing import INK, MARKERS, as_bytes, drawing, new_figure
+from fabisearch_cli.report.common.drawing import INK, MARKERS, as_bytes, drawing, new_figure
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.folder import ResultsFolder

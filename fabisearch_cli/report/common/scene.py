@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fabisearch_cli.inputs.series import Rois
-from fabisearch_cli.report.cluster_key import (
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.report.common.cluster_key import (
     cluster_colour,
     cluster_marker,
     cluster_name,
     numbers_of,
 )
-from fabisearch_cli.report.drawing import GAINED, LOST, colour, community_label, marker
-from fabisearch_cli.report.ordering import communities_of
+from fabisearch_cli.report.common.drawing import GAINED, LOST, colour, community_label, marker
+from fabisearch_cli.report.common.ordering import communities_of
 
 MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
 _LEAST_CHANGE = 0.2

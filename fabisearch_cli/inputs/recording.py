@@ -1,0 +1,45 @@
+"""What a reader returns: an opened input, whose values are read on demand."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.series import Kind
+from fabisearch_cli.runtime import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """An opened image of any format. `chunks` reads it as voxels × volumes, a few at a time."""
+
+    path: Path
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    chunks: Callable[[], Iterator[np.ndarray]]
+    tr: float | None = None
+    space: str | None = None  # where the header names one
+    in_scanner: bool = False  # whether the header calls its coordinates the scanner's
+
+    @property
+    def n_volumes(self) -> int:
+        return math.prod(self.shape[3:])
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An opened input. `read` is the slow part; it gives volumes × ROIs and the coverage."""
+
+    rois: Rois
+    n_volumes: int
+    read: Callable[[Progress], tuple[np.ndarray, np.ndarray]]
+    kind: Kind = "table"
+    header_tr: float | None = None
+    labels: tuple[str, ...] | None = None
+
+    @property
+    def is_image(self) -> bool:
+        return self.kind != "table"

@@ -1,0 +1,1 @@
+"""The summary, figures and report of a study."""
