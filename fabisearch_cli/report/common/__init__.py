@@ -1,1 +1,1 @@
-"""What the reports of runs and of studies both use: style, pages and brain pictures."""
+"""Provide what the reports of runs and of studies share: style, pages and brain pictures."""

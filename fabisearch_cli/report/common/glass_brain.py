@@ -1,4 +1,4 @@
-"""A network on nilearn's glass brain."""
+"""Draw a network on nilearn's glass brain."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -30,7 +30,7 @@ _LEGEND_COLUMNS, _MOST_IN_LEGEND, _LONGEST_LABEL = 7, 25, 36
 
 @cache
 def _outline(direction: str) -> tuple[list[Any], list[float]]:
-    """nilearn's strokes in millimetres, so that a report's many brains parse them only once."""
+    """Return nilearn's outline in millimetres, parsed once for a report's many brains."""
     from nilearn.plotting.glass_brain import plot_brain_schematics
 
     axes = Figure().add_subplot()
@@ -49,6 +49,7 @@ def brain_figure(
     names: bool = False,
     width: float = WIDTH,
 ) -> Figure:
+    """Draw the ROIs and edges in each view, with a legend."""
     columns = min(len(views), 3) if len(views) != 4 else 2
     rows = -(-len(views) // columns)
     legend = [kind for kind in edges.kinds if kind.name][:_MOST_IN_LEGEND]
@@ -86,6 +87,7 @@ def brain_figure(
 def brain_uri(
     scene: Scene, edges: Edges, views: Sequence[str] = DEFAULT_VIEWS, width: float = WIDTH
 ) -> str:
+    """Return `brain_figure` as a data URI."""
     return as_uri(brain_figure(scene, edges, views, width=width))
 
 

@@ -1,4 +1,4 @@
-"""The order of ROIs in the carpet plot, and the labels along it."""
+"""Order the ROIs of a carpet plot, and label its rows."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,25 +7,33 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.drawing import FAINT, colour, community_label, short, spread_out
+from fabisearch_cli.report.common.drawing import (
+    FAINT,
+    community_colour,
+    community_label,
+    short,
+    spread_out,
+)
 
 _MOST_LABELS = 22
 
 
 @dataclass(frozen=True)
 class Ordering:
+    """Hold the order of the ROIs, and the labelled blocks that they form."""
+
     rows: np.ndarray
     blocks: list[tuple[str, int, int]]  # a label and its rows, start to stop
     by_community: bool
 
 
 def communities_of(rois: Rois) -> list[str]:
-    """Largest first, so that those get the most distinct colours."""
+    """List the communities, largest first, so that those get the most distinct colours."""
     return [name for name, _ in Counter(rois.communities or ()).most_common()]
 
 
-def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering:
-    """By community, or else with ROIs whose rows of `likeness` are similar side by side."""
+def order_rois(rois: Rois, usable: np.ndarray, similarity: np.ndarray) -> Ordering:
+    """Order ROIs by community, or else by Ward's linkage of the rows of `similarity`."""
     if rois.communities:
         rows: list[int] = []
         blocks = []
@@ -36,13 +44,13 @@ def order_rois(rois: Rois, usable: np.ndarray, likeness: np.ndarray) -> Ordering
         return Ordering(np.array(rows), blocks, True)
     from scipy.cluster.hierarchy import leaves_list, linkage
 
-    order = np.flatnonzero(usable)[leaves_list(linkage(likeness[usable], "ward"))]
+    order = np.flatnonzero(usable)[leaves_list(linkage(similarity[usable], "ward"))]
     named = [(rois.names[roi], n, n + 1) for n, roi in enumerate(order)]
     return Ordering(order, named if len(order) <= _MOST_LABELS else [], False)
 
 
 def label_rows(axes: Axes, ordering: Ordering) -> None:
-    """The axes must show one row per ROI, from 0 at the top."""
+    """Label the blocks of ROIs beside axes that show one row per ROI, from 0 at the top."""
     n_rows = len(ordering.rows)
     axes.set_yticks([])
     if not ordering.blocks:
@@ -55,7 +63,7 @@ def label_rows(axes: Axes, ordering: Ordering) -> None:
             transform=beside,
             scalex=False,
             scaley=False,
-            color=colour(number),
+            color=community_colour(number),
             lw=5,
             clip_on=False,
             solid_capstyle="butt",

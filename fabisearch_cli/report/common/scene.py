@@ -1,4 +1,4 @@
-"""ROIs in space with their colours, and the few edges of a network that will be drawn."""
+"""Place and colour ROIs, and choose the few edges of a network that are drawn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.cluster_key import (
+from fabisearch_cli.report.common.cluster_key import cluster_name, cluster_numbers
+from fabisearch_cli.report.common.drawing import (
+    GAINED,
+    LOST,
     cluster_colour,
     cluster_marker,
-    cluster_name,
-    numbers_of,
+    community_colour,
+    community_label,
+    community_marker,
 )
-from fabisearch_cli.report.common.drawing import GAINED, LOST, colour, community_label, marker
 from fabisearch_cli.report.common.ordering import communities_of
 
 MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
@@ -21,7 +24,9 @@ _ACROSS_KINDS, _UNMOVED = "#555555", "#DDDDDD"
 
 
 @dataclass(frozen=True)
-class Kind:
+class RoiGroup:
+    """Hold the ROIs of one community or cluster, with their legend entry."""
+
     key: str | int  # a cluster keeps it from one segment to the next, though not its name
     name: str
     colour: str
@@ -31,34 +36,37 @@ class Kind:
 
 @dataclass(frozen=True)
 class Edges:
-    """One picture of a scene: the edges drawn, and how the ROIs look beside them."""
+    """Hold one picture of a scene: the edges drawn, and how the ROIs look beside them."""
 
     title: str
     caption: str
     pairs: np.ndarray
     colours: list[str]  # per pair
-    kinds: list[Kind]
+    kinds: list[RoiGroup]
     sizes: np.ndarray  # per ROI, from 0 to 1
     degrees: np.ndarray | None = None  # in the whole network
 
 
 @dataclass(frozen=True)
 class Scene:
+    """Hold the ROIs' coordinates, which of them are shown, and their colour groups."""
+
     rois: Rois
     coordinates: np.ndarray
     shown: np.ndarray
-    kinds: list[Kind]
+    kinds: list[RoiGroup]
 
     def by_cluster(self, clusters: np.ndarray) -> "Scene":
+        """Return the scene coloured by these clusters."""
         kinds = [
-            Kind(
+            RoiGroup(
                 number,
                 cluster_name(self.rois, clusters, number),
                 cluster_colour(number),
                 cluster_marker(number),
                 np.flatnonzero(self.shown & (clusters == number)),
             )
-            for number in numbers_of(clusters * self.shown)
+            for number in cluster_numbers(clusters * self.shown)
         ]
         return replace(self, shown=self.shown & (clusters > 0), kinds=kinds)
 
@@ -70,7 +78,7 @@ class Scene:
         strength: np.ndarray | None = None,
         sizes: np.ndarray | None = None,
     ) -> Edges:
-        """The strongest edges, or else an even sample. Sizes are by degree unless given."""
+        """Choose the strongest edges, or else an even sample. Sizes are by degree unless given."""
         linked = self._among_shown(np.abs(adjacency) > 0)
         degrees = linked.sum(axis=1)
         if strength is None:
@@ -89,13 +97,13 @@ class Scene:
         return Edges(title, caption, pairs, colours, self.kinds, sizes, degrees)
 
     def changes(self, difference: np.ndarray, moved: np.ndarray, title: str) -> Edges:
-        """The ROIs that `moved` in this scene's colours, and their edges that changed most."""
+        """Highlight the ROIs that `moved`, and choose their edges that changed most."""
         touching = self._among_shown(moved | moved[:, None])
         gained, lost = (
             _strongest(touching & (change > _LEAST_CHANGE), change, MOST_CHANGED_EDGES)
             for change in (difference, -difference)
         )
-        kinds = [Kind(0, "", _UNMOVED, "o", np.flatnonzero(self.shown & ~moved))]
+        kinds = [RoiGroup(0, "", _UNMOVED, "o", np.flatnonzero(self.shown & ~moved))]
         kinds += [replace(kind, members=kind.members[moved[kind.members]]) for kind in self.kinds]
         return Edges(
             title,
@@ -113,7 +121,7 @@ class Scene:
 
 
 def _strongest(linked: np.ndarray, strength: np.ndarray, most: int) -> np.ndarray:
-    """Every ROI's best edge before any ROI's second best, or one tight cluster would take all."""
+    """Take every ROI's best edge before any second best, or one tight cluster would take all."""
     ranked = np.argsort(np.where(linked, -strength, np.inf), axis=1, kind="stable")
     chosen: dict[tuple[int, ...], None] = {}
     for partners in ranked.T:
@@ -128,17 +136,17 @@ def _strongest(linked: np.ndarray, strength: np.ndarray, most: int) -> np.ndarra
 def scene_of(
     rois: Rois, shown: np.ndarray, colours: Mapping[str, str] | None = None
 ) -> Scene | None:
-    """Coloured by community. None where the ROIs have no place in the brain."""
+    """Return a scene coloured by community, or None if the ROIs have no coordinates."""
     if rois.coordinates is None:
         return None
     shown = shown & np.isfinite(rois.coordinates).all(axis=1)
     communities = np.array(rois.communities or [""] * len(rois))
     kinds = [
-        Kind(
+        RoiGroup(
             name,
             community_label(name),
-            (colours or {}).get(name, colour(n)),
-            marker(n),
+            (colours or {}).get(name, community_colour(n)),
+            community_marker(n),
             np.flatnonzero(shown & (communities == name)),
         )
         for n, name in enumerate(communities_of(rois) or [""])

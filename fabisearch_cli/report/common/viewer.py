@@ -1,4 +1,4 @@
-"""The data behind the rotatable brain, which templates/viewer.js draws."""
+"""Prepare the data of the rotatable brain, which templates/common/viewer.js draws."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,6 +13,7 @@ _COARSE_VERTICES = 2562
 
 
 def viewer_data(scene: Scene, networks: Sequence[Edges], names: bool = False) -> dict[str, Any]:
+    """Return the ROIs, networks and cortical surface as JSON-ready values."""
     return {
         "names": scene.rois.names,
         "showNames": names,
@@ -34,7 +35,7 @@ def viewer_data(scene: Scene, networks: Sequence[Edges], names: bool = False) ->
 
 @cache
 def _cortex() -> list[dict[str, list[Any]]]:
-    """Both pial surfaces, from the fsaverage5 that ships inside nilearn."""
+    """Return both pial surfaces, from the fsaverage5 that ships inside nilearn."""
     from nilearn.datasets import load_fsaverage
     from scipy.spatial import ConvexHull
 

@@ -10,12 +10,13 @@ from matplotlib.patches import Rectangle
 
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.cluster_key import cluster_colour, cluster_name, numbers_of
+from fabisearch_cli.report.common.cluster_key import cluster_name, cluster_numbers
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     INK,
     WIDTH,
     as_uri,
+    cluster_colour,
     drawing,
     ink_on,
     new_figure,
@@ -57,7 +58,7 @@ def flow_figure(networks: Sequence[Network], clusters: Sequence[np.ndarray], roi
 
 
 def _tops(clusters: np.ndarray, unit: float) -> dict[int, float]:
-    numbers = numbers_of(clusters)
+    numbers = cluster_numbers(clusters)
     gap = _ALL_GAPS / max(len(numbers) - 1, 1)
     steps = [unit * np.sum(clusters == number) + gap for number in numbers]
     return dict(zip(numbers, np.cumsum([0, *steps]).tolist(), strict=False))

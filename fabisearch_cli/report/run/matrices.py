@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.nmf.rank import RankEstimate
-from fabisearch_cli.report.common.cluster_key import cluster_colour, numbers_of
+from fabisearch_cli.report.common.cluster_key import cluster_numbers
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     INK,
     REJECTED,
     as_uri,
+    cluster_colour,
     drawing,
     new_figure,
 )
@@ -37,7 +38,7 @@ def consensus_figure(network: Network, clusters: np.ndarray, limit: float) -> st
     image = axes.imshow(shown, "magma_r", vmin=0, vmax=limit, extent=(0, size, size, 0))
     axes.set_axis_off()
     beside = axes.get_yaxis_transform()
-    for number in numbers_of(clusters):
+    for number in cluster_numbers(clusters):
         start, stop = np.searchsorted(clusters[rows], (number, number + 1))
         axes.axhspan(start, stop, -0.055, -0.015, fc=cluster_colour(number), clip_on=False)
         if stop - start >= size / 25:

@@ -11,7 +11,7 @@ from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.networks.changes import Change
-from fabisearch_cli.report.common.cluster_key import mostly
+from fabisearch_cli.report.common.cluster_key import main_communities
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_uri
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.common.viewer import viewer_data
@@ -116,7 +116,7 @@ def _change(
             a,
             b,
             [move.roi for move, own in zip(change.moves, ends, strict=True) if own == (a, b)],
-            mostly(rois, np.flatnonzero(moved & (old == a) & (new == b))),
+            main_communities(rois, np.flatnonzero(moved & (old == a) & (new == b))),
         )
         for (a, b), _ in Counter(ends).most_common(_MOST_ROUTES)
     ]

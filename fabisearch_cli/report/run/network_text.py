@@ -6,7 +6,7 @@ from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.changes import CLEAR_SPREADS, N_RESAMPLES, Change, Coupling
-from fabisearch_cli.report.common.cluster_key import mostly
+from fabisearch_cli.report.common.cluster_key import main_communities
 from fabisearch_cli.report.common.drawing import community_label
 from fabisearch_cli.wording import counted, listed
 
@@ -28,7 +28,7 @@ def _who_moved(change: Change, rois: Rois) -> str:
     if len(moved) <= _MOST_ROIS_TOLD:
         which = ", ".join(move.roi for move in change.moves)
     else:
-        which = (communities := mostly(rois, moved)) and f"many in {communities}"
+        which = (communities := main_communities(rois, moved)) and f"many in {communities}"
     return f"{counted(len(moved), 'ROI')} clearly changed cluster" + (which and f" ({which})")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import rank_matters
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.report.common.cluster_key import cluster_colour
+from fabisearch_cli.report.common.drawing import cluster_colour
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.run.matrices import rank_figure
 from fabisearch_cli.report.run.methods_text import methods_text
@@ -22,7 +22,7 @@ def run_page(analysis: Analysis, title: str) -> str:
     method = method_of(series.settings)
     methods, references = methods_text(analysis)
     return render(
-        "run.html",
+        "run/page.html",
         title=title,
         analysis=analysis,
         series=series,

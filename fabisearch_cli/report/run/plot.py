@@ -80,7 +80,7 @@ def plot_file(
     edges = scene.edges(matrix, title, choices.max_edges, consensus)
     if kind == "html":
         viewer = viewer_data(scene, [edges], choices.show_names)
-        content: str | bytes = render("network.html", title=title, viewer=viewer)
+        content: str | bytes = render("run/network.html", title=title, viewer=viewer)
     else:
         with drawing():
             figure = brain_figure(scene, edges, choices.views or DEFAULT_VIEWS, choices.show_names)

@@ -1,7 +1,5 @@
 """A run on one time axis: events, carpet, score and head motion."""
 
-from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -11,21 +9,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.core.timeline import Event, Timeline
+from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     INK,
     REJECTED,
     as_uri,
-    colour,
     drawing,
     new_figure,
     short,
     spread_out,
 )
+from fabisearch_cli.report.common.events import draw_events as draw_events
+from fabisearch_cli.report.common.events import lanes_of as lanes_of
 from fabisearch_cli.report.common.ordering import label_rows, order_rois
 
-_MOST_LANES = 8
 _MOST_NUMBERED = 24
 _CENSORED = "#DDCC77"
 _LINES = {
@@ -81,21 +79,6 @@ def draw_timeline(analysis: Analysis) -> Figure:
         handles.append(Patch(color=_CENSORED, label="dropped or censored"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
     return figure
-
-
-def lanes_of(events: Sequence[Event]) -> list[str]:
-    return [name for name, _ in Counter(event.name for event in events).most_common(_MOST_LANES)]
-
-
-def draw_events(axes: Axes, events: Sequence[Event], tr: float) -> None:
-    lanes = lanes_of(events)
-    for lane, name in enumerate(lanes):
-        spans = [(e.onset / tr, max(e.duration / tr, 0.5)) for e in events if e.name == name]
-        axes.broken_barh(spans, (lane - 0.35, 0.7), color=colour(lane), lw=0.3)
-    axes.set_yticks(range(len(lanes)), [short(name) for name in lanes], fontsize=8)
-    axes.set_ylim(len(lanes) - 0.5, -0.5)
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
 
 
 def _carpet(axes: Axes, analysis: Analysis) -> None:
