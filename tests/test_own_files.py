@@ -1,10 +1,12 @@
 """Whose a file is: what may be replaced, skipped, or taken for an input."""
 
 import errno
-import fcntl
 import io
 import json
+import os
 import shutil
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import nibabel as nib
@@ -225,8 +227,62 @@ def test_a_file_system_without_locks_gets_a_lease(cli, table, monkeypatch, code)
     def unsupported(*arguments):
         raise OSError(code, "No locks available")
 
-    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     assert cli("extract run.csv -q").stderr == ""
     with ResultsFolder(OUT).locked():
         assert (OUT / ".fabisearch/lease").exists()
     assert not (OUT / ".fabisearch/lease").exists() and (OUT / "run_extraction.json").exists()
+
+
+@contextmanager
+def open_in_excel(path, is_readable=True):
+    """Windows lets nobody rename, replace or delete a file that is open. Elsewhere, imitate it."""
+    if sys.platform == "win32" and is_readable:
+        with path.open("rb"):
+            yield
+        return
+
+    def denying(function, n_paths):
+        def guarded(*arguments, **options):
+            if any(Path(given).absolute() == path.absolute() for given in arguments[:n_paths]):
+                raise PermissionError(errno.EACCES, "Access is denied")
+            return function(*arguments, **options)
+
+        return guarded
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name, n_paths in (("replace", 2), ("rename", 2), ("unlink", 1)):
+            patch.setattr(os, name, denying(getattr(os, name), n_paths))
+        if not is_readable:
+            patch.setattr(Path, "open", denying(Path.open, 1))
+        yield
+
+
+@pytest.mark.parametrize(
+    ("name", "is_readable"),
+    [
+        ("run_changepoints.csv", True),
+        ("run_changepoints.csv", False),
+        ("run_segment-02_adjacency.csv", True),
+        ("run_fabisearch.json", True),
+    ],
+)
+def test_a_result_that_is_open_in_excel_is_named_and_nothing_changes(cli, table, name, is_readable):
+    cli("detect run.csv", BARE, "--networks", NETWORKS)
+    before = contents(OUT, "run*")
+    with open_in_excel(OUT / name, is_readable):
+        errors = cli("detect run.csv --tr 2", BARE, status=1).stderr
+    assert f"{OUT / name}: cannot replace this file" in errors and "close it" in errors
+    assert contents(OUT, "run*") == before
+    assert "Up to date" in cli("detect run.csv", BARE, "--networks", NETWORKS).stdout
+    cli("detect run.csv --tr 2", BARE)
+    assert record()["tr"] == 2
+
+
+@pytest.mark.parametrize("name", ["x.csv", "x_truth.json"])
+def test_a_simulation_is_not_half_replaced_either(cli, name):
+    cli("simulate sim5 -o x.csv")
+    before = contents(".", "*")
+    with open_in_excel(Path(name)):
+        assert "close it" in cli("simulate sim5 -o x.csv --seed 1", status=1).stderr
+    assert contents(".", "*") == before

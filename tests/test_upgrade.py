@@ -25,12 +25,24 @@ def test_running_again_says_why_and_gives_what_a_fresh_folder_gets(cli):
     told = cli(AGAIN, OLD).stderr
     assert "Replacing the results of fabisearch 1.0.0" in told
     assert "network_method was published and is stable" in told
-    assert contents(OLD / ".fabisearch/replaced/group") == before and "there are copies" in told
+    assert contents(OLD / "replaced_files/group") == before
+    assert f"there are copies in {OLD / 'replaced_files'}" in told
     (OLD / "group/notes.csv").unlink()
-    shutil.rmtree(OLD / ".fabisearch/replaced")
+    shutil.rmtree(OLD / "replaced_files")
     assert "Replacing" not in cli(AGAIN, OLD).stderr + cli(AGAIN, "old/fresh").stderr
     for pattern in ("*.[ct]sv", "*.yaml", "sub-*.json"):
         assert contents(OLD, pattern) == contents("old/fresh", pattern)
+
+
+def test_no_copy_is_overwritten_or_left_in_the_folder_that_may_be_deleted(cli):
+    versions = [b"kept earlier\n", b"hidden by release 2\n", (OLD / "group/runs.csv").read_bytes()]
+    for folder, content in zip(("replaced_files", ".fabisearch/replaced"), versions, strict=False):
+        (OLD / folder / "group").mkdir(parents=True)
+        (OLD / folder / "group/runs.csv").write_bytes(content)
+    cli("group --no-report", OLD)
+    assert not (OLD / ".fabisearch/replaced").exists()
+    copies = sorted(OLD.glob("replaced_files/group/runs*.csv"))
+    assert [path.read_bytes() for path in copies] == versions
 
 
 @pytest.mark.parametrize(

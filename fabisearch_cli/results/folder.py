@@ -1,37 +1,41 @@
-"""The one owner of a results folder: it replaces or removes only what it wrote, unchanged."""
+"""Write to a results folder, replacing or removing only unchanged files that we wrote."""
 
 import hashlib
 import json
 import os
-import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.results import file_sets, format_1, names
-from fabisearch_cli.results.atomic import write_atomically, write_durably, writing_to
+from fabisearch_cli.results.atomic import (
+    Change,
+    Content,
+    as_bytes,
+    change_together,
+    partial_in,
+    replacing,
+    write_atomically,
+    writing_to,
+)
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.locking import exclusively
 from fabisearch_cli.results.paths import check_writable, files_below, located
 from fabisearch_cli.results.reading import FinishedRun, natural_order
 from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
+from fabisearch_cli.results.replaced import REPLACED_FOLDER, keep_copy, move_hidden_copies
 from fabisearch_cli.results.seal import is_sealed, sealed
 from fabisearch_cli.wording import some_of
 
-Content = str | bytes
-
-
-def as_bytes(content: Content) -> bytes:
-    return content.encode(errors="replace") if isinstance(content, str) else content
-
 
 def checksums_of(files: Mapping[str, Content]) -> dict[str, str]:
+    """Return the SHA-256 of each file's content, by name."""
     return {name: hashlib.sha256(as_bytes(content)).hexdigest() for name, content in files.items()}
 
 
 class ResultsFolder:
-    """Other processes may share it. The files that are `spared` are being read, so they stay."""
+    """A results folder, which other processes may share. `spared` files are inputs, and stay."""
 
     def __init__(self, path: Path, spared: Iterable[Path] = ()) -> None:
         self.path = path
@@ -40,12 +44,12 @@ class ResultsFolder:
         self._is_locked = False
 
     def runs(self) -> list[FinishedRun]:
-        """What `detect` has finished here and in the folders below."""
+        """Return the runs that `detect` has finished here and in the folders below."""
         found = (p for p in files_below(self.path) if p.name.endswith(names.RECORDS["detect"]))
         return [run for run in map(FinishedRun.at, sorted(found, key=natural_order)) if run]
 
     def names(self, prefix: str = "") -> list[str]:
-        """Of the files that begin with `prefix`, whoever wrote them, what follows it."""
+        """Return the rest of each file name that begins with `prefix`, whoever wrote the file."""
         within, _, start = prefix.rpartition("/")
         try:
             found = [path.name for path in (self.path / within).iterdir()]
@@ -54,16 +58,18 @@ class ResultsFolder:
         return sorted(name.removeprefix(start) for name in found if name.startswith(start))
 
     def record(self, files: FileSet) -> Record | None:
+        """Return the set's record, or None if it has none."""
         return read_record(self.path / files.name, files.marks)
 
     def listings(self, files: FileSet) -> list[Record]:
-        """The set's record, and its claim for as long as a file that it names is here."""
+        """Return the set's record, and its claim for as long as a file that it names is here."""
         claim = read_record(self._work / files.claim, ("files",))
         named = [*claim["files"], *claim.get("earlier", ())] if claim else []
         stands = any(os.path.lexists(self.path / (files.prefix + name)) for name in named)
         return [found for found in (self.record(files), claim if stands else None) if found]
 
     def checksum(self, name: str) -> str | None:
+        """Return a file's SHA-256, or None if it is missing or unreadable."""
         with suppress(OSError):
             if (self.path / name).is_file():
                 with (self.path / name).open("rb") as file:
@@ -71,10 +77,11 @@ class ResultsFolder:
         return None
 
     def is_intact(self, files: FileSet, checksums: Mapping[str, str]) -> bool:
+        """Tell whether each of these files of the set still has its checksum."""
         return all(self.checksum(files.prefix + name) == own for name, own in checksums.items())
 
     def own(self, files: FileSet, among: Collection[str] | None = None) -> dict[str, str]:
-        """The files that are as this set, or one that it supersedes, wrote them."""
+        """Return the checksums of the unchanged files of this set and those it supersedes."""
         return {
             name: checksum
             for name, written in self._listed(files).items()
@@ -85,17 +92,17 @@ class ResultsFolder:
         }
 
     def check(self, files: FileSet, wanted: Callable[[str], object] = lambda name: False) -> None:
-        """Before the work: refuse if a name of the set's, or one `wanted`, is not ours to take."""
+        """Refuse, before the work, if a user's file has a name of the set's or one `wanted`."""
         check_writable((self.path / files.name).parent)
         with self.locked() if self._work.is_dir() else nullcontext():
             taken = {n for n in self.names(files.prefix) if n in files.share or wanted(n)}
             taken -= self.own(files).keys()
-            self._refuse(files, taken - self._unproven(files, taken))
+            self._refuse(files, taken - self._legacy_files(files, taken))
 
     def write(
         self, files: FileSet, contents: Mapping[str, Content], record: Record | None = None
     ) -> list[str]:
-        """Replace the set's files by these. Returns what the user should be told of that."""
+        """Replace all of the set's files by these, or none, and return warnings for the user."""
         checksums = checksums_of(contents)
         with self.locked():
             own = self.own(files)
@@ -105,46 +112,47 @@ class ResultsFolder:
                 if os.path.lexists(self.path / (files.prefix + name))
                 and not self.is_intact(files, {name: checksums[name]})
             }
-            unproven = self._unproven(files, taken | self._listed(files).keys() - own.keys())
-            self._refuse(files, taken - unproven)
-            own |= self._keep_copies(files, unproven)
+            legacy = self._legacy_files(files, taken | self._listed(files).keys() - own.keys())
+            self._refuse(files, taken - legacy)
+            own |= self._keep_copies(files, legacy)
             self._swap(files, contents, own, self._completed(files, record or {}, checksums))
-        kept = some_of([files.prefix + name for name in sorted(unproven)], 3)
+        kept = some_of([files.prefix + name for name in sorted(legacy)], 3)
         return [
             f"Release 1 kept no checksum of {kept}; in case of edits, there are copies in "
-            f"{self._work / names.REPLACED}"
-        ] * bool(unproven)
+            f"{self.path / REPLACED_FOLDER}"
+        ] * bool(legacy)
 
     def write_record(self, files: FileSet, record: Record) -> None:
-        """For a set whose other files are here already, or that has none."""
+        """Write only the record, for a set whose other files are here already, or that has none."""
         with self.locked():
             self._refuse(files, ())
             write_atomically(self.path / files.name, record_text(record))
 
     def amend(self, name: str, change: Callable[[Path], str]) -> None:
-        """For a file that we share with the user: `change` must keep what they put in it."""
+        """Rewrite a file that we share with the user; `change` must keep what they put in it."""
         with self.locked():
             text = change(self.path / name)
             if self.checksum(name) != checksums_of({name: text})[name]:
                 write_atomically(self.path / name, text)
 
     def save(self, contents: Mapping[str, Content], written: Collection[str | None] = ()) -> None:
-        """Files that the user named, in a folder of theirs, which gets no working files.
+        """Write files that the user named, in a folder of theirs, which gets no working files.
 
-        They replace only their like, or a file whose checksum is among those `written` earlier.
+        They replace only an identical file, or one whose checksum is among those `written` earlier.
         """
         for name, checksum in checksums_of(contents).items():
             path = self.path / name
             if os.path.lexists(path) and self.checksum(name) not in {checksum, *written} - {None}:
                 raise _in_the_way([path], "fabisearch did not write it, or it has been changed")
-        for name, content in contents.items():
-            write_atomically(self.path / name, as_bytes(content))
+        changes = [(self.path / name, content) for name, content in contents.items()]
+        with writing_to(self.path):
+            change_together(changes, partial_in(self.path))
 
     def save_picture(self, name: str, content: Content, may_rename: bool = False) -> Path:
-        """With `may_rename`, a name that is taken gets our mark. Returns where the picture is."""
+        """Write a figure and return its path. With `may_rename`, a taken name gets our mark."""
         path, content = self.path / name, as_bytes(content)
         kind = path.suffix.lower()[1:]
-        with writing_to(path):
+        with writing_to(path), replacing(path):
             there = path.read_bytes() if path.is_file() else b""
         is_own = there == content or is_sealed(there, kind)
         if may_rename and os.path.lexists(path) and not is_own:
@@ -153,7 +161,7 @@ class ResultsFolder:
         return path
 
     def sets(self) -> list[FileSet]:
-        """Those that may have files directly in this folder."""
+        """Return the file sets that may have files directly in this folder."""
         claims = self.names(f"{names.WORK_FOLDER}/")
         found = [*self.names(), *(claim.removesuffix(file_sets.CLAIM) for claim in claims)]
         runs = {
@@ -165,11 +173,12 @@ class ResultsFolder:
         return [file_sets.SETTINGS, file_sets.ALL_CHANGE_POINTS, file_sets.COMPARISON, *runs]
 
     def wrote(self, files: FileSet, name: str) -> bool:
-        """Whether the file is the set's, and unchanged as far as can be told."""
-        return bool(self.own(files, [name]) or self._unproven(files, [name]))
+        """Tell whether the file is the set's, and unchanged as far as can be told."""
+        return bool(self.own(files, [name]) or self._legacy_files(files, [name]))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Keep other writers out of the folder. It may be entered again while held."""
         if self._is_locked:
             yield
             return
@@ -178,6 +187,7 @@ class ResultsFolder:
             with exclusively(self._work):
                 self._is_locked = True
                 try:
+                    move_hidden_copies(self.path)
                     yield
                 finally:
                     self._is_locked = False
@@ -195,43 +205,32 @@ class ResultsFolder:
         earlier: dict[str, str],
         record: Record,
     ) -> None:
-        """At every moment, each file of ours is listed, and a record lists only whole results."""
-        checksums, staging = checksums_of(contents), self._work / "staging"
+        """Order the changes so that our files are always listed, and a record is always true."""
+        checksums = checksums_of(contents)
         claim = {"format_version": names.FORMAT_VERSION, "files": checksums}
         claim |= {key: value for key, value in record.items() if key == "input"}
-        staged = [
+        stale = sorted(earlier.keys() - checksums.keys())
+        changes: list[Change] = [
             (self._work / files.claim, json.dumps(claim | {"earlier": earlier})),
+            *((path, None) for path in self._outdated_listings(files, checksums)),
+            *((self.path / (files.prefix + name), None) for name in stale),
             *((self.path / (files.prefix + name), content) for name, content in contents.items()),
             (self._work / files.claim, json.dumps(claim)),
             (self.path / files.name, record_text(record)),
         ]
-        # Under the lock, whatever is still here was left by a killed process.
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
-            for number, (_, content) in enumerate(staged):
-                write_durably(staging / str(number), as_bytes(content))
-            (self.path / files.name).parent.mkdir(exist_ok=True)
-            for number, (target, _) in enumerate(staged):
-                (staging / str(number)).replace(target)
-                if number == 0:
-                    self._withdraw(files, checksums, earlier.keys() - checksums.keys())
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        change_together(changes, self._work / "staging")
 
-    def _withdraw(self, files: FileSet, checksums: dict[str, str], stale: Iterable[str]) -> None:
-        """Remove the records that are about to become untrue, then the files that only they had."""
+    def _outdated_listings(self, files: FileSet, checksums: dict[str, str]) -> Iterator[Path]:
+        """Yield the records and claims that writing these files would make untrue."""
         if not files.share:
-            (self.path / files.name).unlink(missing_ok=True)
+            yield self.path / files.name
         for lesser in files.supersedes:
-            (self._work / lesser.claim).unlink(missing_ok=True)
+            yield self._work / lesser.claim
             if (record := self.record(lesser)) and not record["files"].items() <= checksums.items():
-                (self.path / lesser.name).unlink()
-        for name in stale:
-            (self.path / (files.prefix + name)).unlink()
+                yield self.path / lesser.name
 
     def _listed(self, files: FileSet) -> dict[str, set[str | None]]:
-        """For each name, the checksums that it was written with."""
+        """Return, for each name, the checksums that it was written with."""
         listed: dict[str, set[str | None]] = {}
         for listing in (found for f in (files, *files.supersedes) for found in self.listings(f)):
             pairs = (pair for key in ("files", "earlier") for pair in listing.get(key, {}).items())
@@ -240,8 +239,8 @@ class ResultsFolder:
                     listed.setdefault(name, set()).add(checksum)
         return listed
 
-    def _unproven(self, files: FileSet, among: Iterable[str]) -> set[str]:
-        """Release 1's files without a checksum: its group's record has names, the others none."""
+    def _legacy_files(self, files: FileSet, among: Iterable[str]) -> set[str]:
+        """Return those that release 1 wrote without a checksum, so that edits cannot be seen."""
         listed = {name: {None} for name in files.share} | self._listed(files)
         return {
             name
@@ -249,14 +248,14 @@ class ResultsFolder:
             if listed.get(name) == {None} and format_1.looks_written(self.path, files.prefix + name)
         }
 
-    def _keep_copies(self, files: FileSet, unproven: Iterable[str]) -> dict[str, str]:
-        contents = {name: (self.path / (files.prefix + name)).read_bytes() for name in unproven}
+    def _keep_copies(self, files: FileSet, legacy: Iterable[str]) -> dict[str, str]:
+        contents = {name: (self.path / (files.prefix + name)).read_bytes() for name in legacy}
         for name, content in contents.items():
-            write_atomically(self._work / names.REPLACED / (files.prefix + name), content)
+            keep_copy(self.path, files.prefix + name, content)
         return checksums_of(contents)
 
     def _refuse(self, files: FileSet, taken: Collection[str]) -> None:
-        """If any name is `taken`, or if the record's is."""
+        """Raise an error if any name is `taken`, or if the record's is."""
         paths = [self.path / (files.prefix + name) for name in sorted(taken)]
         record = self.path / files.name
         is_taken = os.path.lexists(record) and not self.record(files)
@@ -266,6 +265,11 @@ class ResultsFolder:
             return
         if located(paths[0]) in self._spared:
             raise _in_the_way(paths, "it is an input")
+        if paths[0] == record or min(taken) in self._listed(files):
+            # A file that another program has locked only seems changed.
+            with suppress(OSError), replacing(paths[0]):
+                if paths[0].is_file():
+                    paths[0].open("rb").close()
         if taken and min(taken) in self._listed(files):
             raise _in_the_way(paths, "it has been changed since fabisearch wrote it")
         raise _in_the_way(paths, "fabisearch did not write it")

@@ -1,4 +1,4 @@
-"""One writer at a time in a folder, also on a file system without locks."""
+"""Allow one writer at a time in a folder, also on a file system without locks."""
 
 import errno
 from collections.abc import Iterator
@@ -14,7 +14,10 @@ _LEASE_SECONDS = 120
 
 @contextmanager
 def exclusively(work: Path) -> Iterator[None]:
-    """A lease is a file that its holder keeps fresh, so one left by a killed process runs out."""
+    """Hold the lock in the folder `work`, or a lease where the file system has no locks.
+
+    A lease is a file that its holder keeps fresh, so one left by a killed process runs out.
+    """
     with ExitStack() as held:
         try:
             held.enter_context(FileLock(work / "lock", fallback_to_soft=False))
