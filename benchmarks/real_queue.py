@@ -1,4 +1,4 @@
-"""A study on a real SLURM, by Dask and by job array, with a job cancelled and one timed out.
+"""Run a study on a real SLURM, by Dask and by job array, with jobs cancelled and timed out.
 
     python -m benchmarks.real_queue FOLDER
 
@@ -40,7 +40,7 @@ _PATIENCE_SECONDS = 1800
 _ENDED = {"COMPLETED", "CANCELLED", "TIMEOUT", "FAILED", "OUT_OF_MEMORY", "NODE_FAIL"}
 
 
-def said(*command: object) -> str:
+def output_of(*command: object) -> str:
     return subprocess.check_output(list(map(str, command)), text=True).strip()
 
 
@@ -54,8 +54,10 @@ def wait_for(find: Callable[[], Found], what: str, seconds_between: float = 0.1)
 
 
 def jobs(name: str) -> dict[str, str]:
-    """The states of the jobs of that name, by number."""
-    listing = said("squeue", "-h", "--array", "--states=all", f"--name={name}", "--format=%i %T")
+    """Return the states of the jobs of that name, by number."""
+    listing = output_of(
+        "squeue", "-h", "--array", "--states=all", f"--name={name}", "--format=%i %T"
+    )
     return dict(line.split() for line in listing.splitlines())
 
 
@@ -68,11 +70,11 @@ def disturb(name: str, out: Path) -> None:
     """Once stages are being finished, cancel one job and let another reach its time limit."""
     wait_for(lambda: any((out / WORK_FOLDER).glob("stages/*.json")), "a checkpoint")
     cancelled, timed_out, *_ = wait_for(lambda: running(name, 2), "two jobs to run at once", 1)
-    said("scancel", "--full", "--signal=STOP", cancelled, timed_out)
+    output_of("scancel", "--full", "--signal=STOP", cancelled, timed_out)
     # A signal that arrives after the cancellation leaves the job listed as stopped for good.
     wait_for(lambda: list(jobs(name).values()).count("STOPPED") == 2, "the jobs to freeze", 1)
-    said("scancel", cancelled)
-    said("scontrol", "update", f"JobId={timed_out}", "TimeLimit=1")
+    output_of("scancel", cancelled)
+    output_of("scontrol", "update", f"JobId={timed_out}", "TimeLimit=1")
 
 
 def final_states(name: str) -> dict[str, str]:
@@ -86,15 +88,15 @@ def job_name(folder: Path, way: str) -> Iterator[str]:
     try:
         yield name
     finally:
-        said("scancel", f"--name={name}")
+        output_of("scancel", f"--name={name}")
 
 
 def by_dask(folder: Path) -> dict[str, str]:
-    is_private = set(said("sinfo", "-h", "--format=%o").split()) == {"127.0.0.1"}
+    is_private = set(output_of("sinfo", "-h", "--format=%o").split()) == {"127.0.0.1"}
     with job_name(folder, "dask") as name:
         experiment = folder / "dask.yaml"
         block = f"{CLUSTER}  job_name: {name}\n{ON_LOOPBACK if is_private else ''}"
-        experiment.write_text(f"{EXPERIMENT}out: dask\n{block}")
+        experiment.write_text(f"{EXPERIMENT}out: dask\n{block}", "utf-8")
         with subprocess.Popen([*FABISEARCH, "run", experiment], stdout=subprocess.DEVNULL) as run:
             try:
                 disturb(name, folder / "dask")
@@ -107,18 +109,18 @@ def by_dask(folder: Path) -> dict[str, str]:
 
 def by_array(folder: Path) -> dict[str, str]:
     experiment = folder / "array.yaml"
-    experiment.write_text(f"{EXPERIMENT}out: array\n")
+    experiment.write_text(f"{EXPERIMENT}out: array\n", "utf-8")
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with job_name(folder, "array") as name:
         sbatch = ["sbatch", f"--job-name={name}", "--cpus-per-task=1", f"--chdir={folder}"]
-        said(*sbatch, f"--array=1-{N_PARTS}", ARRAY_SCRIPT, experiment, N_PARTS)
+        output_of(*sbatch, f"--array=1-{N_PARTS}", ARRAY_SCRIPT, experiment, N_PARTS)
         disturb(name, folder / "array")
         failed = [job for job, state in final_states(name).items() if state != "COMPLETED"]
         again = ",".join(re.sub(r".*_", "", job) for job in failed)
-        said(*sbatch, f"--array={again}", ARRAY_SCRIPT, experiment, N_PARTS)
+        output_of(*sbatch, f"--array={again}", ARRAY_SCRIPT, experiment, N_PARTS)
         states = final_states(name)
     # This call would also do whatever the array had missed.
-    if said(*FABISEARCH, "run", experiment, "-q").count("Up to date") != N_RUNS:
+    if output_of(*FABISEARCH, "run", experiment, "-q").count("Up to date") != N_RUNS:
         sys.exit("The array left runs undone")
     return states
 
@@ -136,8 +138,8 @@ def main(parent: Path) -> int:
     (folder / "data").mkdir()
     for n in range(N_RUNS):
         np.save(folder / f"data/sub-{n + 1}.npy", generate("sim2", n).values[:, ::4])
-    (folder / "local.yaml").write_text(f"{EXPERIMENT}out: local\n")
-    said(*FABISEARCH, "run", folder / "local.yaml", "-q")
+    (folder / "local.yaml").write_text(f"{EXPERIMENT}out: local\n", "utf-8")
+    output_of(*FABISEARCH, "run", folder / "local.yaml", "-q")
     expected, rows, holds = tables(folder / "local"), [], True
     for way, run in (("dask", by_dask), ("array", by_array)):
         states = list(run(folder).values())
@@ -146,7 +148,7 @@ def main(parent: Path) -> int:
         holds &= written == expected and {"CANCELLED", "TIMEOUT"} <= set(states)
         endings = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
         rows.append((way, endings, f"{n_same} of {len(expected)}"))
-    print(f"{said('sbatch', '--version')}, {N_RUNS} runs, in {folder}")
+    print(f"{output_of('sbatch', '--version')}, {N_RUNS} runs, in {folder}")
     print_table(("Way", "Jobs", "Tables with a local run's bytes"), rows)
     return 0 if holds else 1
 

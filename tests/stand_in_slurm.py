@@ -1,4 +1,4 @@
-"""sbatch, squeue and scancel as shell scripts. A job is a process group on this machine."""
+"""Imitate sbatch, squeue and scancel as shell scripts. A job is a process group on this machine."""
 
 import os
 import signal
@@ -71,9 +71,9 @@ class Mishap:
     def run(self, jobs, progress):
         import psutil
 
-        for ending in self.endings:
-            if not (self.folder / ending).exists():
-                (self.folder / ending).touch()
+        for number, ending in enumerate(self.endings):
+            if not (self.folder / f"ending-{number}").exists():
+                (self.folder / f"ending-{number}").touch()
                 cancel = ["scancel", os.environ["SLURM_JOB_ID"]]
                 subprocess.run(cancel, env=os.environ | {"END_AS": ending})
                 sys.exit("the job should have ended")

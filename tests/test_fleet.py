@@ -1,5 +1,6 @@
 """When jobs are submitted, given up on and released, and when a lost run is tried again."""
 
+import asyncio
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -23,7 +24,7 @@ class Site(Progress):
     runs_per_job = 2
 
     def __init__(self):
-        self.now, self.headway, self.limit, self.is_down = 0, 0, 99, False
+        self.now, self.n_checkpoints, self.limit, self.is_down = 0, 0, 99, False
         self.n_submitted = self.n_queries = 0
         self.listed, self.said = {}, []
 
@@ -48,12 +49,12 @@ class Site(Progress):
     def note(self, text):
         self.said.append(text)
 
-    def tell(self, notes, warnings):
-        self.said += warnings
+    def alert(self, warning):
+        self.said.append(warning)
 
     def tend(self, n_left=6, busy=None, seconds=30):
         self.now += seconds
-        self.fleet.tend(n_left, busy or {})
+        self.fleet.update(n_left, busy or {})
 
     def end_all(self, phase, words):
         self.listed = dict.fromkeys(self.listed, State(phase, words))
@@ -63,7 +64,7 @@ class Site(Progress):
 def site(monkeypatch):
     site = Site()
     monkeypatch.setattr(fleet, "time", SimpleNamespace(monotonic=lambda: site.now))
-    site.fleet = fleet.Fleet(site, 3, lambda: site.headway, site)
+    site.fleet = fleet.Fleet(site, 3, lambda: site.n_checkpoints, site)
     return site
 
 
@@ -105,17 +106,38 @@ def test_jobs_that_are_cancelled_or_vanish_while_pending_are_replaced(site):
 
 
 def test_timeouts_end_the_run_only_when_they_bring_nothing(site):
-    def time_out(headway):
+    def time_out(n_checkpoints):
         site.tend(busy=dict.fromkeys(site.listed, True))
-        site.headway += headway
+        site.n_checkpoints += n_checkpoints
         site.end_all(Phase.ENDED, "TIMEOUT")
         site.tend()
 
     site.tend()
-    for headway in [1] * 10 + [0] * 3:
-        time_out(headway)
+    for n_checkpoints in [1] * 10 + [0] * 3:
+        time_out(n_checkpoints)
     with pytest.raises(FabisearchError, match=r"\(TIMEOUT\).* longer walltime"):
         time_out(0)
+
+
+@pytest.mark.parametrize("has_connected", [True, False])
+@pytest.mark.parametrize("state", ["CANCELLED", "PREEMPTED"])
+def test_jobs_that_are_taken_away_are_not_blamed_on_memory_or_time(site, state, has_connected):
+    with pytest.raises(FabisearchError, match=f"the jobs were {state.lower()}") as error:
+        for _ in range(5):
+            site.tend(busy=dict.fromkeys(site.listed if has_connected else (), True))
+            site.end_all(Phase.TAKEN_AWAY, state)
+            site.tend()
+    assert "memory" not in str(error.value) and "walltime" not in str(error.value)
+
+
+def test_a_lost_worker_is_explained_by_its_own_job(site):
+    site.tend()
+    site.listed["1"] = State(Phase.ENDED, "OUT_OF_MEMORY")
+    site.tend()
+    site.listed["2"] = State(Phase.TAKEN_AWAY, "CANCELLED")
+    assert site.fleet.explain_loss(["1-0"]).endswith("ask for more memory")
+    assert "memory" not in site.fleet.explain_loss(["2-1"])
+    assert "logs may show" in site.fleet.explain_loss(["3"])
 
 
 def test_a_bad_node_does_not_stop_the_jobs_that_work(site):
@@ -140,19 +162,21 @@ class Losing:
 
     def __init__(self, finishes_stages):
         self.n_tries, self.finishes_stages = 0, finishes_stages
+        self.loop = self
 
     def submit(self, *arguments, **options):
         return self
 
-    def add_done_callback(self, callback):
-        callback(self)
+    def add_callback(self, fetch, *arguments):
+        asyncio.run(fetch(*arguments))
 
-    def result(self):
+    def __await__(self):
+        yield
         self.n_tries += 1
         if self.finishes_stages:
             FileCheckpoints(Path("out")).remember("search", {"n": self.n_tries}, list)
         if self.n_tries <= 10:
-            raise KilledWorker("run", SimpleNamespace(address="worker"), 0)
+            raise KilledWorker("run", SimpleNamespace(address="worker", name="job1-0"), 0)
         return Done("run", ())
 
 

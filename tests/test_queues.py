@@ -23,6 +23,8 @@ from fabisearch_cli.runtime import Progress
 from tests.makers import COMMAND, ROOT, contents, planted, wait_for, write_csv
 from tests.stand_in_slurm import Mishap, StandIn
 
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="the stand-in is made of shell scripts")
+
 EXPERIMENT = """
 inputs: sub-*.csv
 out: my results
@@ -74,6 +76,12 @@ def test_jobs_that_are_cancelled_or_time_out_are_replaced(cli, slurm, tmp_path):
     cli("detect sub-1.csv sub-2.csv sub-3.csv -c e.yaml -o local")
     assert contents("my results") == contents("local")
     assert cli("run e.yaml").stdout.count("Up to date") == 3 and len(slurm.states()) == 3
+
+
+def test_a_run_whose_jobs_are_all_cancelled_says_so(slurm, tmp_path):
+    _, plan = checked(read_config(Path(experiment("nanny: no")), Remarks()))
+    (failed,) = execute([Mishap(tmp_path, ("CANCELLED",) * 3)], plan, lambda name: Progress())
+    assert "the jobs were cancelled" in failed.message and "memory" not in failed.message
 
 
 def test_a_job_that_dies_at_start_up_ends_the_run_with_its_log(cli, slurm):
@@ -157,7 +165,7 @@ def test_each_queue_gets_its_own_directives(cli, slurm, kind, directive):
 def test_security_can_be_turned_off_with_a_warning(cli, slurm):
     (slurm.jobs / "refusal").write_text("no")
     errors = cli("run -q", experiment("security: no"), status=1).stderr
-    (script,) = Path("my results").rglob("job1.sh")
+    (script,) = Path("my results").glob("logs/queue-*/job1.sh")
     assert "can run code as you" in errors and "--tls" not in script.read_text()
 
 
@@ -208,3 +216,14 @@ def test_an_array_task_means_the_same_work_when_submitted_again(slurm, count, pa
     command = [shutil.which("bash"), ROOT / "configs/array.sbatch", "e.yaml", *parts]
     said = subprocess.check_output(command, env=os.environ | array, text=True)
     assert said.endswith(f"run e.yaml --shard {shard}\n")
+
+
+@pytest.mark.parametrize("attempt", range(int(os.environ.get("FABISEARCH_REFUSALS", "1"))))
+def test_the_process_exits_after_the_queue_refuses_every_job(slurm, attempt):
+    (slurm.jobs / "refusal").write_text("sbatch: error: invalid partition specified: none")
+    # Each unfinished run is a chance to leave a thread waiting for Dask at exit.
+    for n in range(4, 41):
+        shutil.copy("sub-1.csv", f"sub-{n}.csv")
+    done = subprocess.run([*COMMAND, "run", experiment()], capture_output=True, timeout=120)
+    assert done.returncode == 1 and b"Traceback" not in done.stderr
+    assert b"invalid partition" in done.stderr.splitlines()[-1]

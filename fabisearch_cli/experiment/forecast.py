@@ -1,4 +1,4 @@
-"""A dry run: what would be done, and roughly how long it would take."""
+"""Forecast, for --dry-run, what would be done and roughly how long it would take."""
 
 from fabisearch_cli.analysis.cost import expected_seconds
 from fabisearch_cli.analysis.requirements import check_detectable
@@ -20,11 +20,14 @@ class _SizeKnownError(Exception):
 
 
 class Forecast:
+    """Estimates the time of each run, and keeps the total."""
+
     def __init__(self, jobs: int | None) -> None:
         self._jobs = jobs or available_cores()
         self._seconds: list[float] = []
 
     def of(self, task: Job | Dataset) -> Done | Failed:
+        """Check a run as the real command would, and describe its size and expected time."""
         try:
             if task.is_current():
                 return Done(task.name, ("up to date",), skipped=True)
@@ -43,9 +46,10 @@ class Forecast:
         )
 
     def total(self) -> str:
+        """Describe the expected time of all the runs so far."""
         return (
             f"{len(self._seconds)} to run: an estimated {duration(sum(self._seconds))} on "
-            f"{self._jobs} of this machine's cores, give or take a factor of three."
+            f"{self._jobs} of this machine's cores, to within a factor of three."
         )
 
 

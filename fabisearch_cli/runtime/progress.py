@@ -1,19 +1,22 @@
-"""How a computation tells what it is doing."""
+"""Define how a computation reports its progress."""
 
 from collections.abc import Sequence
 
 
 class Progress:
-    """Hears how far the work is. This base class stays silent."""
+    """Receives progress reports. This base class stays silent."""
 
     def stage(self, name: str, total: float) -> None:
-        """A stage begins that has about `total` units of work."""
+        """Begin a stage that has about `total` units of work."""
 
     def advance(self, amount: float = 1) -> None:
-        """Called from any thread."""
+        """Count finished units of work, from any thread."""
 
     def tell(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        """How the input was understood, before the long work begins."""
+        """Report how a run was read, before the long work begins."""
 
     def note(self, text: str) -> None:
-        """A line for the user who is waiting."""
+        """Show a line to the user who is waiting."""
+
+    def alert(self, warning: str) -> None:
+        """Warn at once of something that concerns the whole command, not one run."""

@@ -15,7 +15,7 @@ from fabisearch_cli.settings.plan import Plan
 def execute(
     tasks: Sequence[Task], plan: Plan, watch: Callable[[str], Progress]
 ) -> Generator[Done | Failed, None, None]:
-    """`watch` gives the progress display for a task of that name."""
+    """Yield each task's outcome. `watch` gives the progress display for a task of that name."""
     here = tasks
     if plan.scheduler or plan.cluster:
         # Checking reads each input, so workers take over at the first run that needs one.

@@ -22,7 +22,7 @@ from fabisearch_cli.experiment.execution.credentials import credentials, worker_
 from fabisearch_cli.experiment.execution.dispatch import Dispatch
 from fabisearch_cli.experiment.execution.fleet import Fleet
 from fabisearch_cli.experiment.execution.servers import SchedulerWithoutWeb
-from fabisearch_cli.experiment.execution.worker_jobs import Submitter
+from fabisearch_cli.experiment.execution.worker_jobs import Submitter, job_of
 from fabisearch_cli.experiment.tasks import Done, Failed, Task
 from fabisearch_cli.results.names import WORK_FOLDER
 from fabisearch_cli.runtime import Progress
@@ -30,9 +30,12 @@ from fabisearch_cli.settings.plan import Plan
 
 
 def on_queue(tasks: Sequence[Task], plan: Plan, progress: Progress) -> Iterator[Done | Failed]:
+    """Run the tasks in jobs that are submitted as the plan's `cluster:` block describes."""
     block = read_block(plan.cluster or {})
     work = Path(plan.out, WORK_FOLDER, "queue")
-    logs = (block.log_folder or work) / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    label = f"queue-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    # Logs cannot be made again, so they stay out of the working folder, which users may delete.
+    logs = (block.log_folder or Path(plan.out, "logs")) / label
     threads = plan.jobs or 1
     with ExitStack() as stack:
         stack.enter_context(_unwinding_when_terminated())
@@ -42,25 +45,28 @@ def on_queue(tasks: Sequence[Task], plan: Plan, progress: Progress) -> Iterator[
         if block.is_secure:
             security = urgent.enter_context(credentials(block.shared_folder or work))
         else:
-            progress.tell([], ["with security off, anyone who can reach it can run code as you."])
+            progress.alert(
+                "cluster: with security off, anyone who reaches the scheduler can run code as you."
+            )
         cluster = stack.enter_context(_cluster(block, security, threads))
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         stack.push(urgent)
         dispatch = Dispatch(client, tasks, plan)
         arguments = worker_arguments(security) if security else []
         submitter = Submitter(cluster, block.queue, logs, threads, arguments)
-        fleet = Fleet(submitter, block.max_jobs, dispatch.headway, progress)
+        fleet = Fleet(submitter, block.max_jobs, dispatch.n_checkpoints, progress)
         urgent.enter_context(closing(fleet))
         progress.note(f"The jobs' scripts and logs go to {logs}")
         if cluster.dashboard_link:
             progress.note(f"The dashboard, which has no password, is at {cluster.dashboard_link}")
         yield from dispatch.outcomes(
-            lambda: fleet.tend(dispatch.n_left, client.run_on_scheduler(_busy_jobs))
+            lambda: fleet.update(dispatch.n_left, client.run_on_scheduler(_busy_jobs)),
+            fleet.explain_loss,
         )
 
 
 def _cluster(block: Block, security: Security | None, threads: int) -> Any:
-    """A dask-jobqueue cluster with a scheduler and no jobs."""
+    """Start a dask-jobqueue cluster with a scheduler and no jobs."""
     kind = getattr(dask_jobqueue, block.queue.cluster_class)
     site = dask.config.get(f"jobqueue.{block.options.get('config_name', kind.job_cls.config_name)}")
     options: dict[str, Any] = {"silence_logs": logging.CRITICAL, "protocol": "tcp"} | block.options
@@ -108,16 +114,17 @@ def _over_tls(options: dict[str, Any]) -> dict[str, str]:
 def _busy_jobs(dask_scheduler: Scheduler) -> dict[str, bool]:
     busy: dict[str, bool] = {}
     for worker in dask_scheduler.workers.values():
-        job = str(worker.name).partition("-")[0]
+        job = job_of(worker.name)
         busy[job] = busy.get(job, False) or bool(worker.processing)
     return busy
 
 
 @contextmanager
 def _unwinding_when_terminated() -> Iterator[None]:
-    """So that `kill` or a closed terminal leaves no job in the queue. `nohup` keeps its effect."""
+    """Exit in order on `kill` or a closed terminal, leaving no job queued. `nohup` still works."""
     with ExitStack() as handlers:
-        for number in (signal.SIGTERM, signal.SIGHUP):
+        # Windows has no SIGHUP.
+        for number in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
             is_ours = threading.current_thread() is threading.main_thread()
             if is_ours and signal.getsignal(number) is signal.SIG_DFL:
                 signal.signal(number, lambda number, frame: sys.exit(128 + number))

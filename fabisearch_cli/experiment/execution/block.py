@@ -1,4 +1,4 @@
-"""An experiment's `cluster:` block, whose values arrive as text."""
+"""Read an experiment's `cluster:` block, whose values arrive as text."""
 
 import os
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ _FOR_THE_SCHEDULER = ("scheduler_options", "silence_logs")
 
 @dataclass(frozen=True)
 class Block:
+    """Holds the checked settings of a `cluster:` block."""
+
     queue: Queue
     max_jobs: int
     is_secure: bool
@@ -31,6 +33,7 @@ class Block:
 
 
 def read_block(block: Mapping[str, Any]) -> Block:
+    """Check the block, and separate our keys from those of dask-jobqueue."""
     kind = str(block.get("type") or "").lower()
     if kind not in QUEUES:
         raise FabisearchError(f"cluster: type must be {', '.join(QUEUES)}, not '{kind}'")
@@ -51,7 +54,7 @@ def read_block(block: Mapping[str, Any]) -> Block:
 
 
 def _converted(key: str, value: Any) -> Any:
-    """By what the key is for, never by the value's looks: 0123 may be an account."""
+    """Convert a value by its key, never by its form: 0123 may be an account."""
     allowed = None
     if key in _COUNTS:
         if str(value).isdecimal() and int(value) > 0:
@@ -67,7 +70,7 @@ def _converted(key: str, value: Any) -> Any:
             return lines
         allowed = "a list of lines, in quotes where they hold a colon"
     elif key in _FOR_THE_SCHEDULER:
-        return _by_looks(value)
+        return _inferred(value)
     elif isinstance(value, str):
         return value
     raise FabisearchError(
@@ -75,9 +78,9 @@ def _converted(key: str, value: Any) -> Any:
     )
 
 
-def _by_looks(value: Any) -> Any:
+def _inferred(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _by_looks(item) for key, item in value.items()}
+        return {key: _inferred(item) for key, item in value.items()}
     if isinstance(value, str):
         return int(value) if value.isdecimal() else _YES_NO.get(value.lower(), value)
     return value

@@ -1,4 +1,4 @@
-"""A key and certificate for one run, in files that its jobs can read and other users cannot."""
+"""Make a command's TLS key and certificate, in files that only its user can read."""
 
 import os
 import tempfile
@@ -13,6 +13,7 @@ from fabisearch_cli.errors import FabisearchError
 
 @contextmanager
 def credentials(shared_folder: Path) -> Iterator[Security]:
+    """Provide fresh TLS credentials in `shared_folder`, and delete them afterwards."""
     made = Security.temporary().get_tls_config_for_role("worker")
     shared_folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(
@@ -36,16 +37,16 @@ def _private(path: Path, text: str) -> str:
     path.touch(mode=0o600)
     if os.name == "posix" and path.stat().st_mode & 0o077:
         raise FabisearchError(
-            "this file system cannot hide the run's key from other users; set the cluster's "
+            "this file system cannot hide the TLS key from other users; set the cluster's "
             "shared_temp_directory to a shared folder that can, such as your home",
             path.parent.parent,
         )
-    path.write_text(text)
+    path.write_text(text, encoding="ascii")
     return str(path)
 
 
 def worker_arguments(security: Security) -> list[str]:
-    """Paths only: anyone can read a command line."""
+    """Return a worker's TLS flags. They hold only paths, as anyone can read a command line."""
     files = security.get_tls_config_for_role("worker")
     return [
         word

@@ -3,54 +3,70 @@
 import logging
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
-from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
 from distributed import Client, Future, KilledWorker, Security
 from distributed.utils import silence_logging_cmgr
 from threadpoolctl import threadpool_limits
 
 from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.experiment.execution.queues import advice_on
 from fabisearch_cli.experiment.tasks import Done, Failed, Task, attempt
 from fabisearch_cli.results.names import WORK_FOLDER
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings.plan import Plan
 
-MAX_LOSSES_IN_VAIN = 3
+MAX_FRUITLESS_LOSSES = 3
 _CONNECT_SECONDS = 15
-_SECONDS_BETWEEN_TENDING = 0.5
+_POLL_SECONDS = 0.5
+
+
+class _Loss(NamedTuple):
+    worker: str
+    n_checkpoints: int  # of the whole study, when the worker died
 
 
 class Dispatch:
+    """Runs tasks through a Dask client."""
+
     def __init__(self, client: Client, tasks: Sequence[Task], plan: Plan) -> None:
         self._client, self._tasks, self._plan = client, tasks, plan
         self._futures: dict[int, Future] = {}
         self._arrivals: SimpleQueue[tuple[int, Done | Failed | Exception]] = SimpleQueue()
-        self._losses: dict[int, list[int]] = {number: [] for number in range(len(tasks))}
+        self._losses: dict[int, list[_Loss]] = {number: [] for number in range(len(tasks))}
 
     @property
     def n_left(self) -> int:
+        """Count the tasks that have no outcome yet."""
         return len(self._futures)
 
-    def headway(self) -> int:
-        """Changes whenever any worker finishes a run or a stage of one."""
+    def n_checkpoints(self) -> int:
+        """Count the runs, and the stages of runs, that the workers have finished."""
         checkpoints = Path(self._plan.out, WORK_FOLDER).glob("stages/*.json")
         return len(self._tasks) - self.n_left + sum(1 for _ in checkpoints)
 
-    def outcomes(self, tend: Callable[[], None] = lambda: None) -> Iterator[Done | Failed]:
-        """Each as it comes. Meanwhile `tend` is called about twice a second."""
+    def outcomes(
+        self,
+        poll: Callable[[], None] = lambda: None,
+        explain_loss: Callable[[Collection[str]], str] = lambda workers: advice_on([]),
+    ) -> Iterator[Done | Failed]:
+        """Yield each outcome as it comes, and meanwhile call `poll` about twice a second.
+
+        `explain_loss` says why the workers of these names died.
+        """
         for number in range(len(self._tasks)):
             self._submit(number)
-        next_tending = 0.0
+        next_poll = 0.0
         while self._futures:
-            if time.monotonic() >= next_tending:
-                tend()
-                next_tending = time.monotonic() + _SECONDS_BETWEEN_TENDING
+            if time.monotonic() >= next_poll:
+                poll()
+                next_poll = time.monotonic() + _POLL_SECONDS
             try:
-                number, arrived = self._arrivals.get(timeout=_SECONDS_BETWEEN_TENDING)
+                number, arrived = self._arrivals.get(timeout=_POLL_SECONDS)
             except Empty:
                 continue
             if isinstance(arrived, CancelledError):
@@ -58,12 +74,22 @@ class Dispatch:
                     "the Dask scheduler has gone, or cancelled the runs; the same command picks "
                     "up from here"
                 )
-            if isinstance(arrived, KilledWorker) and self._deserves_another_try(number):
-                self._submit(number)
-                continue
-            del self._futures[number]
             name = self._tasks[number].name
-            yield _lost(name, arrived) if isinstance(arrived, Exception) else arrived
+            if isinstance(arrived, KilledWorker):
+                if self._deserves_another_try(number, str(arrived.last_worker.name)):
+                    self._submit(number)
+                    continue
+                cause = explain_loss([loss.worker for loss in self._losses[number]])
+                problem = f"its worker died {MAX_FRUITLESS_LOSSES} times before a checkpoint"
+                arrived = _failure(name, f"{problem}; {cause}", arrived)
+            elif isinstance(arrived, Exception):
+                problem = (
+                    f"a worker could not take this run ({type(arrived).__name__}: {arrived}); "
+                    "check that the same fabisearch is installed there"
+                )
+                arrived = _failure(name, problem, arrived)
+            del self._futures[number]
+            yield arrived
 
     def _submit(self, number: int) -> None:
         self._futures[number] = future = self._client.submit(
@@ -74,19 +100,24 @@ class Dispatch:
             # A run that may be what kills the workers waits until the others are done.
             priority=-len(self._losses[number]),
         )
-        future.add_done_callback(partial(self._fetch, number))
+        self._client.loop.add_callback(self._fetch, number, future)
 
-    def _fetch(self, number: int, future: Future) -> None:
-        """On Dask's thread: if the worker has just died, this waits for its replacement."""
+    async def _fetch(self, number: int, future: Future) -> None:
+        """Await a result on the client's event loop, so that the wait ends with the client.
+
+        A done-callback would wait on a thread of Dask's, which Python joins at exit: for ever, if
+        the client has closed meanwhile.
+        """
         try:
-            self._arrivals.put((number, future.result()))
+            self._arrivals.put((number, await future))
         except Exception as error:
             self._arrivals.put((number, error))
 
-    def _deserves_another_try(self, number: int) -> bool:
-        """A long run may outlast any number of jobs, as long as they bring the work forward."""
-        self._losses[number].append(headway := self.headway())
-        return self._losses[number].count(headway) < MAX_LOSSES_IN_VAIN
+    def _deserves_another_try(self, number: int, worker: str) -> bool:
+        """Record a loss. A long run may outlast any number of jobs that reach checkpoints."""
+        losses, now = self._losses[number], self.n_checkpoints()
+        losses.append(_Loss(worker, now))
+        return sum(loss.n_checkpoints == now for loss in losses) < MAX_FRUITLESS_LOSSES
 
 
 def _on_worker(task: Task, jobs: int) -> Done | Failed:
@@ -97,20 +128,13 @@ def _on_worker(task: Task, jobs: int) -> Done | Failed:
     return attempt(task, jobs, Progress())
 
 
-def _lost(name: str, error: Exception) -> Failed:
-    problem = (
-        f"its worker died {MAX_LOSSES_IN_VAIN} times without finishing a stage; give the workers "
-        "more memory or a longer wall time"
-        if isinstance(error, KilledWorker)
-        else f"a worker could not take this run ({type(error).__name__}: {error}); check that "
-        "the same fabisearch is installed there"
-    )
+def _failure(name: str, problem: str, error: Exception) -> Failed:
     details = "".join(traceback.format_exception(error))
-    return Failed(name, f"{name}: {problem}, then run the same command again", details)
+    return Failed(name, f"{name}: {problem}. The same command picks up from here", details)
 
 
 def on_scheduler(tasks: Sequence[Task], plan: Plan, progress: Progress) -> Iterator[Done | Failed]:
-    """On a scheduler that someone else runs."""
+    """Run the tasks on a Dask scheduler that someone else has started."""
     address = str(plan.scheduler)
     if address.startswith("tls://") and not Security().get_connection_args("client")["ssl_context"]:
         raise FabisearchError(

@@ -2,18 +2,19 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.experiment.execution.dispatch import MAX_LOSSES_IN_VAIN
-from fabisearch_cli.experiment.execution.queues import Phase, QueueError, State
-from fabisearch_cli.experiment.execution.worker_jobs import Submitter, WorkerJob
+from fabisearch_cli.experiment.execution.dispatch import MAX_FRUITLESS_LOSSES
+from fabisearch_cli.experiment.execution.queues import Phase, QueueError, State, advice_on
+from fabisearch_cli.experiment.execution.worker_jobs import Submitter, WorkerJob, job_of
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.wording import counted
 
 # More than one run's losses, so that a run which kills its jobs fails alone.
-_MAX_ROUNDS_IN_VAIN = MAX_LOSSES_IN_VAIN + 1
+_MAX_FRUITLESS_ROUNDS = MAX_FRUITLESS_LOSSES + 1
 _SECONDS_BETWEEN_QUERIES = (1, 30)
 _SECONDS_UNLISTED = 10
 _SECONDS_AFTER_REFUSAL = 60
@@ -23,45 +24,65 @@ _UNLISTED = State(Phase.ENDED, "no longer in the queue")
 
 @dataclass(frozen=True)
 class _Start:
-    """How things stood when a job was submitted."""
+    """Records how things stood when a job was submitted."""
 
-    headway: int
-    rounds_in_vain: int
+    n_checkpoints: int
+    fruitless_rounds: int
 
 
 class Fleet:
+    """Submits, replaces and releases jobs. `n_checkpoints` shows whether they achieve anything."""
+
     def __init__(
-        self, submitter: Submitter, max_jobs: int, headway: Callable[[], int], progress: Progress
+        self,
+        submitter: Submitter,
+        max_jobs: int,
+        n_checkpoints: Callable[[], int],
+        progress: Progress,
     ) -> None:
         self._submitter, self._max_jobs = submitter, max_jobs
-        self._headway, self._progress = headway, progress
+        self._n_checkpoints, self._progress = n_checkpoints, progress
         self._jobs: dict[WorkerJob, _Start] = {}
+        self._ended: list[WorkerJob] = []
         self._has_had_workers = False
         # Jobs that end together, as when all are cancelled, count as one round.
-        self._rounds_in_vain = 0
-        self._given_up = self._status = ""
+        self._fruitless_rounds = 0
+        self._fatal_error = self._status = ""
         self._last_change = self._last_answer = time.monotonic()
         self._last_query = self._last_refusal = -math.inf
 
-    def tend(self, n_runs_left: int, busy: Mapping[str, bool]) -> None:
-        """`busy` tells, by name, of each job with a connected worker whether it holds a run."""
+    def update(self, n_runs_left: int, busy: Mapping[str, bool]) -> None:
+        """Match the jobs in the queue to the work left, or raise an error if that is hopeless.
+
+        `busy` tells, by name, of each job with a connected worker whether it holds a run.
+        """
         for job in self._jobs:
             if job.name in busy:
                 job.state = State(Phase.RUNNING, "running")
                 job.last_seen = self._last_answer = time.monotonic()
                 if not self._has_had_workers:
-                    self._given_up = ""
+                    self._fatal_error = ""
                 job.has_connected = self._has_had_workers = True
         if absent := [job for job in self._jobs if job.name not in busy]:
             self._look_up(absent)
-        if self._given_up and not self._in(Phase.RUNNING):
-            raise FabisearchError(self._given_up)
+        if self._fatal_error and not self._in(Phase.RUNNING):
+            raise FabisearchError(self._fatal_error)
         wanted = min(self._max_jobs, math.ceil(n_runs_left / self._submitter.runs_per_job))
         self._release(len(self._jobs) - wanted, busy)
         self._fill(wanted)
         self._tell_status(busy)
 
+    def explain_loss(self, workers: Collection[str]) -> str:
+        """Say why the workers of these names died, by the states in which their jobs ended."""
+        names = set(map(job_of, workers))
+        states = {job.number: job.state for job in (*self._ended, *self._jobs) if job.name in names}
+        # The last worker has only just died.
+        with suppress(QueueError):
+            states |= {n: state for n, state in self._submitter.states().items() if n in states}
+        return advice_on(states.values())
+
     def close(self) -> None:
+        """Cancel all the jobs that are left."""
         self._submitter.cancel(self._jobs)
         self._jobs.clear()
 
@@ -77,7 +98,7 @@ class Fleet:
         try:
             states = self._submitter.states()
         except QueueError as error:
-            self._progress.tell([], [f"the queue does not say how its jobs are doing: {error}"])
+            self._progress.alert(f"cluster: the queue does not report its jobs' states: {error}")
             if now - self._last_answer > _SECONDS_WITHOUT_ANSWER:
                 raise FabisearchError(
                     f"cluster: no worker is connected, and the queue does not answer ({error}); "
@@ -93,24 +114,25 @@ class Fleet:
             elif now - job.last_seen > _SECONDS_UNLISTED:
                 job.state = _UNLISTED
             if job.state.phase in (Phase.ENDED, Phase.TAKEN_AWAY):
-                self._write_off(job)
+                self._handle_ended(job)
 
-    def _write_off(self, job: WorkerJob) -> None:
+    def _handle_ended(self, job: WorkerJob) -> None:
         start = self._jobs.pop(job)
+        self._ended.append(job)
         # SGE keeps a job in error, and SLURM may hold one, until it is deleted.
         self._submitter.cancel([job])
         ended = f"job {job.number} ended ({job.state})"
-        if job.has_connected and self._headway() != start.headway:
-            self._rounds_in_vain, self._given_up = 0, ""
+        if job.has_connected and self._n_checkpoints() != start.n_checkpoints:
+            self._fruitless_rounds, self._fatal_error = 0, ""
         else:
-            self._rounds_in_vain = max(self._rounds_in_vain, start.rounds_in_vain + 1)
+            self._fruitless_rounds = max(self._fruitless_rounds, start.fruitless_rounds + 1)
         never_worked = (
             not self._has_had_workers and job.state.phase is Phase.ENDED and job.log.exists()
         )
-        if never_worked or self._rounds_in_vain >= _MAX_ROUNDS_IN_VAIN:
-            self._given_up = f"cluster: {ended} {_diagnosis(job)}. {job.evidence(True)}"
+        if never_worked or self._fruitless_rounds >= _MAX_FRUITLESS_ROUNDS:
+            self._fatal_error = f"cluster: {ended} {_diagnosis(job)}. {job.describe_log(True)}"
         else:
-            self._progress.note(f"The queue's {ended}. {job.evidence()}")
+            self._progress.note(f"The queue's {ended}. {job.describe_log()}")
 
     def _release(self, n_surplus: int, busy: Mapping[str, bool]) -> None:
         idle = [job for job in self._jobs if busy.get(job.name) is False]
@@ -122,9 +144,9 @@ class Fleet:
 
     def _fill(self, wanted: int) -> None:
         resting = time.monotonic() - self._last_refusal < _SECONDS_AFTER_REFUSAL
-        if len(self._jobs) >= wanted or self._given_up or (resting and self._jobs):
+        if len(self._jobs) >= wanted or self._fatal_error or (resting and self._jobs):
             return
-        start = _Start(self._headway(), self._rounds_in_vain)
+        start = _Start(self._n_checkpoints(), self._fruitless_rounds)
         try:
             while len(self._jobs) < wanted:
                 self._jobs[self._submitter.submit()] = start
@@ -134,7 +156,7 @@ class Fleet:
             # Most likely the site's limit on jobs per user.
             if self._last_refusal == -math.inf:
                 going_on = f"going on with {counted(len(self._jobs), 'job')}"
-                self._progress.tell([], [f"{going_on}, as the queue refused another: {error}"])
+                self._progress.alert(f"cluster: {going_on}, as the queue refused another: {error}")
             self._last_refusal = time.monotonic()
 
     def _tell_status(self, busy: Mapping[str, bool]) -> None:
@@ -155,13 +177,16 @@ class Fleet:
 def _diagnosis(job: WorkerJob) -> str:
     if job.has_connected:
         return (
-            f"and is the last of {_MAX_ROUNDS_IN_VAIN} in a row that finished no stage; ask for "
-            "more memory or a longer walltime"
+            f"and is the last of {_MAX_FRUITLESS_ROUNDS} in a row that reached no checkpoint; "
+            f"{advice_on([job.state])}"
         )
-    if job.state.phase is Phase.TAKEN_AWAY or not job.log.exists():
+    never_started = f"and is the last of {_MAX_FRUITLESS_ROUNDS} in a row that started no worker"
+    if job.state.phase is Phase.TAKEN_AWAY:
+        return f"{never_started}; {advice_on([job.state])}"
+    if not job.log.exists():
         return (
-            f"and is the last of {_MAX_ROUNDS_IN_VAIN} in a row that never started a worker; "
-            "check that the queue runs your jobs, and that its nodes can write to the log's folder"
+            f"{never_started}; check that the queue runs your jobs, and that its nodes can write "
+            "to the log's folder"
         )
     return (
         "before a worker connected; check the block's shell lines, that the nodes have this "

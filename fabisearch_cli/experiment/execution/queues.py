@@ -1,10 +1,11 @@
-"""What differs between batch queues: naming a job's log, and asking what became of the job."""
+"""Describe what differs between batch queues: naming a job's log, and asking for its state."""
 
+import getpass
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -17,6 +18,8 @@ class QueueError(Exception):
 
 
 class Phase(Enum):
+    """Sorts the states of all queues into the four that matter here."""
+
     PENDING = auto()
     RUNNING = auto()
     ENDED = auto()
@@ -25,6 +28,8 @@ class Phase(Enum):
 
 @dataclass(frozen=True)
 class State:
+    """Holds a job's state as the queue reports it."""
+
     phase: Phase
     name: str  # these two in the queue's own words
     reason: str = ""
@@ -35,6 +40,8 @@ class State:
 
 @dataclass(frozen=True)
 class Queue:
+    """Describes one kind of batch queue."""
+
     cluster_class: str  # in dask-jobqueue
     log_directive: Callable[[Path], str]
     # Of the jobs that it lists, by their numbers. Takes further flags for its command.
@@ -42,11 +49,13 @@ class Queue:
 
 
 def ask(command: Sequence[str]) -> str:
+    """Run one of the queue's commands and return its output, or raise QueueError."""
     try:
         done = subprocess.run(
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
+            encoding="utf-8",
             errors="replace",
             timeout=_COMMAND_SECONDS,
         )
@@ -76,7 +85,8 @@ _QSTAT_PHASES = _phases(pending="Q H W T qw hqw hRwq Rq", ended="C F X Eqw Ehqw 
 
 def _slurm_states(where: Sequence[str]) -> dict[str, State]:
     # By user, because squeue fails on the number of a job that it has forgotten.
-    flags = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%r"]
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    flags = ["--noheader", "--all", "--states=all", f"--user={user}", "--format=%i|%T|%r"]
     return {
         number: State(
             _SLURM_PHASES.get(state, Phase.RUNNING), state, "" if reason == "None" else reason
@@ -88,12 +98,30 @@ def _slurm_states(where: Sequence[str]) -> dict[str, State]:
 
 
 def _qstat_states(where: Sequence[str]) -> dict[str, State]:
-    """In PBS and SGE alike, a job's line starts with its number and has the state fifth."""
+    """Read `qstat`: in PBS and SGE alike, a job's number comes first and its state fifth."""
     listing = ask(["qstat", *where])
     return {
         number: State(_QSTAT_PHASES.get(state, Phase.RUNNING), f"state {state}")
         for number, state in re.findall(r"(?m)^ *(\d+)\S*(?: +\S+){3} +(\w+)", listing)
     }
+
+
+_NODE_FAILURE = "the nodes failed; tell the cluster's administrators"
+_ADVICE = {
+    "CANCELLED": "the jobs were cancelled; `sacct -j JOB -o state%30` tells by whom",
+    "PREEMPTED": "the jobs were preempted; choose a partition or QOS that does not preempt",
+    "NODE_FAIL": _NODE_FAILURE,
+    "BOOT_FAIL": _NODE_FAILURE,
+    "TIMEOUT": "the jobs reached their time limit; ask for a longer walltime",
+    "OUT_OF_MEMORY": "the jobs ran out of memory; ask for more memory",
+}
+_UNKNOWN_CAUSE = "the workers' logs may show whether they were stopped or lacked memory or time"
+
+
+def advice_on(endings: Iterable[State]) -> str:
+    """Say why jobs that ended in these states did so, and what to do about it."""
+    known = dict.fromkeys(_ADVICE[state.name] for state in endings if state.name in _ADVICE)
+    return "; ".join(known) or _UNKNOWN_CAUSE
 
 
 def _quoted(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Dask's servers without their web pages, which ask for no credentials even under TLS."""
+"""Provide Dask's servers without their web pages, which ask for no credentials even under TLS."""
 
 from typing import Any
 
@@ -8,11 +8,15 @@ from distributed.utils import get_ip
 
 
 class SchedulerWithoutWeb(Scheduler):
+    """Schedules as Dask does, but serves no HTTP."""
+
     def start_http_server(self, *arguments: Any, **options: Any) -> None:
-        """Dask would serve logs and task names even with the dashboard off."""
+        """Start nothing: Dask would serve logs and task names even with the dashboard off."""
 
 
 class QueueWorker(Worker):
+    """Listens only on the address that faces the scheduler, and serves no HTTP."""
+
     def __init__(self, scheduler_ip: str, **options: Any) -> None:
         if not (options.get("host") or options.get("interface")):
             # Dask announces the address that faces the scheduler, but would listen on them all.
@@ -23,4 +27,4 @@ class QueueWorker(Worker):
         self.memory_manager.memory_pause_fraction = False
 
     def start_http_server(self, *arguments: Any, **options: Any) -> None:
-        """Dask would listen on every interface."""
+        """Start nothing: Dask would listen on every interface."""

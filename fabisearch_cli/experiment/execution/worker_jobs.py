@@ -1,4 +1,4 @@
-"""The queue's jobs that hold Dask workers: their scripts and logs, submitting and cancelling."""
+"""Submit and cancel the queue's jobs that hold Dask workers."""
 
 import re
 import shlex
@@ -20,6 +20,8 @@ _SUBMITTED = State(Phase.PENDING, "just submitted")
 
 @dataclass(eq=False)
 class WorkerJob:
+    """Tracks one submitted job."""
+
     name: str  # its workers are called this, or this and -0, -1, ...
     number: str  # the queue's
     script: Path
@@ -29,11 +31,13 @@ class WorkerJob:
 
     @property
     def log(self) -> Path:
+        """Return the path of the job's log."""
         return self.script.with_suffix(".log")
 
-    def evidence(self, with_last_lines: bool = False) -> str:
+    def describe_log(self, with_last_lines: bool = False) -> str:
+        """Say where the job's log is, and optionally how it ends."""
         try:
-            lines = self.log.read_text(errors="replace").strip().splitlines()
+            lines = self.log.read_text(encoding="utf-8", errors="replace").strip().splitlines()
         except OSError:
             return f"It left no log at {self.log}; its script is {self.script}"
         if not (with_last_lines and lines):
@@ -42,12 +46,12 @@ class WorkerJob:
 
 
 class Submitter:
-    """dask-jobqueue writes the scripts. It would submit them too, but never looks at them again."""
+    """Submits the scripts that dask-jobqueue writes, since dask-jobqueue never checks on a job."""
 
     def __init__(
         self, cluster: Any, queue: Queue, folder: Path, threads: int, arguments: Sequence[str]
     ) -> None:
-        """`threads` are those of one run, and `arguments` go to each worker."""
+        """Prepare jobs whose runs take `threads` each, and whose workers get `arguments`."""
         self._cluster, self._queue, self.folder = cluster, queue, folder
         self._names = (f"job{n}" for n in count(1))
         self._where: list[str] = []
@@ -61,6 +65,7 @@ class Submitter:
         ]
 
     def submit(self) -> WorkerJob:
+        """Write a job's script and submit it, or raise QueueError."""
         name = next(self._names)
         job = WorkerJob(name, "", self.folder / f"{name}.sh")
         described = self._described(name)
@@ -82,6 +87,7 @@ class Submitter:
         return job
 
     def cancel(self, jobs: Collection[WorkerJob]) -> None:
+        """Remove these jobs from the queue."""
         if jobs:
             command = [*shlex.split(self._sample.cancel_command), *self._where]
             # Some may have ended already.
@@ -89,6 +95,7 @@ class Submitter:
                 ask([*command, *(job.number for job in jobs)])
 
     def states(self) -> dict[str, State]:
+        """Ask the queue for the states of the user's jobs, by job number."""
         return self._queue.states(self._where)
 
     def _described(self, name: str) -> Any:
@@ -96,3 +103,8 @@ class Submitter:
         # dask-jobqueue would not quote the credentials' paths.
         options = self._cluster.new_spec["options"] | {"name": name, "security": None}
         return self._cluster.job_cls(scheduler.contact_address or scheduler.address, **options)
+
+
+def job_of(worker_name: object) -> str:
+    """Return the name of the job that holds a worker."""
+    return str(worker_name).partition("-")[0]
