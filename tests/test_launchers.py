@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from fabisearch_cli import __version__
+from fabisearch_cli.runtime import memory
 from fabisearch_cli.runtime.memory import megabytes_held
 from tests.makers import COMMAND, ROOT, painted, planted, save_image, slabs
 
@@ -49,10 +50,10 @@ def test_the_command_stops_past_its_memory(cli, prep):
     assert "give megabytes" in cli(CALL, "--mem_mb lots", status=2).stderr
 
 
-@pytest.mark.skipif(
-    not Path("/proc/self/statm").exists(), reason="only Linux tells the present use"
-)
-def test_memory_is_counted_in_megabytes():
+@pytest.mark.parametrize("has_proc", [True, False])
+def test_memory_is_counted_in_megabytes(monkeypatch, has_proc):
+    if not has_proc:
+        monkeypatch.setattr(memory, "Path", lambda name: Path("absent"))
     before, filled = megabytes_held(), b"x" * 100 * 2**20
     assert megabytes_held() - before == pytest.approx(len(filled) / 2**20, abs=20)
 

@@ -1,4 +1,4 @@
-"""The flags that launchers pass to every BIDS App."""
+"""Declare the flags that launchers pass to every BIDS App."""
 
 import re
 from collections.abc import Callable
@@ -27,19 +27,20 @@ def _megabytes(
 
 
 def launcher_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --n_cpus, --mem_mb, --skip_bids_validator and --version to a command."""
     for decorator in (
         click.version_option(__version__, prog_name="fabisearch"),
         click.option(
             *_spellings("skip_bids_validator", "skip_bids_validation"),
             is_flag=True,
             expose_value=False,
-            help="The validator is never run, with or without this.",
+            help="Accepted for launchers; the BIDS validator is never run.",
         ),
         click.option(
             *_spellings("mem_mb"),
             metavar="MB",
             callback=_megabytes,
-            help="Stop with an error as soon as this process holds more memory.",
+            help="Stop with an error as soon as this process uses more memory than this.",
         ),
         click.option(
             *_spellings("n_cpus", "nprocs"),

@@ -1,4 +1,4 @@
-"""What every command does around its work: merge options, report errors, set the exit status."""
+"""Wrap every command's work: merge options, report errors, set the exit status."""
 
 import math
 import re
@@ -23,6 +23,8 @@ from fabisearch_cli.settings.plan import Plan
 
 @dataclass(frozen=True)
 class Session:
+    """Holds a command's resolved settings and its console."""
+
     settings: Settings
     plan: Plan
     console: Console
@@ -39,6 +41,7 @@ def session(
     mem_mb: float | None = None,
     **flags: Any,
 ) -> Iterator[Session]:
+    """Merge the flags over the YAML file, and turn any error into a message and exit status 1."""
     flags = {key: value for key, value in flags.items() if value not in (None, ())}
     try:
         flags |= checked(flags)[0].pick(*(key for key in PATH_KEYS if key in flags))
@@ -71,11 +74,11 @@ def session(
 def _within_memory(megabytes: float, console: Console) -> AbstractContextManager[None]:
     from fabisearch_cli.runtime.memory import memory_limit
 
-    def last_words(held: float) -> None:
+    def report_excess(held: float) -> None:
         console.close()
         console.error(
             f"stopped at {math.ceil(held)} MB of memory, past --mem-mb {megabytes:.0f}; allow "
             "more, or use fewer --jobs, and the command picks up from here"
         )
 
-    return memory_limit(megabytes, last_words)
+    return memory_limit(megabytes, report_excess)

@@ -1,4 +1,4 @@
-"""What a computation needs besides its data: threads, random streams, progress, checkpoints."""
+"""Provide computations with threads, random streams, progress reports and checkpoints."""
 
 from fabisearch_cli.runtime.checkpoints import Checkpoints, Value, digest
 from fabisearch_cli.runtime.cores import available_cores

@@ -1,4 +1,4 @@
-"""Memory of finished stages."""
+"""Define the checkpoints from which an interrupted analysis resumes."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 
 
 def digest(values: np.ndarray) -> str:
-    """Stands for an array among the things that a checkpoint depends on."""
+    """Return an array's SHA-256, for use in a checkpoint's key."""
     return hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
 
 
@@ -20,5 +20,5 @@ class Checkpoints:
     def remember(
         self, stage: str, depends_on: Mapping[str, Any], work: Callable[[], Value]
     ) -> Value:
-        """The result of `work`, which is made of plain lists, dicts and numbers."""
+        """Return the stored or fresh result of `work`, made of plain lists, dicts and numbers."""
         return work()

@@ -1,4 +1,4 @@
-"""How many threads to use by default."""
+"""Decide how many threads to use by default."""
 
 import os
 
@@ -12,7 +12,7 @@ _SCHEDULER_ALLOWANCES = (
 
 
 def available_cores() -> int:
-    """The cores this process may use, by its affinity, its container and its batch scheduler."""
+    """Count the cores this process may use, by its affinity, container and batch scheduler."""
     from joblib import cpu_count
 
     stated = [os.environ.get(name, "") for name in _SCHEDULER_ALLOWANCES]

@@ -1,30 +1,30 @@
 """Hold this process to a limit on its memory."""
 
+import mmap
 import os
-import resource
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_SECONDS_BETWEEN_LOOKS = 0.05
+_POLL_SECONDS = 0.05
 _BYTES_PER_MB = 2**20
 
 
 def megabytes_held() -> float:
-    """On Linux, resident now and not backed by a file. Elsewhere, the resident peak so far."""
+    """Return this process's resident memory; on Linux, without pages that a file backs."""
     try:
-        _, resident, of_files, *_ = map(int, Path("/proc/self/statm").read_text().split())
+        _, resident, of_files, *_ = map(int, Path("/proc/self/statm").read_bytes().split())
     except OSError:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return peak * (1 if sys.platform == "darwin" else 1024) / _BYTES_PER_MB
-    return (resident - of_files) * resource.getpagesize() / _BYTES_PER_MB
+        import psutil
+
+        return float(psutil.Process().memory_info().rss / _BYTES_PER_MB)
+    return (resident - of_files) * mmap.PAGESIZE / _BYTES_PER_MB
 
 
 @contextmanager
-def memory_limit(megabytes: float, last_words: Callable[[float], None]) -> Iterator[None]:
-    """Ends the process with status 1 once it holds more. `last_words` is told how much.
+def memory_limit(megabytes: float, on_excess: Callable[[float], None]) -> Iterator[None]:
+    """End the process with status 1 once it uses more, after telling `on_excess` how much.
 
     The system's own limits count reserved addresses, of which threads take many times what they
     use, and compiled libraries abort without a message when they meet one.
@@ -33,10 +33,10 @@ def memory_limit(megabytes: float, last_words: Callable[[float], None]) -> Itera
 
     def watch() -> None:
         while (held := megabytes_held()) <= megabytes:
-            if done.wait(_SECONDS_BETWEEN_LOOKS):
+            if done.wait(_POLL_SECONDS):
                 return
         try:
-            last_words(held)
+            on_excess(held)
         finally:
             os._exit(1)
 

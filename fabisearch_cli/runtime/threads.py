@@ -1,7 +1,8 @@
-"""The threads that a computation runs on."""
+"""Run a computation on a pool of threads."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -13,9 +14,11 @@ from fabisearch_cli.runtime.progress import Progress
 
 Item = TypeVar("Item")
 
+_WAKE_SECONDS = 0.2
+
 
 class Runtime:
-    """A pool of threads, used as a context manager. Leaving it abandons unfinished fits."""
+    """Holds a pool of threads, as a context manager. Leaving it abandons unfinished fits."""
 
     def __init__(
         self,
@@ -44,6 +47,7 @@ class Runtime:
         self._limits.restore_original_limits()
 
     def submit(self, work: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        """Start one piece of work on the pool."""
         return self._pool.submit(work, *arguments)
 
     def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
@@ -54,12 +58,30 @@ class Runtime:
             self.progress.advance()
             return value
 
-        return list(self._pool.map(counted, items))
+        return _map(self._pool, counted, items)
 
     def side_by_side(self, branch: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         """Run branches that themselves submit work, so that one fills the other's pauses."""
         coordinators = ThreadPoolExecutor(self.jobs)
         try:
-            return list(coordinators.map(branch, items))
+            return _map(coordinators, branch, items)
         finally:
             coordinators.shutdown(wait=False, cancel_futures=True)
+
+
+def _map(
+    pool: ThreadPoolExecutor, work: Callable[[Item], Value], items: Iterable[Item]
+) -> list[Value]:
+    """Do as `pool.map` does, but wake often: on Windows, Ctrl-C does not interrupt a wait."""
+    futures = [pool.submit(work, item) for item in items]
+    try:
+        results = []
+        for future in futures:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(_WAKE_SECONDS)
+            results.append(future.result())
+        return results
+    finally:
+        for future in futures:
+            future.cancel()
