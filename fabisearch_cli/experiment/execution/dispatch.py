@@ -100,6 +100,7 @@ class Dispatch:
             # A run that may be what kills the workers waits until the others are done.
             priority=-len(self._losses[number]),
         )
+        assert self._client.loop, "a connected client has a loop"
         self._client.loop.add_callback(self._fetch, number, future)
 
     async def _fetch(self, number: int, future: Future) -> None:
