@@ -1,0 +1,1 @@
+"""Connectivity states that recur across subjects; docs/methods/states.md has the method."""
