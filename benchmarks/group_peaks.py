@@ -7,15 +7,19 @@ The change points are drawn, not detected, so this measures the group's test alo
 
 import sys
 from collections.abc import Callable
-from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from benchmarks.common import print_table
-from fabisearch_cli.group.change_points import members_of
+from fabisearch_cli.core.identity import Identity
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.group.density import Density, density_of
-from fabisearch_cli.results.reading import FinishedRun
+from fabisearch_cli.group.members import members_of
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.settings import make_settings
 
 N_RUNS, N_VOLUMES, MIN_DIST = 20, 300, 35
 Stretches = list[tuple[int, int]]
@@ -51,22 +55,28 @@ def evenly_spread(
 def studied(design: str, study: int, shared_by: int = 0) -> Density:
     """In `shared_by` of the runs, the one change is within three volumes of 220."""
     stretches_of, in_time = DESIGNS[design]
-    random, runs = stream(study, design), []
+    random = stream(study, design)
+    runs: dict[str, Any] = {}
     for number in range(N_RUNS):
         stretches = stretches_of(random)
         kept = np.concatenate([np.arange(*stretch) for stretch in stretches])
         points = evenly_spread(int(random.integers(4)), kept, in_time, random)
         if number < shared_by:
             points = [int(kept[np.searchsorted(kept, random.integers(217, 224))])]
-        record = {"n_volumes": N_VOLUMES, "kept_volumes": stretches, "change_points": points}
-        record |= {"tr": None, "settings": {"min_dist": MIN_DIST}, "input": {"path": "run"}}
-        runs.append(FinishedRun(Path(), str(number), record))
+        settings = make_settings({"min_dist": MIN_DIST})
+        runs[str(number)] = SimpleNamespace(
+            identity=Identity(),
+            timeline=Timeline(N_VOLUMES, kept),
+            rois=Rois(()),
+            settings=settings,
+            change_points=points,
+        )
     return density_of(members_of(runs), (), None, study)
 
 
 def main(n_studies: int = 200) -> None:
     def share(design: str, shared_by: int) -> str:
-        found = [bool(studied(design, n, shared_by).beyond_chance) for n in range(n_studies)]
+        found = [bool(studied(design, n, shared_by).significant_peaks) for n in range(n_studies)]
         return f"{np.mean(found):.1%}"
 
     print_table(

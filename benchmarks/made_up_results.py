@@ -11,9 +11,9 @@ from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
-from fabisearch_cli.results import contents, names
+from fabisearch_cli.results import contents
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.record import describe_analysis
+from fabisearch_cli.results.run_record import describe_analysis
 from fabisearch_cli.results.store import Store
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
@@ -32,7 +32,12 @@ def write_run(
     timeline = Timeline(n_volumes, np.arange(n_volumes) if kept is None else kept, 2.0)
     values = stream(0, name).standard_normal((len(timeline.kept), len(rois)))
     series = RoiSeries(
-        values, rois, timeline, np.ones(len(rois)), make_settings({}), events=tuple(events)
+        values,
+        rois,
+        timeline,
+        np.ones(len(rois)),
+        make_settings({"min_dist": 35}),
+        events=tuple(events),
     )
     candidates = tuple(
         Candidate(p, 2.0 * p, 0, 0, 0, None, None, None, None, None, None, None, True, True)
@@ -46,7 +51,7 @@ def write_run(
         series, RankEstimate(5), candidates, segments, found, np.zeros(n_volumes), ()
     )
     files = contents.segment_files(analysis) | contents.detection_files(analysis)
-    files[names.COVERAGE] = contents.roi_table(rois)
+    files |= contents.series_files(series)
     Store(ResultsFolder(out), "detect", Path(name), {"input": name}).commit(
-        files, describe_analysis(analysis)
+        files, describe_analysis(analysis).as_stored()
     )

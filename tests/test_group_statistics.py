@@ -13,7 +13,7 @@ from scipy.stats import chisquare
 from benchmarks import group_peaks
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.group.density import scatter
+from fabisearch_cli.group.density import sample_null_positions
 from tests.makers import planted, rows, write_csv
 
 OUT = Path("out")
@@ -30,7 +30,9 @@ def placements(n_points, n_rows, min_dist):
 @pytest.mark.parametrize("weights", [np.ones(16), np.array([1, 1, 1, 4] * 4)])
 def test_chance_draws_every_placement_as_often_as_it_should(weights):
     random, allowed = np.random.default_rng(0), placements(3, 16, 3)
-    drawn = Counter(tuple(row) for _ in range(10) for row in scatter(3, weights, 3, random))
+    drawn = Counter(
+        tuple(row) for _ in range(10) for row in sample_null_positions(3, weights, 3, random)
+    )
     expected = np.array([weights[list(points)].prod() for points in allowed])
     assert drawn.keys() == set(allowed)
     observed = [drawn[points] for points in allowed]
@@ -55,11 +57,11 @@ def test_evenly_spread_changes_seldom_make_a_peak(design, monkeypatch):
     monkeypatch.setattr("fabisearch_cli.group.density._DRAWS", 39)
     monkeypatch.setattr(group_peaks, "N_RUNS", 12)
     studies = [group_peaks.studied(design, study) for study in range(200)]
-    assert 0 < sum(bool(study.beyond_chance) for study in studies) <= 16
+    assert 0 < sum(bool(study.significant_peaks) for study in studies) <= 16
     for study in studies:
         above = [peak for peak in study.peaks if peak.density > study.null_high[peak.volume]]
-        assert set(above) == set(study.beyond_chance)
-    assert sum(bool(group_peaks.studied(design, n, 8).beyond_chance) for n in range(10)) >= 9
+        assert set(above) == set(study.significant_peaks)
+    assert sum(bool(group_peaks.studied(design, n, 8).significant_peaks) for n in range(10)) >= 9
 
 
 def test_the_summary_covers_every_run_slot_and_allows_for_their_number(cli):

@@ -23,12 +23,29 @@ from fabisearch_cli.settings.plan import Plan
 _SETTINGS = keys_of(*GROUPS, "")
 _GROUP = keys_of("group", model=Plan)
 _BIDS = keys_of("bids", model=Plan)
+_group_out = click.option(
+    "-o",
+    "--out",
+    "--group-out",
+    "group_out",
+    metavar="DIR",
+    shell_complete=completing("DIR"),
+    help=Plan.model_fields["group_out"].description,
+)
 
 
 @click.command(cls=ListsAfterFlags, most_used=("out", "dry_run", "jobs", "shard", "force"))
 @click.argument("config", type=PATH, metavar="EXPERIMENT.yaml")
 @batch
-@options("out", *keys_of("simulation", model=Plan), *_BIDS, "group", *_GROUP, *_SETTINGS)
+@options(
+    "out",
+    *keys_of("simulation", model=Plan),
+    *_BIDS,
+    "group",
+    *_GROUP,
+    "shared_confounds",
+    *_SETTINGS,
+)
 def run(**given: Any) -> None:
     """Run an experiment: files, a BIDS folder or a simulation study.
 
@@ -54,7 +71,8 @@ def run(**given: Any) -> None:
 @config
 @batch
 @launcher_flags
-@options(*_GROUP, *_SETTINGS)
+@_group_out
+@options(*_GROUP[1:], "shared_confounds", *_SETTINGS)
 def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
     """Analyse fMRIPrep's output, as a BIDS App.
 
@@ -68,6 +86,8 @@ def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
         if given["jobs"] not in (None, str(n_cpus)):
             raise click.UsageError("--n-cpus and --jobs are the same option; give one of them")
         given["jobs"] = n_cpus
+    if level == "participant" and given["group_out"]:
+        raise click.UsageError("-o applies only to the group level; the runs' results go to OUT")
     if level == "participant":
         _run_experiment(bids=bids_dir, group=False, **given)
     elif any([given.pop("dry_run"), given.pop("shard")]):
@@ -76,18 +96,26 @@ def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
         _sum_up(**given)
 
 
-@click.command(cls=ListsAfterFlags, most_used=("events", "states", "config"))
+@click.command(
+    cls=ListsAfterFlags,
+    most_used=("compare", "participants", "covariates", "group_out", "events", "config"),
+)
 @click.argument("out", shell_complete=completing("DIR"))
 @config
-@options(*_GROUP, *_BIDS[:3], "events", "seed", "report")
+@_group_out
+@options(*_GROUP[1:], *_BIDS[:3], "name_pattern", "events", "seed", "report")
 @talk
 def group(**given: Any) -> None:
-    """Compare the finished runs in OUT across subjects and sessions.
+    """Analyse the runs in OUT as a study: shared change points, states and comparisons.
+
+    OUT is the folder that extract, detect, run or bids wrote.
 
     \b
     Examples:
       fabisearch group results
-      fabisearch group results --task story --events story_events.tsv
+      fabisearch group results --task story --events story_events.tsv -o results/story
+      fabisearch group results --compare task:drug,placebo
+      fabisearch group results --compare group:patient,control --covariates age,mean_fd
     """
     _sum_up(**given)
 
@@ -97,7 +125,7 @@ def _sum_up(**given: Any) -> None:
     from fabisearch_cli.experiment.experiment import sum_up
 
     with session(**given) as s:
-        s.console.result(sum_up(s.plan, s.settings, s.remarks))
+        s.console.result(sum_up(s.plan, s.settings, s.remarks, s.console))
 
 
 def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) -> None:
@@ -119,14 +147,16 @@ def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) 
             failures = s.console.report(map(forecast.of, tasks))
             s.console.result([forecast.total()])
         else:
-            experiment.begin(plan, s.settings)
+            experiment.begin(plan, s.settings, s.remarks)
             with closing(execute(tasks, plan, s.console.watch)) as running:
                 shown, outcomes = tee(running)
                 failures = s.console.report(shown)
             # The group waits for a last call without --shard, which skips what is done.
             plan = plan.model_copy(update={"group": plan.group and not shard})
             s.console.result(
-                experiment.conclude(plan, s.settings, everything, list(outcomes), s.remarks)
+                experiment.conclude(
+                    plan, s.settings, everything, list(outcomes), s.remarks, s.console
+                )
             )
         if failures:
             sys.exit(1)

@@ -22,7 +22,7 @@ def _rest_of(group: str, *placed: str) -> list[str]:
 
 
 _SECTIONS: dict[str, Sequence[str]] = {
-    "Which runs": keys_of("bids", model=Plan),
+    "Which runs, and whose": (*keys_of("bids", model=Plan), "name_pattern"),
     "What to simulate": keys_of("simulation", model=Plan),
     "What to draw": ("communities", "rois", "max_edges"),
     "How it looks": ("views", "color_by", "colors", "show_names", "title"),
@@ -31,7 +31,7 @@ _SECTIONS: dict[str, Sequence[str]] = {
     "How each network is made": keys_of("networks"),
     "Which ROIs": _PARCELS,
     "How the series are filtered": _rest_of("extraction", *_TABLE, *_PARCELS, *_MOTION, *_WRITTEN),
-    "Head motion and other confounds": _MOTION,
+    "Head motion and other confounds": (*_MOTION, "shared_confounds"),
     "How a table is read": _TABLE,
     "How runs are compared": ("group", *keys_of("group", model=Plan)),
     "What is written": _WRITTEN,

@@ -115,7 +115,7 @@ class ListsAfterFlags(Command):
     """BIDS Apps take `--participant-label 01 02`, which Click would not."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        many = {name for p in self.params if (p.metavar or "").endswith("...") for name in p.opts}
+        many = {name for p in self.params if p.metavar == "LABEL..." for name in p.opts}
         spread: list[str] = []
         current, n_positional, expects_value = None, 0, False
         takes_value = {

@@ -1,6 +1,7 @@
 """The commands that take runs one by one: detect, extract, rank and networks."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,14 @@ _inputs = click.argument(
 @_inputs
 @options("out")
 @config
-@options(*keys_of("detection"), *keys_of("networks"), *keys_of("extraction"), *keys_of(""), "jobs")
+@options(
+    *keys_of("detection"),
+    *keys_of("networks"),
+    *keys_of("extraction"),
+    *keys_of(""),
+    "shared_confounds",
+    "jobs",
+)
 @force
 @talk
 def detect(inputs: tuple[str, ...], **given: Any) -> None:
@@ -42,7 +50,7 @@ def detect(inputs: tuple[str, ...], **given: Any) -> None:
 @_inputs
 @options("out")
 @config
-@options(*keys_of("extraction"), "jobs")
+@options(*keys_of("extraction"), "shared_confounds", "jobs")
 @force
 @talk
 def extract(inputs: tuple[str, ...], **given: Any) -> None:
@@ -119,16 +127,15 @@ def _process(
     command: str, inputs: tuple[str, ...], given: dict[str, Any], change_points: str = ""
 ) -> None:
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.experiment.discovery import expand
-    from fabisearch_cli.experiment.job import Job, kept_apart
+    from fabisearch_cli.experiment.batch import check_own_confounds, jobs_for
     from fabisearch_cli.experiment.tasks import attempt
-    from fabisearch_cli.results.not_inputs import without_results
     from fabisearch_cli.results.reading import read_change_points
 
     with session(**given) as s:
-        points = tuple(sorted(set(read_change_points(change_points))))
-        out = Path(s.plan.out)
-        paths = without_results(expand(inputs), inputs, out, s.remarks)
-        jobs = kept_apart([Job(command, path, out, s.settings, s.force, points) for path in paths])
+        jobs = jobs_for(command, inputs, Path(s.plan.out), s.settings, s.force, s.remarks)
+        check_own_confounds(jobs, s.plan.shared_confounds, s.remarks)
+        for number, job in enumerate(jobs if change_points else ()):
+            points = read_change_points(change_points, job.stems[::-1], job.identity)
+            jobs[number] = replace(job, change_points=tuple(sorted(set(points))))
         if s.console.report(attempt(job, s.plan.jobs, s.console.watch(job.name)) for job in jobs):
             sys.exit(1)

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 
+from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_space
 from fabisearch_cli.inputs.bids import IDENTITY, entities, is_adult_mni, template_of
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.pipelines import fmriprep, xcpd
-from fabisearch_cli.results.reading import natural_order
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of
@@ -21,6 +21,8 @@ def best_versions(
 ) -> list[Path]:
     """A space or desc among the `filtered` entities is the user's choice, as --space is."""
     versions = defaultdict(list)
+    if "part" not in filtered:
+        files = _magnitudes(files, remarks)
     for path in sorted(files, key=natural_order):
         versions[_acquisition(path)].append(path)
     chosen, unusable = [], []
@@ -51,6 +53,22 @@ def best_versions(
             f"{some_of(unusable)}."
         )
     return chosen
+
+
+def _magnitudes(files: list[Path], remarks: Remarks) -> list[Path]:
+    """Of a complex-valued scan, only the magnitude is the BOLD signal."""
+    magnitudes = [path for path in files if entities(path).get("part", "mag") == "mag"]
+    if not magnitudes:
+        raise FabisearchError(
+            "its runs are all phase, real or imaginary parts, and none is the magnitude (part-mag), "
+            "which holds the BOLD signal; to analyse one, name its part in --bids-filter-file",
+            files[0].parent,
+        )
+    if others := [path.name for path in files if path not in magnitudes]:
+        remarks.warnings.append(
+            f"Phase, real and imaginary parts are no BOLD signal, and were left out: {some_of(others, 2)}."
+        )
+    return magnitudes
 
 
 def _acquisition(path: Path) -> frozenset[tuple[str, str]]:

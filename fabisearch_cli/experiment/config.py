@@ -12,7 +12,9 @@ import yaml
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.yaml_text import read_yaml
+from fabisearch_cli.results.migration import implied_by_release
 from fabisearch_cli.results.paths import relative_to
+from fabisearch_cli.results.record import setting_text
 from fabisearch_cli.settings import (
     GROUPS,
     NOT_PATHS,
@@ -41,6 +43,13 @@ def read_config(path: Path, remarks: Remarks) -> dict[str, Any]:
             if key in given:
                 raise FabisearchError(f"'{key}' is given twice; keep one")
             given[key] = value
+        if implied := implied_by_release(given):
+            stated = ", ".join(f"{key}: {setting_text(value)}" for key, value in implied.items())
+            remarks.warnings.append(
+                f"An earlier release wrote {path.name}, so it is run as it was meant then, with "
+                f"{stated}. Flags override that."
+            )
+            given |= implied
         settings, _ = checked(given)
         # The validated spelling, so that "off" is not taken for a file's name.
         given |= settings.pick(*(key for key in PATH_KEYS if key in given))
@@ -59,6 +68,7 @@ def _flattened(mapping: Mapping[str, Any], block: str | None) -> Iterator[tuple[
     known = [*Settings.model_fields, *Plan.model_fields, *GROUPS]
     for typed, value in mapping.items():
         key = re.sub(r"[\s-]+", "_", typed.lower()).strip("_")
+        key = "group_out" if (block, key) == ("group", "out") else key
         if key in _BLOCKS and isinstance(value, dict):
             yield from _flattened(value, key)
         elif block and key == _BLOCKS[block]:

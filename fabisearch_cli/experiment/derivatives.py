@@ -10,17 +10,19 @@ from fabisearch_cli.inputs.bids import read_json
 from fabisearch_cli.inputs.files import read_text
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.replaced import REPLACED_FOLDER
 from fabisearch_cli.version import __version__
 
 _DESCRIPTION = "dataset_description.json"
 _NOT_IN_BIDS = (
     *(f"*.{kind}" for kind in ("csv", "html", "png", "svg", "pdf")),
     *(f"*{name}" for name in (*names.SHARED_WITH_OTHER_TOOLS, names.SCORES)),
+    f"*{names.DISPLACEMENT}",
     *(f"*_{kind}.tsv" for kind in ("clusters", "communities", "rois")),
     *(f"*{name}" for name in names.RECORDS.values()),
     names.RESOLVED_SETTINGS,
     names.SHARED_RECORD,
-    f"/{names.GROUP_FOLDER}",
+    *(f"/{folder}" for folder in (names.GROUP_FOLDER, REPLACED_FOLDER, "logs")),
 )
 # With this line of release 1's, the validator still finds the folder itself.
 _OUTDATED = f"{names.GROUP_FOLDER}/"

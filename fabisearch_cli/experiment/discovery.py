@@ -3,10 +3,11 @@
 import glob
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
+from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_filter import read_bids_filter
@@ -17,7 +18,7 @@ from fabisearch_cli.inputs.formats import is_image, other_half, read_file
 from fabisearch_cli.inputs.pipelines import fmriprep, spm, xcpd
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.results.paths import located
-from fabisearch_cli.results.reading import FinishedRun, natural_order
+from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import Settings, make_settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of
@@ -111,12 +112,14 @@ def _nothing_registered(root: Path, files: list[Path], kind: str) -> FabisearchE
     return FabisearchError(f"found no sub-*/func/*_bold{kind} in it; {fix}", root)
 
 
-def selected(runs: list[FinishedRun], plan: Plan) -> list[FinishedRun]:
-    def named(run: FinishedRun) -> dict[str, str]:
-        return _query_terms(Path(run.record["input"]["path"])) | run.entities
+def selected(runs: list[StoredRun], plan: Plan) -> list[StoredRun]:
+    """Keep the stored runs of the subjects, sessions and tasks that were asked for."""
+
+    def named(run: StoredRun) -> dict[str, str]:
+        return _query_terms(run.source) | dict(run.identity.entities)
 
     out, query = Path(plan.out), read_bids_filter(plan.bids_filter_file, Remarks())
-    return query.select(only(runs, named, plan, out), named, out)
+    return runs and query.select(only(runs, named, plan, out), named, out)
 
 
 def _query_terms(path: Path) -> dict[str, str]:
@@ -128,7 +131,7 @@ def _query_terms(path: Path) -> dict[str, str]:
 
 
 def only(
-    runs: list[Run], named: Callable[[Run], dict[str, str]], plan: Plan, folder: Path
+    runs: list[Run], named: Callable[[Run], Mapping[str, str]], plan: Plan, folder: Path
 ) -> list[Run]:
     """Those of the subjects, sessions and tasks that were asked for."""
     for key, labels in (

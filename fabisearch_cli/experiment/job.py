@@ -2,28 +2,31 @@
 
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from fabisearch_cli.analysis import pipeline
 from fabisearch_cli.analysis.requirements import check_cut, check_detectable
 from fabisearch_cli.analysis.segment_networks import analyze_segments
+from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.errors import about
+from fabisearch_cli.errors import about, explain
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, reading_hints
 from fabisearch_cli.inputs.files import checksum, require_file
+from fabisearch_cli.inputs.identify import identify
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.inputs.placeholders import for_run
 from fabisearch_cli.report.run.summary import describe_shape, summarize, summarize_networks
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.current import note_outcome
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import relative_to
-from fabisearch_cli.results.record import Record, describe_analysis, describe_series, upgrade_notice
+from fabisearch_cli.results.record import Record, upgrade_notice
+from fabisearch_cli.results.run_record import RunRecord, describe_analysis, describe_series
 from fabisearch_cli.results.store import Store, Stored, stems_for
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import NOT_PATHS, PATH_KEYS, Settings, keys_of
@@ -41,10 +44,20 @@ class Job:
     force: bool = False
     change_points: tuple[int, ...] = ()
     reserved: frozenset[str] = frozenset()
+    is_of_stack: bool = False
 
     @property
     def name(self) -> str:
-        return str(self.source)
+        return f"{self.source}, {self.settings.sheet}" if self.is_of_stack else str(self.source)
+
+    @property
+    def identity(self) -> Identity:
+        return identify(self.source, self.settings.name_pattern, self.settings.sheet)
+
+    @property
+    def stems(self) -> list[str]:
+        """The stems that its results may get, the plainest first."""
+        return list(dict.fromkeys(stems_for(self.source, self.identity, self.settings.sheet)))
 
     def is_current(self) -> bool:
         return not self.force and _Request(self).current() is not None
@@ -60,10 +73,21 @@ class Job:
         )
 
     def run(self, jobs: int | None, progress: Progress) -> Done:
-        with about(self.source):
+        """Compute and store the results, unless they are current."""
+        try:
+            done = self._run(jobs, progress)
+        except Exception as error:
+            if self.command != "networks":
+                note_outcome(self.out, self.source, self.settings.sheet, explain(error))
+            raise
+        note_outcome(self.out, self.source, self.settings.sheet, None)
+        return done
+
+    def _run(self, jobs: int | None, progress: Progress) -> Done:
+        with about(self.name):
             request = _Request(self)
             if not self.force and (current := request.current()):
-                request.store.refresh(current, request.incidental)
+                request.store.refresh(current, request.incidental, self.identity)
                 return self._done(current, skipped=True)
             request.check()
             notices = self._about_replaced(request.store.replaced())
@@ -107,25 +131,22 @@ class Job:
                 from fabisearch_cli.report.run.page import run_page
 
                 files[names.REPORT] = run_page(analysis, self.source.name)
-        record["settings"] |= request.incidental
-        return files, record | {
-            "summary": summary,
-            "checksums": request.checksums,
-            "request": request.fingerprint,
-        }
+        record.summary, record.checksums = summary, request.checksums
+        record.request, record.identity = request.fingerprint, self.identity
+        record.min_dist_given = self.settings.min_dist
+        stored = record.as_stored()
+        return files, stored | {"settings": stored["settings"] | request.incidental}
 
     def _done(self, stored: Stored, notices: Sequence[str] = (), skipped: bool = False) -> Done:
-        files, record = stored
-        stem = files.prefix
-        report = f", report {stem}{names.REPORT}" if names.REPORT in record["files"] else ""
+        files = stored[0]
+        record, stem = RunRecord.parsed(stored[1], self.out / files.name), files.prefix
+        report = f", report {stem}{names.REPORT}" if names.REPORT in record.files else ""
         where = (
             f"{'Up to date, skipped (--force reruns)' if skipped else 'Results'}: "
             f"{self.out / stem}_*{report}"
         )
-        warnings = (*notices, *record["warnings"])
-        return Done(
-            self.name, (*record["summary"], where), warnings, skipped, self.out / files.name
-        )
+        warnings = (*notices, *record.warnings)
+        return Done(self.name, (*record.summary, where), warnings, skipped, self.out / files.name)
 
 
 class _Request:
@@ -139,7 +160,15 @@ class _Request:
         files = {"input": job.source} | self.companions.by_role()
         self.checksums = {role: checksum(path) for role, path in files.items()}
         folder = ResultsFolder(job.out, spared=files.values())
-        self.store = Store(folder, job.command, job.source, self.checksums, job.reserved)
+        self.store = Store(
+            folder,
+            job.command,
+            job.source,
+            self.checksums,
+            job.reserved,
+            job.identity,
+            job.settings.sheet,
+        )
 
         stated = self.settings.model_dump(mode="json")
         paths = {
@@ -165,19 +194,11 @@ class _Request:
 def _idle_keys(command: str, settings: Settings) -> list[str]:
     """The settings that cannot alter what the command writes."""
     if command == "extract":
-        return [key for key in Settings.model_fields if key not in keys_of("extraction")]
-    idle = ["shortcuts", "as_published"]
+        deciding = set(keys_of("extraction")) - {"name_pattern"}
+        return [key for key in Settings.model_fields if key not in deciding]
+    idle = ["shortcuts", "as_published", "name_pattern"]
     if command == "networks":
         return [*idle, "report", "networks"]
     return idle + [
         key for key in keys_of("networks") if key != "networks" and not settings.networks
-    ]
-
-
-def kept_apart(jobs: Sequence[Job]) -> list[Job]:
-    """Inputs of one name each get a longer stem, whichever of them finishes first."""
-    wanted = Counter((job.out, stem) for job in jobs for stem in set(stems_for(job.source)))
-    return [
-        replace(job, reserved=frozenset(s for s in stems_for(job.source) if wanted[job.out, s] > 1))
-        for job in jobs
     ]

@@ -1,5 +1,6 @@
-"""Where in a run people's change points gather, against points placed by chance."""
+"""The density of the runs' own change points over time, tested against randomly placed ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,8 +8,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.group.change_points import Member
+from fabisearch_cli.group.clock import common_tr, on_clock
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.runtime.streams import stream
 
 _DRAWS = 999
@@ -27,25 +30,25 @@ class Peak:
 
 @dataclass(frozen=True)
 class Density:
-    slot: tuple[str, str]
+    condition: Condition
     n_runs: int
     tr: float | None
     events: Sequence[Event]
     counts: np.ndarray
     density: np.ndarray  # change points per run and volume
     null_mean: np.ndarray
-    null_high: np.ndarray  # by chance the density crosses this anywhere in 5% of studies
+    null_high: np.ndarray  # the threshold for p < 0.05, family-wise corrected over time
     peaks: list[Peak]  # highest first
-    is_tested: bool  # it takes two runs with change points to agree
+    is_tested: bool  # it takes two visits with change points to agree
 
     @property
-    def beyond_chance(self) -> list[Peak]:
-        """In the order of time."""
+    def significant_peaks(self) -> list[Peak]:
+        """The peaks with a family-wise corrected p of at most `LEVEL`, in the order of time."""
         return sorted((p for p in self.peaks if p.p_value <= LEVEL), key=lambda p: p.volume)
 
 
 class _Null:
-    """One account of chance, judged by how far each curve gets above the others anywhere."""
+    """The max-statistic test of a standardised curve against curves drawn under one null."""
 
     def __init__(self, curves: np.ndarray) -> None:
         """The observed curve comes first."""
@@ -61,27 +64,32 @@ class _Null:
 def density_of(
     members: Sequence[Member], events: Sequence[Event], bandwidth: float | None, seed: int
 ) -> Density:
-    length = max(member.n_volumes for member in members)
-    min_dist = min(member.run.record["settings"]["min_dist"] for member in members)
-    counts = np.bincount([p for m in members for p in m.change_points], minlength=length)
-    random = stream(seed, "density null", *members[0].slot)
+    """Estimate the density of one condition's change points over time, and test its peaks."""
+    tr = common_tr(members)
+    length = max(int(on_clock(m.n_volumes, m, tr)) for m in members)
+    min_dist = max(min(int(on_clock(m.run.settings.min_dist, m, tr)) for m in members), 1)
+    points = np.concatenate([on_clock(m.change_points or [], m, tr) for m in members])
+    counts = np.bincount(points.clip(max=length - 1), minlength=length)
+    random = stream(seed, "density null", *members[0].condition)
 
     def smoothed(values: np.ndarray) -> np.ndarray:
         width = bandwidth or min_dist / 3
-        return gaussian_filter1d(values.astype(np.float32), width, mode="constant") / len(members)
+        # A kernel longer than the run meets only zeros, but its weight out there still counts.
+        radius = min(int(4 * width + 0.5), length)
+        inside = math.erf((radius + 0.5) / width / math.sqrt(2)) if radius == length else 1
+        curve = gaussian_filter1d(values.astype(np.float32), width, mode="constant", radius=radius)
+        return np.asarray(curve * inside / len(members))
 
     # A change during a censored stretch shows at the first volume after it. Whether changes fall
     # evenly over the kept volumes or over all the time is unknown, so a peak must beat both.
-    has_gaps = any(np.diff(_kept(member)).max(initial=1) > 1 for member in members)
+    has_gaps = any(np.diff(member.timeline.kept).max(initial=1) > 1 for member in members)
     nulls = [
-        _Null(smoothed(np.vstack([counts, _by_chance(members, length, in_time, random)])))
+        _Null(smoothed(np.vstack([counts, _null_counts(members, length, tr, in_time, random)])))
         for in_time in (False, True)[: 1 + has_gaps]
     ]
-    is_tested = sum(bool(member.change_points) for member in members) > 1
+    is_tested = len({(m.subject, m.session) for m in members if m.change_points}) > 1
     p_values = np.max([null.p_values for null in nulls], axis=0) if is_tested else np.ones(length)
     density = smoothed(counts)
-    trs = {member.run.record["tr"] for member in members}
-    tr = trs.pop() if len(trs) == 1 else None
 
     def peak(volume: int) -> Peak:
         seconds = None if tr is None else volume * tr
@@ -91,32 +99,40 @@ def density_of(
     peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
     peaks.sort(key=lambda peak: -peak.density)
     high = np.max([null.high for null in nulls], axis=0)
-    slot, mean = members[0].slot, nulls[0].mean
-    return Density(slot, len(members), tr, events, counts, density, mean, high, peaks, is_tested)
+    condition, mean = members[0].condition, nulls[0].mean
+    return Density(
+        condition, len(members), tr, events, counts, density, mean, high, peaks, is_tested
+    )
 
 
-def _kept(member: Member) -> np.ndarray:
-    assert member.run.kept is not None
-    return member.run.kept
-
-
-def _by_chance(
-    members: Sequence[Member], length: int, in_time: bool, random: np.random.Generator
+def _null_counts(
+    members: Sequence[Member],
+    length: int,
+    tr: float | None,
+    in_time: bool,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """Draws × volumes: the counts, if each run's change points fell wherever they can be found."""
     counts = np.zeros((_DRAWS, length), dtype=np.int32)
     for member in members:
-        kept, min_dist = _kept(member), member.run.record["settings"]["min_dist"]
-        weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
-        rows = scatter(len(member.change_points), weights, min_dist, random)
-        counts[np.arange(_DRAWS)[:, None], kept[rows]] += 1
+        timeline, min_dist = member.timeline, member.run.settings.min_dist
+        # Joined recordings are searched one by one, so each keeps its own number of points.
+        for part in timeline.segments(()):
+            kept = timeline.kept[timeline.split(part.start) : timeline.split(part.stop)]
+            n_points = sum(part.start <= p < part.stop for p in member.change_points or ())
+            if not n_points:
+                continue
+            weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
+            rows = sample_null_positions(n_points, weights, int(min_dist), random)
+            volumes = on_clock(kept[rows], member, tr).clip(max=length - 1)
+            np.add.at(counts, (np.arange(_DRAWS)[:, None], volumes), 1)
     return counts
 
 
-def scatter(
+def sample_null_positions(
     n_points: int, weights: np.ndarray, min_dist: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Draws × points: rows that keep δ from each other and from the ends.
+    """Draw rows, as draws × points, that keep δ from each other and from the ends.
 
     A placement is as likely as the product of its rows' weights.
     """

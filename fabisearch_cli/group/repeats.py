@@ -1,32 +1,37 @@
-"""One scan counts once, whatever its name, folder or format."""
+"""One scan counts once, whatever its name, folder, format or denoising."""
 
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
+import numpy as np
+
+from fabisearch_cli.core.identity import VERSION_DESCRIPTIONS, natural_order
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.group.change_points import names_of
+from fabisearch_cli.group.members import named
 from fabisearch_cli.results import names
-from fabisearch_cli.results.reading import FinishedRun, natural_order
+from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.wording import counted, some_of
 
-# The BIDS entities that tell versions of one acquisition apart.
-_VERSIONS = ("space", "cohort", "res", "den", "atlas", "seg", "echo", "part")
+# Two scans of one film correlate at 0.1 to 0.3 on average; two denoisings of one scan far higher.
+_SAME_SCAN_CORRELATION = 0.5
 
 
-def each_scan_once(runs: Sequence[FinishedRun], remarks: Remarks) -> list[FinishedRun]:
-    """Of a scan's results, those count whose input is still there; then the latest format's."""
-    named = sorted(
-        zip(names_of(runs), runs, strict=True),
-        key=lambda pair: (
-            not pair[1].source.exists(),
-            -pair[1].record["format_version"],
-            natural_order(pair[0]),
-        ),
-    )
+def each_scan_once(runs: Sequence[StoredRun], remarks: Remarks) -> list[StoredRun]:
+    """Keep the preferred version of each scan, and name the others in the remarks."""
+    versions = Counter[Hashable](run.identity.version for run in runs)
+    ranked = sorted(named(runs).items(), key=lambda pair: _preference(pair[0], pair[1], versions))
     counted_as: dict[Hashable, str] = {}
+    described: dict[Hashable, list[tuple[str, StoredRun]]] = defaultdict(list)
     once, repeats = [], []
-    for name, run in named:
+    for name, run in ranked:
         marks = list(_marks(run))
         first = next((counted_as[mark] for mark in marks if mark in counted_as), None)
+        if not first and run.identity.subject:
+            # An unknown desc- may name a denoising strategy or a condition; only the data can tell.
+            alike = described[frozenset(pair for pair in run.identity.scan if pair[0] != "desc")]
+            first = next((other for other, kept in alike if _is_redescribed(run, kept)), None)
+            alike += [] if first else [(name, run)]
         counted_as |= dict.fromkeys(marks, first or name)
         if first:
             repeats.append(f"{name} (the same as {first})")
@@ -40,16 +45,43 @@ def each_scan_once(runs: Sequence[FinishedRun], remarks: Remarks) -> list[Finish
     return once
 
 
-def _marks(run: FinishedRun) -> Iterator[Hashable]:
+def _preference(name: str, run: StoredRun, versions: Counter[Hashable]) -> tuple[Any, ...]:
+    """Lower is better. The version that most scans have comes first, so that all get the same."""
+    entities = run.identity.entities
+    description = entities.get("desc")
+    return (
+        entities.get("part", "mag") != "mag",
+        "echo" in entities,
+        not run.source.exists(),
+        run.change_points is None,
+        -versions[run.identity.version],
+        VERSION_DESCRIPTIONS.index(description) if description in VERSION_DESCRIPTIONS else 0,
+        "clean" not in run.source.name.lower(),
+        -run.record.format_version,
+        natural_order(name),
+    )
+
+
+def _marks(run: StoredRun) -> Iterator[Hashable]:
     """Runs that share any of these are of one scan."""
-    record, entities = run.record, run.entities
-    # A workbook may hold a scan on each sheet.
-    sheet = record["settings"]["sheet"]
-    yield record["input"]["sha256"], record.get("checksums", {}).get("voxels"), sheet
-    if "signature" in record:
-        yield record["signature"]
-    if series := record["files"].get(run.path(names.TIMESERIES).name.removeprefix(run.stem)):
+    record, identity = run.record, run.identity
+    yield record.input.sha256, record.input.voxels_sha256, record.input.sheet
+    if record.signature:
+        yield record.signature
+    if series := record.files.get(run.path(names.TIMESERIES).name.removeprefix(run.stem)):
         yield series
-    if "sub" in entities and entities.keys() & _VERSIONS:
-        acquisition = {k: v for k, v in entities.items() if k not in (*_VERSIONS, "desc")}
-        yield run.source.parent, frozenset(acquisition.items()), record["n_volumes"], sheet
+    if identity.subject and identity.version:
+        # Sites may number their subjects alike, so the folder matters.
+        yield run.source.parent, identity.scan, record.input.sheet
+
+
+def _is_redescribed(run: StoredRun, other: StoredRun) -> bool:
+    descriptions = {one.identity.entities.get("desc") for one in (run, other)}
+    shapes = {(one.record.n_volumes, one.record.n_rois) for one in (run, other)}
+    if len(descriptions) == 1 or len(shapes) > 1 or not (run.has_series and other.has_series):
+        return False
+    first, second = (one.timeline.spread(one.values()) for one in (run, other))
+    both = np.isfinite(first) & np.isfinite(second)
+    first, second = (np.ma.masked_where(~both, values).anom(axis=0) for values in (first, second))
+    cosines = (first * second).sum(0) / np.ma.sqrt((first**2).sum(0) * (second**2).sum(0))
+    return bool(cosines.mean() > _SAME_SCAN_CORRELATION)

@@ -1,4 +1,4 @@
-"""Do a person's change points and networks at two sessions agree better than different people's?"""
+"""Test-retest reliability: change points and networks within subjects against between them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,11 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from fabisearch_cli.group.change_points import Member
+from fabisearch_cli.core.identity import natural_order
+from fabisearch_cli.group.clock import common_tr, on_clock
 from fabisearch_cli.group.matching import f1
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.networks.resampling import standardized
-from fabisearch_cli.results.reading import natural_order
 from fabisearch_cli.runtime.streams import stream
 
 MARGIN = 10
@@ -34,7 +35,11 @@ class Retest:
 
 
 def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | None) -> list[Retest]:
-    """`members` share one slot."""
+    """Compare each pair of sessions of the `members`, which share one condition."""
+    tr = common_tr(members)
+    points = {m: on_clock(m.change_points or [], m, tr).tolist() for m in members}
+    # A change is placed no more exactly than the slowest run allows.
+    margin = max(int(on_clock(MARGIN, member, tr)) for member in members)
     runs: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:
         runs[member.session].setdefault(member.subject, member)
@@ -44,7 +49,7 @@ def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | Non
         if not both:
             continue
         agreement = np.array(
-            [[f1(s.change_points, t.change_points, MARGIN) for _, t in both] for s, _ in both],
+            [[f1(points[s], points[t], margin) for _, t in both] for s, _ in both],
             dtype=float,
         )
         own = np.eye(len(both), dtype=bool)
@@ -58,7 +63,9 @@ def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | Non
             ]
             p_value = (1 + sum(value >= same - 1e-12 for value in chance)) / (1 + _PERMUTATIONS)
         alike = _network_agreement(both, networks) if networks else ()
-        results.append(Retest(*members[0].slot, a, b, len(both), same, different, p_value, *alike))
+        results.append(
+            Retest(*members[0].condition, a, b, len(both), same, different, p_value, *alike)
+        )
     return results
 
 

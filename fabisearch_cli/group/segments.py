@@ -1,11 +1,8 @@
 """All segments' networks: per pair of ROIs, a bit for its edge and a byte of consensus."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -13,10 +10,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.group.change_points import Member
-from fabisearch_cli.inputs.labels import read_labels
-from fabisearch_cli.results import names
-from fabisearch_cli.results.reading import read_links
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
 
@@ -91,50 +85,31 @@ class SegmentNetworks:
 
 
 def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetworks | None:
-    """Of the runs that have the commonest set of ROIs."""
-    known: dict[tuple[str, ...], Rois] = {}
-    described = []
-    for member in members:
-        if member.run.has(names.adjacency(1)):
-            rois = read_labels(member.run.path(names.COVERAGE), Remarks()).rois
-            described.append((member, known.setdefault(rois.names, rois)))
+    """Read the segments' networks of the runs that have the commonest set of ROIs."""
+    described = [member for member in members if member.run.has_networks]
     if not described:
         return None
-    rois = Counter(rois for _, rois in described).most_common(1)[0][0]
-    usable = [member for member, own in described if own is rois]
-    stems = {id(member) for member in usable}
-    if others := [member.name for member in members if id(member) not in stems]:
+    commonest = Counter(member.rois.names for member in described).most_common(1)[0][0]
+    usable = [member for member in described if member.rois.names == commonest]
+    if others := sorted({member.name for member in members} - {member.name for member in usable}):
         remarks.warnings.append(
             f"{len(others)} runs have no networks or other ROIs than the rest, and are left out of "
             f"the network analyses: {some_of(others)}."
         )
 
-    places = [Place(m, n, segment) for m in usable for n, segment in enumerate(m.run.segments(), 1)]
+    rois = usable[0].rois
+    places = [Place(m, n, segment) for m in usable for n, segment in enumerate(m.segments, 1)]
     upper = np.triu(np.ones((len(rois), len(rois)), dtype=bool), 1)
     packed, degrees = [], []
     for place in places:
-        linked, kept = read_links(place.member.run.path(names.adjacency(place.number)), len(rois))
+        linked, kept = map(place.member.in_study_order, place.member.run.edges(place.number))
         packed.append(np.packbits(linked[upper]))
         degrees.append(np.where(kept, linked.sum(axis=1), -1).astype(np.int16))
     pairs, weights = np.arange(upper.sum()), None
-    if all(m.run.record["settings"].get("network_method") == "stable" for m in usable):
+    if all(member.run.settings.network_method == "stable" for member in usable):
         pairs = np.sort(np.random.default_rng(0).permutation(pairs)[: _MOST_WEIGHTS // len(places)])
         weights = np.empty((len(places), len(pairs)), dtype=np.uint8)
         for row, place in zip(weights, places, strict=True):
-            path = place.member.run.path(names.consensus(place.number))
-            row[:] = np.rint(255 * _read_consensus(path, len(rois))[upper][pairs])
+            consensus = place.member.in_study_order(place.member.run.consensus(place.number))
+            row[:] = np.rint(255 * consensus[upper][pairs])
     return SegmentNetworks(rois, places, np.array(packed), np.array(degrees), pairs, weights)
-
-
-def _read_consensus(path: Path, n_rois: int) -> np.ndarray:
-    """0 for a dropped ROI. A group has thousands of these, so the general reader is too slow."""
-    try:
-        text = io.StringIO(path.read_text("utf-8-sig").replace(",n/a", ",0"))
-        next(csv.reader(text), None)
-        numbers = range(1, n_rois + 1)
-        matrix = np.loadtxt(text, comments=None, delimiter=",", quotechar='"', usecols=numbers)
-        if matrix.shape == (n_rois, n_rois) and matrix.min() >= 0 and matrix.max() <= 1:
-            return matrix
-    except (OSError, ValueError, csv.Error):
-        pass
-    raise FabisearchError("it is missing or damaged; run detect again", path)

@@ -1,5 +1,6 @@
 """The CSV files of the group analyses, by name."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fabisearch_cli.group.aggregate import Aggregate, Hub, Share
-from fabisearch_cli.group.change_points import WHO_COLUMNS, change_point_table
+from fabisearch_cli.group.change_points import change_point_table
 from fabisearch_cli.group.density import Peak
+from fabisearch_cli.group.members import WHO_COLUMNS
 from fabisearch_cli.group.motifs import Match, Motifs
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.retest import Retest
@@ -18,28 +20,34 @@ from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.results.names import GROUP_ROIS
 
 _PLACE_COLUMNS = (*WHO_COLUMNS, "segment", "start", "stop")
+FILE_NAMES = re.compile(
+    r"(runs|changepoints|density|peaks|retest|hubs|hemispheres|degrees|motifs|states|"
+    rf"aggregate_edges|(aggregate|state-\d+)_adjacency)\.csv|{re.escape(GROUP_ROIS)}"
+)
 
 
 def group_tables(overview: Overview) -> dict[str, str]:
     members, densities = overview.members, overview.densities
     runs = [
-        (*m.who, m.n_volumes, m.offset, m.run.record["rank"], len(m.change_points)) for m in members
+        (*m.who, m.n_volumes, m.offset, m.run.rank, n_points, m.timeline.tr)
+        for m in members
+        for n_points in [None if m.change_points is None else len(m.change_points)]
     ]
     curves = (
-        (*d.slot, volume, count, *(float(f"{value:.5g}") for value in values))
+        (*d.condition, volume, count, *(float(f"{value:.5g}") for value in values))
         for d in densities
         for volume, (count, *values) in enumerate(
             zip(d.counts, d.density, d.null_mean, d.null_high, strict=True)
         )
     )
     peaks = [
-        (*d.slot, *astuple(peak), overview.p_across_slots(peak))
+        (*d.condition, *astuple(peak), overview.p_across_conditions(peak))
         for d in densities
         for peak in d.peaks
     ]
     tables = {
         "runs.csv": table_text(
-            [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points"], runs
+            [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points", "tr"], runs
         ),
         "changepoints.csv": change_point_table(members),
         "density.csv": table_text(

@@ -21,7 +21,7 @@ CHANGE_POINT_COLUMNS = tuple(column for column in CANDIDATE_COLUMNS if column no
 
 def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
     """Matches every file that the command may write, whatever it finds."""
-    endings = [names.TIMESERIES, names.TIMESERIES_SIDECAR, names.COVERAGE]
+    endings = [names.TIMESERIES, names.TIMESERIES_SIDECAR, names.COVERAGE, names.DISPLACEMENT]
     if command != "extract":
         endings += [names.SEGMENTS, names.EVENTS]
     if command == "detect":
@@ -59,6 +59,9 @@ def series_files(series: RoiSeries) -> dict[str, str]:
     }
     if tr := series.timeline.tr:
         files[names.TIMESERIES_SIDECAR] = json.dumps({"RepetitionTime": tr}, indent=2) + "\n"
+    if series.displacement is not None:
+        column = series.displacement[:, None]
+        files[names.DISPLACEMENT] = table_text(["framewise_displacement"], column, "\t")
     return files
 
 

@@ -28,6 +28,7 @@ ALL_CHANGE_POINTS = FileSet(names.SHARED_RECORD, share=(names.ALL_CHANGE_POINTS,
 COMPARISON = FileSet(names.SHARED_RECORD, share=names.COMPARISON)
 STUDY = FileSet(names.STUDY, ("simulation", "request", "datasets"))
 GROUP = FileSet(f"{names.GROUP_FOLDER}/group.json", prefix=f"{names.GROUP_FOLDER}/")
+GROUP_ELSEWHERE = FileSet("group.json")
 
 
 def of_run(stem: str, command: str) -> FileSet:

@@ -21,8 +21,7 @@ from fabisearch_cli.results.atomic import (
 )
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.locking import exclusively
-from fabisearch_cli.results.paths import check_writable, files_below, located
-from fabisearch_cli.results.reading import FinishedRun, natural_order
+from fabisearch_cli.results.paths import check_writable, located
 from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
 from fabisearch_cli.results.replaced import REPLACED_FOLDER, keep_copy, move_hidden_copies
 from fabisearch_cli.results.seal import is_sealed, sealed
@@ -42,11 +41,6 @@ class ResultsFolder:
         self._work = path / names.WORK_FOLDER
         self._spared = {located(file) for file in spared}
         self._is_locked = False
-
-    def runs(self) -> list[FinishedRun]:
-        """Return the runs that `detect` has finished here and in the folders below."""
-        found = (p for p in files_below(self.path) if p.name.endswith(names.RECORDS["detect"]))
-        return [run for run in map(FinishedRun.at, sorted(found, key=natural_order)) if run]
 
     def names(self, prefix: str = "") -> list[str]:
         """Return the rest of each file name that begins with `prefix`, whoever wrote the file."""

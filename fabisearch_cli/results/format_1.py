@@ -1,17 +1,13 @@
-"""Results of release 1: what their records leave unsaid, and its files that have no checksum."""
+"""Recognise the files of release 1 that have no checksum, by their form."""
 
 import csv
 import io
 import re
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from fabisearch_cli.results import names
-
-# Release 1 had no such settings; it worked as these values do.
-_SETTINGS = {"refine": False, "rank_search": "full", "network_method": "published"}
 
 _WHO = "subject,session,task,run,stem"
 _HEADERS = {
@@ -43,13 +39,6 @@ _WRITTEN_WITH = {
     "comparison.md": "comparison.csv",
     "comparison.png": "comparison.csv",
 }
-
-
-def migrated(record: dict[str, Any]) -> dict[str, Any]:
-    """A run's record or a study's design. FinishedRun works out which volumes a run used."""
-    if record.get("format_version") != 1 or not isinstance(record.get("settings"), dict):
-        return record
-    return record | {"settings": _SETTINGS | record["settings"]}
 
 
 def looks_written(folder: Path, name: str) -> bool:

@@ -2,9 +2,8 @@
 
 import re
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WORK_FOLDER = ".fabisearch"
-REPLACED = "replaced"
 GROUP_FOLDER = "group"
 GROUP_ROIS = "rois.tsv"
 RESOLVED_SETTINGS = "resolved_settings.yaml"
@@ -22,6 +21,7 @@ TIMESERIES_SIDECAR = "_timeseries.json"
 COVERAGE = "_coverage.tsv"
 EVENTS = "_events.tsv"
 SCORES = "_scores.tsv"
+DISPLACEMENT = "_displacement.tsv"
 REPORT = "_report.html"
 
 # Each command's record, which is written last and marks its results as finished. Each command
@@ -37,15 +37,6 @@ SHARED_WITH_OTHER_TOOLS = (TIMESERIES, TIMESERIES_SIDECAR, COVERAGE, EVENTS)
 OWN_MARK = "_desc-fabisearch"
 
 SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consensus)\.csv")
-
-
-def group_files(with_report: bool) -> re.Pattern[str]:
-    """Matches every file that the group analyses may write."""
-    tables = (
-        r"runs|changepoints|density|peaks|retest|hubs|hemispheres|degrees|motifs|states|"
-        r"aggregate_edges|(aggregate|state-\d+)_adjacency"
-    )
-    return re.compile(rf"({tables})\.csv|{re.escape(GROUP_ROIS)}" + r"|report\.html" * with_report)
 
 
 def adjacency(number: int, further_threshold: float | None = None) -> str:

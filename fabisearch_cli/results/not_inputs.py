@@ -11,6 +11,7 @@ from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.record import Record
+from fabisearch_cli.results.replaced import REPLACED_FOLDER
 from fabisearch_cli.wording import some_of
 
 
@@ -45,6 +46,9 @@ def without_results(
         if path.parent.name == names.GROUP_FOLDER and ResultsFolder(path.parent.parent).wrote(
             file_sets.GROUP, path.name
         ):
+            return True
+        is_copy = REPLACED_FOLDER in path.parts and path not in named
+        if is_copy or ResultsFolder(path.parent).wrote(file_sets.GROUP_ELSEWHERE, path.name):
             return True
         found = list(writers(path))
         return bool(found) and not any(is_wanted_series(path, *writer) for writer in found)

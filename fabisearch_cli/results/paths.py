@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.bids import entities
 
 
 def located(path: Path) -> Path:
@@ -21,18 +20,23 @@ def relative_to(folder: Path, path: Path) -> str:
         return located(path).as_posix()
 
 
-def entities_along(source: Path) -> dict[str, str]:
-    """From an input's name, or else from the folders that it lies in."""
-    folders = (part.partition("-") for part in source.parts[-4:-1])
-    named = {key: value for key, _, value in folders if key in ("sub", "ses") and value}
-    return named | entities(source)
-
-
 def files_below(folder: Path) -> Iterator[Path]:
-    """Hidden folders are passed over: they hold working files, snapshots and version control."""
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        yield from (Path(parent, name) for name in files if not name.startswith("."))
+    """Yield the files in `folder` and below it, through links too, each folder once.
+
+    Hidden folders are passed over: they hold working files, snapshots and version control.
+    """
+    seen, waiting = set(), [folder]
+    # Links wait their turn, so that a folder which is also here under its own name keeps that.
+    while waiting:
+        for parent, folders, files in os.walk(waiting.pop(0)):
+            if (real := Path(parent).resolve()) in seen:
+                folders.clear()
+                continue
+            seen.add(real)
+            folders[:] = sorted(name for name in folders if not name.startswith("."))
+            links = (path for name in folders if (path := Path(parent, name)).is_symlink())
+            waiting += [link for link in links if not real.is_relative_to(link.resolve())]
+            yield from (Path(parent, name) for name in files if not name.startswith("."))
 
 
 def check_writable(folder: Path) -> None:

@@ -1,31 +1,28 @@
-"""Read results back: change points, adjacency matrices and finished runs."""
+"""Read results back: change points and adjacency matrices."""
 
-import csv
 import re
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.results import names
-from fabisearch_cli.results.delimited import MISSING
-from fabisearch_cli.results.file_sets import of_run
-from fabisearch_cli.results.paths import entities_along, located
-from fabisearch_cli.results.record import Record, read_record
 from fabisearch_cli.settings import make_settings
 
 
-def read_change_points(given: str) -> list[int]:
-    """From a list such as "50,130", or from a change-point or candidates CSV."""
+def read_change_points(given: str, stems: Sequence[str], identity: Identity) -> list[int]:
+    """Read a list such as "50,130", or a CSV file with a column change_point.
+
+    Of a study's table only the rows of this run count: it has one of the `stems`, and `identity`.
+    """
     if re.fullmatch(r"[-\d.,;\s\[\]]*|none", given, re.I):
         return [_volume_number(cell) for cell in re.findall(r"[-\d.]+", given)]
     path = Path(given)
@@ -36,9 +33,33 @@ def read_change_points(given: str) -> list[int]:
             raise FabisearchError(
                 "it has no column 'change_point'; give a _changepoints.csv or a list like 50,130"
             )
-        found = [dict(zip(header, row, strict=False)) for row in rows]
+        found = _of_run([dict(zip(header, row, strict=False)) for row in rows], stems, identity)
         accepted = [row for row in found if row.get("accepted", "").lower() not in ("false", "0")]
         return [_volume_number(row.get("change_point", "")) for row in accepted]
+
+
+def _of_run(
+    rows: list[dict[str, str]], stems: Sequence[str], identity: Identity
+) -> list[dict[str, str]]:
+    labels = {"subject": identity.subject, "session": identity.session}
+    labels |= {"task": identity.task, "run": identity.run}
+    owners = {tuple(row.get(key, "") for key in ("stem", *labels)) for row in rows}
+    if not rows or (len(owners) == 1 and "stem" not in rows[0] and "subject" not in rows[0]):
+        return rows
+    if "stem" in rows[0]:
+        by_stem = ([r for r in rows if from_spreadsheet_text(r["stem"]) == stem] for stem in stems)
+        own = next(filter(None, by_stem), [])
+    else:
+        own = rows
+        labels["subject"] = identity.subject or stems[-1]
+    if identity.subject or "stem" not in rows[0]:
+        own = [r for r in own if all(r.get(key, label) == label for key, label in labels.items())]
+    if not own:
+        raise FabisearchError(
+            "it holds a study's change points, and no row is of this run; give the run's own "
+            "_changepoints.csv, or a list like 50,130"
+        )
+    return own
 
 
 def _volume_number(cell: str) -> int:
@@ -88,91 +109,3 @@ def rois_beside(adjacency: Path) -> Rois | None:
         if (table := adjacency.with_name(name)).is_file():
             return read_labels(table, Remarks()).rois
     return None
-
-
-@dataclass(frozen=True)
-class FinishedRun:
-    folder: Path
-    stem: str
-    record: Record
-
-    @staticmethod
-    def at(path: Path) -> "FinishedRun | None":
-        """From where its record lies."""
-        stem = path.name.removesuffix(names.RECORDS["detect"])
-        record = read_record(path, of_run(stem, "detect").marks)
-        return FinishedRun(path.parent, stem, record) if record else None
-
-    @cached_property
-    def source(self) -> Path:
-        return located(self.folder / self.record["input"]["path"])
-
-    @property
-    def entities(self) -> dict[str, str]:
-        return entities_along(self.source)
-
-    @cached_property
-    def kept(self) -> np.ndarray | None:
-        """The volumes that were analysed; None if that can no longer be told."""
-        if "kept_volumes" in self.record:
-            return np.concatenate([np.arange(*pair) for pair in self.record["kept_volumes"]])
-        # Release 1 recorded only how many, but its series has no values for the others.
-        n_volumes, n_kept = self.record["n_volumes"], self.record["n_volumes_kept"]
-        if n_kept == n_volumes:
-            return np.arange(n_volumes)
-        try:
-            rows = self.rows(names.TIMESERIES)
-        except FabisearchError:
-            return None
-        kept = np.flatnonzero([set(row.values()) != {MISSING} for row in rows])
-        return kept if (len(rows), len(kept)) == (n_volumes, n_kept) else None
-
-    def has(self, name: str) -> bool:
-        return self.path(name).name.removeprefix(self.stem) in self.record["files"]
-
-    def path(self, name: str) -> Path:
-        marked = names.OWN_MARK + name
-        return self.folder / (self.stem + (marked if marked in self.record["files"] else name))
-
-    def rows(self, name: str) -> list[dict[str, str]]:
-        try:
-            with self.path(name).open(newline="", encoding="utf-8-sig") as file:
-                delimiter = "\t" if name.endswith(".tsv") else ","
-                rows = csv.DictReader(file, restval="", restkey="", delimiter=delimiter)
-                return [{k: from_spreadsheet_text(str(v)) for k, v in row.items()} for row in rows]
-        except (OSError, ValueError, csv.Error):
-            raise FabisearchError(
-                "it is missing or unreadable; run detect again", self.path(name)
-            ) from None
-
-    def change_point_rows(self) -> list[dict[str, str]]:
-        rows = self.rows(names.CHANGE_POINTS)
-        self._confirm(names.CHANGE_POINTS, [row.get("change_point") for row in rows])
-        return rows
-
-    def segments(self) -> list[Segment]:
-        rows = self.rows(names.SEGMENTS)
-        self._confirm(names.SEGMENTS, [row.get("start") for row in rows[1:]])
-        try:
-            return [Segment(int(r["start"]), int(r["stop"]), int(r["n_volumes"])) for r in rows]
-        except (KeyError, ValueError) as error:
-            raise FabisearchError(
-                f"it is damaged ({error}); move it away, and run detect again",
-                self.path(names.SEGMENTS),
-            ) from None
-
-    def _confirm(self, name: str, points: list[str | None]) -> None:
-        if points != [str(point) for point in self.record["change_points"]]:
-            raise FabisearchError(
-                "it no longer holds the change points that detect found; move it away, and run "
-                "detect again",
-                self.path(name),
-            )
-
-
-def natural_order(text: object) -> list[tuple[int, str]]:
-    """A sort key that puts run-2 before run-10."""
-    return [
-        (int(part), part) if part.isdecimal() else (-1, part)
-        for part in re.split(r"(\d+)", str(text))
-    ]

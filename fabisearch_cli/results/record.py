@@ -1,23 +1,16 @@
-"""The JSON that describes a finished run."""
+"""The JSON files that mark results as finished: reading and writing them as plain mappings."""
 
-import hashlib
 import json
 import platform
-from collections.abc import Collection
-from dataclasses import asdict
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.results.format_1 import migrated
+from fabisearch_cli.results.migration import migrated
 from fabisearch_cli.results.names import FORMAT_VERSION
-from fabisearch_cli.results.network_files import describe_networks
 from fabisearch_cli.settings import Settings, keys_of
 from fabisearch_cli.version import __version__
 
@@ -26,61 +19,22 @@ Record = dict[str, Any]
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of fabisearch, Python and the numerical libraries."""
     libraries = ("numpy", "scipy", "numba", "nibabel", "nilearn", "scikit-learn")
     own = {"fabisearch": __version__, "python": platform.python_version()}
     return own | {library: version(library) for library in libraries}
 
 
-def describe_series(series: RoiSeries) -> Record:
-    timeline = series.timeline
-    return {
-        "format_version": FORMAT_VERSION,
-        "tr": timeline.tr,
-        "n_volumes": timeline.n_volumes,
-        "n_volumes_kept": len(timeline.kept),
-        "kept_volumes": _stretches(timeline.kept),
-        "signature": _signature(series),
-        "n_rois": len(series.rois),
-        "n_rois_kept": int(series.usable.sum()),
-        "regressors": list(series.regressors),
-        "events": [asdict(event) for event in series.events],
-        "settings": series.settings.model_dump(mode="json"),
-        "versions": versions(),
-        "notes": list(series.notes),
-        "warnings": list(series.warnings),
-    }
-
-
-def _stretches(volumes: np.ndarray) -> list[list[int]]:
-    """As starts and stops, the stop excluded."""
-    parts = np.split(volumes, np.flatnonzero(np.diff(volumes) > 1) + 1)
-    return [[int(part[0]), int(part[-1]) + 1] for part in parts]
-
-
-def _signature(series: RoiSeries) -> str:
-    """Where each ROI rises and falls: alike for one scan in any format, scale or precision."""
-    rises = np.diff(series.values[:, series.usable], axis=0) > 0
-    return hashlib.sha256(np.packbits(rises).tobytes()).hexdigest()
-
-
-def describe_analysis(analysis: Analysis) -> Record:
-    return describe_series(analysis.series) | {
-        "rank": analysis.rank,
-        "rank_losses": list(analysis.rank_estimate.losses),
-        "rank_shuffled_losses": list(analysis.rank_estimate.shuffled_losses),
-        "change_points": [segment.start for segment in analysis.segments[1:]],
-        "significant_score": analysis.significant_score,
-        **describe_networks(analysis),
-        "warnings": list(analysis.warnings),
-    }
-
-
 def record_text(record: Record) -> str:
+    """Return the record as it is written to its file."""
     return json.dumps(record, indent=2) + "\n"
 
 
 def read_record(path: Path, marks: Collection[str]) -> Record | None:
-    """None where there is no whole record with these keys, so that the work counts as undone."""
+    """Read a record of any released format, and migrate it to the current one.
+
+    Returns None where there is no whole record with these keys, so that the work counts as undone.
+    """
     try:
         record = json.loads(path.read_bytes()) if path.is_file() else None
     except (OSError, ValueError, RecursionError):
@@ -93,15 +47,14 @@ def read_record(path: Path, marks: Collection[str]) -> Record | None:
             f"{FORMAT_VERSION}; upgrade fabisearch, or use another --out",
             path,
         )
-    if isinstance(record.get("files"), list):
-        # Release 1 listed a group's files without their checksums.
-        record["files"] = dict.fromkeys(map(str, record["files"]))
-    is_whole = set(marks) <= record.keys() and isinstance(record.get("files", {}), dict)
-    return migrated(record) if is_whole else None
+    if not set(marks) <= record.keys():
+        return None
+    record = migrated(record)
+    return record if isinstance(record.get("files", {}), dict) else None
 
 
 def is_cut_off(path: Path) -> bool:
-    """Whether this is the beginning of a record, such as a failed copy leaves."""
+    """Tell whether this is the beginning of a record, such as a failed copy leaves."""
     opening = b'{\n  "format_version": '
     try:
         content = path.read_bytes() if path.is_file() else None
@@ -113,28 +66,30 @@ def is_cut_off(path: Path) -> bool:
 
 
 def setting_text(value: object) -> str:
-    """A recorded setting, for a message."""
+    """Spell a recorded setting for a message."""
     if value is None or isinstance(value, bool) or value == []:
         return "on" if value else "off" if value is False else "none"
+    if isinstance(value, list):
+        return ",".join(map(str, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def upgrade_notice(earlier: Record | None, settings: Settings) -> list[str]:
-    """Why results of another version are computed again."""
-    if not earlier:
-        return []
-    # Only the data sets of release 1's studies state no version.
-    theirs = earlier.get("versions", {}).get("fabisearch", "1.0.0")
-    if theirs == __version__:
-        return []
-    then, now = earlier.get("settings", {}), settings.pick(*keys_of("detection", "networks"))
-    changes = [
+def changed_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Name each setting that differs, with both of its values."""
+    return ", ".join(
         f"{key} was {setting_text(then[key])} and is {setting_text(value)}"
         for key, value in now.items()
         if then.get(key, value) != value
-    ]
+    )
+
+
+def upgrade_notice(earlier: Record | None, settings: Settings) -> list[str]:
+    """Say why the results of another version are computed again, if they are of one."""
+    if not earlier or (theirs := earlier["versions"]["fabisearch"]) == __version__:
+        return []
+    now = settings.pick(*keys_of("detection", "networks"))
+    changes = changed_settings(earlier.get("settings", {}), now)
     return [
         f"Replacing the results of fabisearch {theirs}, because version {__version__} may find "
-        f"others{': ' if changes else ''}{', '.join(changes)}. To keep old results, give another "
-        "--out."
+        f"others{': ' if changes else ''}{changes}. To keep old results, give another --out."
     ]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import stem_of
 from fabisearch_cli.results import names
@@ -22,15 +23,32 @@ _LONGEST_STEM = 190
 Stored = tuple[FileSet, Record]
 
 
-def stems_for(source: Path) -> Iterator[str]:
-    """The plain stem, then ones that tell `source` from another input of that name."""
+def stems_for(source: Path, identity: Identity, sheet: str | None = None) -> Iterator[str]:
+    """Yield the plain stem, then ones that tell this run from another of that name."""
     source = located(source)
-    stem, folders = stem_of(source), [folder for folder in source.parts[-3:-1] if folder != os.sep]
-    for n_folders in range(len(folders) + 1):
-        longer = "_".join([*folders[len(folders) - n_folders :], stem]).lstrip(".")
-        if len(os.fsencode(longer)) <= _LONGEST_STEM:
-            yield longer
-    yield f"{stem[:40]}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}"
+    own = [stem_of(source)]
+    if sheet:
+        number = identity.entities.get("stack")
+        name = re.sub(r"[({].*[)}]$", "", sheet) if number else sheet
+        own.append(f"{own[0]}_sheet-" + "".join(filter(str.isalnum, name)) + (number or ""))
+    labels = [
+        f"{key}-{label}"
+        for key in ("sub", "ses", "task", "run")
+        if (label := identity.entities.get(key)) and label not in own[0]
+    ]
+    folders = list(source.parts[1:-1][-2:])
+    for front in ([], labels, folders[-1:], folders):
+        for stem in own:
+            longer = "_".join([*map(_within_a_name, front), stem]).lstrip(".")
+            if len(os.fsencode(longer)) <= _LONGEST_STEM:
+                yield longer
+    place = os.fsencode(source) + (sheet or "").encode(errors="replace")
+    yield f"{own[0][:40]}_{hashlib.sha256(place).hexdigest()[:8]}"
+
+
+def _within_a_name(text: str) -> str:
+    """A colon or a backslash would lead out of the results' folder on Windows."""
+    return re.sub(r"[:/\\]", "-", text)
 
 
 class Store:
@@ -43,10 +61,15 @@ class Store:
         source: Path,
         checksums: Mapping[str, str],
         reserved: Collection[str] = (),
+        identity: Identity | None = None,
+        sheet: str | None = None,
     ) -> None:
         self._folder, self._command = folder, command
         self._source, self._reserved = source, reserved
         self._input = {"path": relative_to(folder.path, source), "sha256": checksums["input"]}
+        self._stems = list(dict.fromkeys(stems_for(source, identity or Identity(), sheet)))
+        if sheet:
+            self._input["sheet"] = sheet
         # The headers of two scans may be alike to the byte.
         if "voxels" in checksums:
             self._input["voxels_sha256"] = checksums["voxels"]
@@ -59,10 +82,11 @@ class Store:
                 return files, record
         return None
 
-    def refresh(self, stored: Stored, settings: Mapping[str, object]) -> None:
+    def refresh(self, stored: Stored, settings: Mapping[str, object], identity: Identity) -> None:
         """Let current results follow what does not decide them, such as where the input lies."""
         files, record = stored
         fresh = record | {"input": self._input, "settings": record["settings"] | settings}
+        fresh["identity"] = {"entities": dict(identity.entities), "words": list(identity.words)}
         if fresh != record:
             # Results that cannot be written to are still current.
             with suppress(FabisearchError), self._folder.locked():
@@ -131,15 +155,16 @@ class Store:
         return next(s for s in stems if not (owner := self._owner(s)) or self._is_ours(owner))
 
     def _stem(self) -> str:
-        owners = {stem: self._owner(stem) for stem in stems_for(self._source)}
+        owners = {stem: self._owner(stem) for stem in self._stems}
         own = [stem for stem, owner in owners.items() if self._is_ours(owner)]
         free = [stem for stem, owner in owners.items() if not owner and stem not in self._reserved]
         return (own or self._stems_before_a_move() or free or list(owners)[-1:])[0]
 
     def _stems_before_a_move(self) -> list[str]:
         """A longer stem names the folders that the input lay in at the time."""
+        endings = tuple(f"_{stem}" for stem in self._stems)
         stems = sorted({files.prefix for files in self._folder.sets()})
-        owners = {s: self._owner(s) for s in stems if s.endswith(f"_{stem_of(self._source)}")}
+        owners = {s: self._owner(s) for s in stems if s.endswith(endings)}
         return [
             stem
             for stem, owner in owners.items()
@@ -153,8 +178,10 @@ class Store:
 
     def _is_ours(self, owner: dict[str, str] | None) -> bool:
         """The same file, edited or not; or the same content, moved here."""
-        if owner is None or owner["path"] == self._input["path"]:
-            return owner is not None
+        if owner is None or owner.get("sheet") != self._input.get("sheet"):
+            return False
+        if owner["path"] == self._input["path"]:
+            return True
         before = self._folder.path / owner["path"]
         has_moved = not before.exists() or located(before) == located(self._source)
         return has_moved and owner | {"path": self._input["path"]} == self._input

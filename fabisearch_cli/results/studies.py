@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import files_below
-from fabisearch_cli.results.reading import natural_order
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
 
 DEFAULT_OUT = "fabisearch_out"
 SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")
-PLAN_PATH_KEYS = ("out", "bids", "bids_filter_file")
+PLAN_PATH_KEYS = ("out", "bids", "bids_filter_file", "participants", "group_out")
 _LABELS = "one or more labels"
 
 
@@ -19,6 +19,10 @@ class Plan(BaseModel):
     inputs: tuple[str, ...] = option((), "", "FILE", "paths or patterns", "The runs to analyse.")
     out: str = option(DEFAULT_OUT, "", "DIR", "the path of a folder", "Folder for the results.")
     jobs: int | None = count(None, "", 1, "Threads. Default: the cores this process may use.", 1024)
+
+    shared_confounds: bool = switch(
+        False, "", "Allow one confounds file for several subjects, such as a task's regressors."
+    )
 
     bids: str | None = option(None, "", "DIR", "the path of a folder", "An fMRIPrep folder.")
     participant_label: tuple[str, ...] = option(
@@ -62,6 +66,43 @@ class Plan(BaseModel):
     )
 
     group: bool = switch(True, "", "End with the group analyses.")
+    group_out: str | None = option(
+        None,
+        "group",
+        "DIR",
+        "the path of a folder",
+        "Folder for the group's results. Default: OUT/group.",
+    )
+    compare: str | None = option(
+        None,
+        "group",
+        "COLUMN:A,B",
+        "a column and two of its values, such as task:drug,placebo",
+        "Test A against B. COLUMN is task, session, run or a column of the participants table. The "
+        "test is paired where the same subjects have both.",
+    )
+    participants: str | None = option(
+        None,
+        "group",
+        "FILE",
+        "the path of a table",
+        "Table with a row for each subject. Default: the participants.tsv above the runs.",
+    )
+    covariates: tuple[str, ...] = option(
+        (),
+        "group",
+        "NAME,...",
+        "names of columns",
+        "Adjust the comparison for these columns of the participants table, or for mean_fd.",
+    )
+    window: str | None = option(
+        None,
+        "group",
+        "N|SECONDSs",
+        "a number of volumes, or seconds such as 30s",
+        "Window on each side of a shared change point. Default: chosen from the data.",
+        pattern=r"^([1-9]\d*|\d+(\.\d+)? ?s)$",
+    )
     percentile: float = option(
         99.9,
         "group",
@@ -80,7 +121,7 @@ class Plan(BaseModel):
         ge=0.5,
     )
     states: int | None = count(
-        None, "group", 1, "Recurring states. Default: the best silhouette.", 50
+        None, "group", 1, "Recurring states. Default: chosen from the data.", 50
     )
     community: str | None = option(
         None, "group", "NAME", "a community's name", "Compare networks within this community only."
@@ -90,3 +131,16 @@ class Plan(BaseModel):
     @classmethod
     def _accept_one_for_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _split_at_commas(cls, value: Any) -> Any:
+        items = (value,) if isinstance(value, str) else value
+        if not isinstance(items, list | tuple) or not all(isinstance(i, str) for i in items):
+            return value
+        return tuple(name.strip() for item in items for name in item.split(",") if name.strip())
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _accept_a_number(cls, value: Any) -> Any:
+        return str(value) if type(value) is int else value

@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fabisearch_cli.group.change_points import Member, slot_name
 from fabisearch_cli.group.density import Density
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.group.motifs import Motifs
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.report.common.drawing import (
@@ -78,13 +78,13 @@ def _raster(
 
 
 def _end_to_end(axes: Axes, members: Sequence[Member]) -> None:
-    slots = dict(sorted((member.offset, member.slot) for member in members))
+    slots = dict(sorted((member.offset, member.condition) for member in members))
     end = max(member.offset + member.n_volumes for member in members)
     axes.set(xlim=(0, end), xlabel="Volume" + ", runs end to end" * (len(slots) > 1))
     if 1 < len(slots) <= _MOST_NAMED_SLOTS:
         for offset, slot in slots.items():
             axes.axvline(offset, color=INK, lw=0.8)
-            name = short(slot_name(slot).replace(" ", "\n"), 120 // len(slots))
+            name = short(str(slot).replace(" ", "\n"), 120 // len(slots))
             axes.text(
                 offset, 1.01, name, transform=axes.get_xaxis_transform(), va="bottom", fontsize=8
             )
@@ -115,7 +115,11 @@ def change_point_figure(members: Sequence[Member]) -> str:
         "#EEEEEE",
     )
     points = np.array(
-        [(m.offset + p, row) for row, m in zip(rows, members, strict=True) for p in m.change_points]
+        [
+            (m.offset + p, row)
+            for row, m in zip(rows, members, strict=True)
+            for p in m.change_points or ()
+        ]
     ).reshape(-1, 2)
     axes.vlines(points[:, 0], points[:, 1] - 0.4, points[:, 1] + 0.4, color=ACCEPTED, lw=2)
     return as_uri(figure)
@@ -138,7 +142,7 @@ def density_figure(density: Density) -> str:
     )
     axes.plot(density.null_high, color=REJECTED, lw=0.8, ls="--")
     axes.plot(density.density, color=ACCEPTED, lw=2, label="density")
-    if beyond := [peak.volume for peak in density.beyond_chance]:
+    if beyond := [peak.volume for peak in density.significant_peaks]:
         axes.plot(beyond, density.density[beyond], "v", color=INK, label="peak beyond chance")
     axes.set(
         xlim=(0, len(volumes)),

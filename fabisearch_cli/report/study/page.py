@@ -1,31 +1,22 @@
 """Write the group's tables and its report."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import about
-from fabisearch_cli.group.change_points import slot_name
 from fabisearch_cli.group.density import LEVEL
 from fabisearch_cli.group.motifs import State
-from fabisearch_cli.group.overview import Overview, overview_of
+from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.retest import MARGIN
 from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.group.tables import group_tables
 from fabisearch_cli.networks.clusters import cut_tree, matched_numbers, ward_tree
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_uri
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.common.viewer import viewer_data
 from fabisearch_cli.report.study import figures
-from fabisearch_cli.results import file_sets, names
-from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.reading import FinishedRun
-from fabisearch_cli.results.record import versions
-from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings, keys_of
+from fabisearch_cli.settings import DEFAULT_CLUSTERS
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import counted, listed
 
@@ -33,45 +24,19 @@ _MOST_DENSITIES, _MOST_STATES_DRAWN = 12, 6
 _STATE_EDGES = 50
 
 
-def write_group(
-    folder: ResultsFolder,
-    runs: Sequence[FinishedRun],
-    plan: Plan,
-    settings: Settings,
-    remarks: Remarks,
-) -> list[str]:
-    """Returns the lines to print."""
-    folder.check(file_sets.GROUP, names.group_files(settings.report).fullmatch)
-    with about(plan.out):
-        overview = overview_of(runs, plan, settings)
-    remarks.warnings += overview.warnings
-    files, lines = group_tables(overview), _summary(overview)
-    if settings.report:
-        files["report.html"] = _page(overview, lines, plan)
-    record = {
-        "format_version": names.FORMAT_VERSION,
-        "settings": plan.model_dump(include=set(keys_of("group", model=Plan)))
-        | settings.pick("seed"),
-        "summary": lines,
-        "warnings": overview.warnings,
-        "versions": versions(),
-    }
-    remarks.warnings += folder.write(file_sets.GROUP, files, record)
-    place = folder.path / names.GROUP_FOLDER
-    return [*lines, f"Group results: {place / 'report.html' if settings.report else place}"]
-
-
-def _summary(overview: Overview) -> list[str]:
+def summary(overview: Overview) -> list[str]:
     members = overview.members
     lines = [
-        f"{counted(sum(len(m.change_points) for m in members), 'change point')} in "
+        f"{counted(sum(len(m.change_points or ()) for m in members), 'change point')} in "
         f"{counted(len(members), 'run')} of "
         f"{counted(len({m.subject for m in members}), 'subject')}."
     ]
     for density in overview.densities:
-        if beyond := density.beyond_chance:
-            where = f" in {slot_name(density.slot)}" if any(density.slot) else ""
-            doubtful = [peak.volume for peak in beyond if overview.p_across_slots(peak) > LEVEL]
+        if beyond := density.significant_peaks:
+            where = f" in {density.condition}" if any(density.condition) else ""
+            doubtful = [
+                peak.volume for peak in beyond if overview.p_across_conditions(peak) > LEVEL
+            ]
             doubt = _with_so_many_slots(doubtful, overview) if doubtful else ""
             lines.append(
                 f"They gather beyond chance{where} near {'volumes' if beyond[1:] else 'volume'} "
@@ -109,7 +74,7 @@ def _state_pictures(scene: Scene, networks: SegmentNetworks, states: list[State]
     ]
 
 
-def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
+def group_page(overview: Overview, summary: list[str], plan: Plan) -> str:
     networks, aggregate, motifs = overview.networks, overview.aggregate, overview.motifs
     scene = networks and scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
     brains: list[dict[str, Any]] = []
@@ -120,8 +85,8 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
         brains = [{"edges": e, "image": brain_uri(scene, e, BY_HEMISPHERE)} for e in drawn]
     filled = [density for density in overview.densities if density.counts.any()]
     # Where not all can be drawn, those with something to show are.
-    shown = sorted(filled, key=lambda density: not density.beyond_chance)[:_MOST_DENSITIES]
-    slots = {density.slot for density in shown}
+    shown = sorted(filled, key=lambda density: not density.significant_peaks)[:_MOST_DENSITIES]
+    slots = {density.condition for density in shown}
     return render(
         "group.html",
         title=f"Group report: {Path(plan.out).name}",
@@ -131,7 +96,7 @@ def _page(overview: Overview, summary: list[str], plan: Plan) -> str:
         margin=MARGIN,
         raster=figures.change_point_figure(overview.members),
         densities=[
-            (slot_name(d.slot), d, figures.density_figure(d)) for d in filled if d.slot in slots
+            (str(d.condition), d, figures.density_figure(d)) for d in filled if d.condition in slots
         ],
         more_densities=len(filled) > _MOST_DENSITIES,
         degrees=networks and figures.degree_figure(networks),

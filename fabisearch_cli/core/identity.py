@@ -1,0 +1,86 @@
+"""Whose a run is, and of which session and condition."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+# The BIDS entities that tell versions of one scan apart, not scans. HALFpipe writes feature- and
+# setting-, C-PAC reg-, and XCP-D seg-, stat- and hash-.
+VERSION_ENTITIES = (
+    *("space", "cohort", "res", "den", "atlas", "seg", "scale", "stat", "echo", "part"),
+    *("feature", "setting", "reg", "hash"),
+)
+# The descriptions that pipelines give to versions of a run, the preferred one first.
+VERSION_DESCRIPTIONS = (
+    *("denoised", "clean", "cleaned", "residual", "preproc", "optcom", "interpolated"),
+    *("denoisedSmoothed", "smoothAROMAnonaggr", "nonaggrDenoised", "Mean"),
+)
+
+
+class Condition(NamedTuple):
+    """What the runs of different subjects have in common: a task and a run number.
+
+    Where runs of one task and number differ in dir- or acq-, `run` ends in that, as in 1_dir-AP.
+    """
+
+    task: str = ""
+    run: str = ""
+
+    def __str__(self) -> str:
+        number = f"run-{self.run}" if self.run and not self.run.startswith(("acq-", "dir-")) else ""
+        return " ".join(filter(None, [self.task and f"task-{self.task}", number or self.run])) or (
+            "all runs"
+        )
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a run's path says about it. A label that it does not give is empty."""
+
+    entities: Mapping[str, str] = field(default_factory=dict)  # by their BIDS keys, such as sub
+    words: tuple[str, ...] = ()  # the rest of the name, whose meaning is unknown
+
+    @property
+    def subject(self) -> str:
+        return self.entities.get("sub", "")
+
+    @property
+    def session(self) -> str:
+        return self.entities.get("ses", "")
+
+    @property
+    def task(self) -> str:
+        return self.entities.get("task", "")
+
+    @property
+    def run(self) -> str:
+        return self.entities.get("run", "")
+
+    @property
+    def acquisition(self) -> str:
+        """The acq- and dir- entities, as they are written in a BIDS name."""
+        return "_".join(f"{k}-{self.entities[k]}" for k in ("acq", "dir") if k in self.entities)
+
+    @property
+    def version(self) -> frozenset[tuple[str, str]]:
+        """The entities that say how the scan was processed."""
+        return frozenset(
+            (key, label)
+            for key, label in self.entities.items()
+            if key in VERSION_ENTITIES or (key == "desc" and label in VERSION_DESCRIPTIONS)
+        )
+
+    @property
+    def scan(self) -> frozenset[tuple[str, str]]:
+        """Everything else in the name; it is equal for all versions of one scan."""
+        words = {("", word) for word in self.words}
+        return frozenset(self.entities.items() - self.version | words)
+
+
+def natural_order(text: object) -> list[tuple[int, str]]:
+    """Return a sort key that puts run-2 before run-10."""
+    return [
+        (int(part), part) if part.isdecimal() else (-1, part)
+        for part in re.split(r"(\d+)", str(text))
+    ]

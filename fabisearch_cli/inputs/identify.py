@@ -1,0 +1,88 @@
+"""Read a run's identity from its path: by --name-pattern, by HCP's folders, or as a BIDS name."""
+
+import os
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path, PurePath
+
+from fabisearch_cli.core.identity import Identity
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.bids import IDENTITY, entities
+from fabisearch_cli.inputs.files import stem_of
+from fabisearch_cli.wording import listed
+
+_LONG_NAMES = {"subject": "sub", "participant": "sub", "session": "ses"}
+_PLACEHOLDERS = (*IDENTITY, "stem")
+# The Lifespan studies add the visit to the subject's folder, as in HCA6002236_V1_MR.
+_HCP = re.compile(
+    r"(?:^|/)(?:sub-)?(?P<sub>[^/]+?)(?:_(?P<ses>V\d+)_MR)?/MNINonLinear/Results/"
+    r"(?:[rt]fMRI_)?(?P<task>[^/]+?)(?:_(?P<dir>LR|RL|AP|PA))?/[^/]+$"
+)
+
+
+def identify(source: Path, pattern: str | None = None, sheet: str | None = None) -> Identity:
+    """Return the identity of the run at `source`. A pattern's labels win over BIDS entities.
+
+    A `sheet` such as signals(2,:,:) or runs{2} picks a run of a stack; `stack` gets its number.
+    """
+    # A link is known by its own name, not by that of the store which it points into.
+    path = Path(os.path.abspath(source))  # noqa: PTH100
+    folders = (part.partition("-") for part in path.parts[-5:-1])
+    named = {key: label for key, _, label in folders if key in ("sub", "ses") and label}
+    named |= entities(path)
+    if index := re.search(r"[({](.*)[)}]$", sheet or ""):
+        named["stack"] = "x".join(re.findall(r"\d+", index[1]))
+    words = [word for word in stem_of(path).split("_") if not entities(Path(f"{word}.tsv"))]
+    if pattern:
+        return Identity(named | labels_by_pattern(path, pattern), tuple(words))
+    if hcp := _HCP.search(path.as_posix()):
+        labels = {key: label for key, label in hcp.groupdict().items() if label}
+        # HCP tells a task's two runs apart by their phase-encoding direction.
+        if "dir" in labels:
+            labels["run"] = labels["dir"]
+        # Every series in a run's folder is a version of that run, whatever its name.
+        return Identity(labels | named | {"feature": stem_of(path)})
+    return Identity(named, tuple(words))
+
+
+def labels_by_pattern(path: PurePath, pattern: str) -> dict[str, str]:
+    """Return the labels that the placeholders of `pattern` match at the end of `path`."""
+    for expression in _expressions(pattern):
+        if found := expression.search(path.as_posix()):
+            return {key: label for key, label in found.groupdict().items() if key != "stem"}
+    raise FabisearchError(
+        f"its path does not end as --name-pattern '{pattern}' does; write * for the parts that "
+        "vary, and include the extension",
+        path,
+    )
+
+
+@cache
+def _expressions(pattern: str) -> list[re.Pattern[str]]:
+    """The strictest first: labels of letters and digits, from the start of a file's name."""
+    if not re.search(r"\{[^}]*\}", pattern):
+        raise FabisearchError(
+            f"--name-pattern '{pattern}' has no placeholder; mark the subject with {{sub}}, as in "
+            "'{sub}_{task}.csv'"
+        )
+    return [
+        re.compile(start + "".join(_translated(pattern, label)) + "$")
+        for start in ("(?:^|/)", "")
+        for label in (r"[^\W_]+", r"[^/]+?")
+    ]
+
+
+def _translated(pattern: str, label: str) -> Iterator[str]:
+    seen = set()
+    for part in re.split(r"(\{[^}]*\}|\*\*/?|[*?])", pattern.replace("\\", "/").removeprefix("./")):
+        if not re.fullmatch(r"\{[^}]*\}", part):
+            wildcards = {"**/": "(?:.*/)?", "**": ".*?", "*": "[^/]*?", "?": "[^/]"}
+            yield wildcards.get(part, re.escape(part))
+            continue
+        key = part[1:-1].strip().lower()
+        if (key := _LONG_NAMES.get(key, key)) not in _PLACEHOLDERS:
+            known = listed([f"{{{name}}}" for name in ("sub", "ses", "task", "run", "acq", "dir")])
+            raise FabisearchError(f"--name-pattern has the unknown placeholder {part}; use {known}")
+        yield f"(?:{key}-)?" + (f"(?P={key})" if key in seen else f"(?P<{key}>{label})")
+        seen.add(key)
