@@ -46,7 +46,8 @@ def split_half_test(
     """
     shuffled = [subjects[n] for n in random.permutation(len(subjects))]
     n_segments = np.cumsum([len(subject.lengths) for subject in shuffled])
-    sample = shuffled[: max(np.searchsorted(n_segments, _MOST_SEGMENTS) + 1, 2 * FEWEST_SUBJECTS)]
+    n_sampled = int(np.searchsorted(n_segments, _MOST_SEGMENTS)) + 1
+    sample = shuffled[: max(n_sampled, 2 * FEWEST_SUBJECTS)]
     features = features_of(sample)
     observed = np.mean([_split_half(features, n_states, random) for _ in range(N_SPLITS)])
     null: list[float] = []
