@@ -28,13 +28,18 @@ def standardized(values: np.ndarray) -> np.ndarray:
 
 def prewhitened(scores: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Flatten the mean spectrum of z-scored volumes × ROIs, and give each volume unit length."""
+    return unit_rows(flat_spectrum(scores, kept))
+
+
+def flat_spectrum(scores: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Filter all ROIs alike, so that their mean power spectrum is about flat."""
     rows = kept - kept[0]
     spectrum = dct(_interpolated(scores, rows), axis=0, norm="ortho")
     power = gaussian_filter1d((spectrum**2).mean(axis=1), len(spectrum) / _SPECTRAL_BANDS)
     ranked = np.sort(power)[::-1]
     typical = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
     gain = 1 / np.sqrt(power + _SPECTRAL_FLOOR * typical + 1e-20)
-    return unit_rows(idct(spectrum * gain[:, None], axis=0, norm="ortho")[rows])
+    return np.asarray(idct(spectrum * gain[:, None], axis=0, norm="ortho")[rows])
 
 
 def _interpolated(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:

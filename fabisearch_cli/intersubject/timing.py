@@ -1,0 +1,89 @@
+"""When a change happens: in the group, with a bootstrap interval, and in each run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabisearch_cli.intersubject.model import LEVEL, Model
+from fabisearch_cli.intersubject.points import Peak
+from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores, Sums
+from fabisearch_cli.intersubject.whitening import unit_rows
+
+N_BOOTSTRAP = 500
+# A run's own time is sought within half a window, but for long windows within this many volumes
+# or a quarter of the window: one run is noisy, and a wider search mostly adds outliers.
+OWN_REACH = 30
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A change's time on the shared axis, and its 95% interval, both ends included."""
+
+    time: int
+    low: int
+    high: int
+    n_subjects: int
+
+
+class Neighbourhood:
+    """The stretch around a peak: a window each way, cut at the neighbouring peaks."""
+
+    def __init__(
+        self, scores: Scores, peak: Peak, previous: int | None, following: int | None
+    ) -> None:
+        self._scores, self._peak = scores, peak
+        self._start = max(peak.time - peak.window, previous or 0)
+        self._stop = min(peak.time + peak.window, following or scores.cohort.n_volumes)
+        # Less than half of the way to each end, so that neighbours keep their order.
+        self._earliest = (self._start + peak.time) // 2 + 1
+        self._latest = (self._stop + peak.time) // 2
+        self._whole = scores.sums(self._start, self._stop)
+
+    def _splits(self, times: range) -> Iterator[tuple[Sums, Sums]]:
+        before = self._scores.sums(self._start, times.start)
+        for time in times:
+            yield before, self._whole - before
+            before += self._scores.sums(time, time + 1)
+
+    def _steps_at(self, time: int) -> tuple[np.ndarray, np.ndarray]:
+        steps, present = self._scores.steps(*next(self._splits(range(time, time + 1))))
+        return unit_rows(steps), present
+
+    def shared_time(self, model: Model, samples: np.ndarray) -> Timing:
+        """Find the split with the largest effect, in the study and in each sample of subjects."""
+        times = range(self._earliest, self._latest + 1)
+        present = self._steps_at(self._peak.time)[1]
+        weights = np.vstack([np.ones(len(present), dtype=np.float32), samples])
+        effects = np.empty((len(times), len(weights)))
+        previous = None
+        for row, (before, after) in enumerate(self._splits(times)):
+            if previous is not None and np.array_equal(before.counts, previous):
+                effects[row] = effects[row - 1]
+                continue
+            steps = unit_rows(self._scores.steps(before, after)[0])
+            terms = model.weighted_products(steps, present)
+            effects[row], previous = np.einsum("ij,ij->i", weights @ terms, weights), before.counts
+        # Splits tie across a gap that all runs share. The change shows at the gap's end.
+        first, last = effects.argmax(axis=0), len(times) - 1 - effects[::-1].argmax(axis=0)
+        low = min(int(np.quantile(first[1:], LEVEL / 2, method="lower")), first[0])
+        high = max(int(np.quantile(last[1:], 1 - LEVEL / 2, method="higher")), last[0])
+        return Timing(times[last[0]], times[low], times[high], int(present.sum()))
+
+    def own_times(self, time: int) -> list[int | None]:
+        """Return each run's CUSUM peak along the other subjects' change, in its own volumes."""
+        cohort = self._scores.cohort
+        steps = self._steps_at(time)[0]
+        directions = (steps.sum(axis=0) - steps)[cohort.subjects]
+        reach = max(OWN_REACH, self._peak.window // 4)
+        times = range(max(self._earliest, time - reach), min(self._latest, time + reach) + 1)
+        cusums = np.empty((len(times), len(cohort.runs)))
+        for row, (before, after) in enumerate(self._splits(times)):
+            scale = np.sqrt(before.counts * after.counts / np.maximum(self._whole.counts, 1))
+            along = np.einsum("ij,ij->i", after.means() - before.means(), directions)
+            is_valid = np.minimum(before.counts, after.counts) >= FEWEST_VOLUMES
+            cusums[row] = np.where(is_valid, scale * along, -np.inf)
+        return [
+            cohort.in_run(run, times[cusum.argmax()]) if np.isfinite(cusum).any() else None
+            for run, cusum in zip(cohort.runs, cusums.T, strict=True)
+        ]
