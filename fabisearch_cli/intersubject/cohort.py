@@ -1,6 +1,5 @@
 """The runs of one analysis, whose they are, and the time axis that they share."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -30,14 +29,13 @@ class Run:
 
 
 class Cohort:
-    """Runs on one time axis, which counts volumes of their most common TR."""
+    """Runs on one time axis, which counts volumes of `tr`."""
 
-    def __init__(self, runs: Sequence[Run]) -> None:
+    def __init__(self, runs: Sequence[Run], tr: float) -> None:
         self.runs = runs
         self.subjects = np.array([run.subject for run in runs])
         self.n_subjects = int(self.subjects.max()) + 1
-        counts = Counter(run.tr for run in runs)
-        self.tr = min(counts, key=lambda tr: (-counts[tr], tr))
+        self.tr = tr
         self.times = [self.on_axis(run, run.kept[run.n_unsettled :]) for run in runs]
         self.n_volumes = max(int(times[-1]) for times in self.times) + 1
         subtracted = np.array([run.subtracted for run in runs])
