@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, lfilter, sosfiltfilt
 
 from benchmarks.common import print_table, reference_run
 from fabisearch_cli import detect, extract
@@ -54,7 +55,7 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
         return band_passed(rows)
 
     def censored(random: Random, rows: np.ndarray) -> np.ndarray:
-        rows[random.choice(length, length // 10, replace=False)] = np.nan
+        rows[random.choice(len(rows), len(rows) // 10, replace=False)] = np.nan
         return rows
 
     def heavy(random: Random, *shape: int) -> np.ndarray:
@@ -72,6 +73,33 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
 
     def filtered(draw: Draw) -> Draw:
         return lambda random: band_passed(draw(random))
+
+    def t6_noise(order: int) -> Draw:
+        """Return AR(1) noise with t(6) innovations, which share their scale across ROIs."""
+        sections = butter(order, (0.01, 0.1), "bandpass", fs=1 / DEFAULT_TR, output="sos")
+
+        def draw(random: Random) -> np.ndarray:
+            scale = np.sqrt(6 / random.chisquare(6, (length, 1)))
+            rows = lfilter([1], [1, -0.5], gaussian(random) * scale, axis=0)
+            return np.asarray(sosfiltfilt(sections, rows, axis=0))
+
+        return draw
+
+    def t6_sources(order: int) -> Draw:
+        """Return 12 AR(1) sources with t(6) innovations, and such noise in each of 100 ROIs."""
+        sections = butter(order, (0.01, 0.1), "bandpass", fs=1 / DEFAULT_TR, output="sos")
+
+        def draw(random: Random) -> np.ndarray:
+            rows = random.standard_t(6, (300, 12))[:, np.arange(100) % 12]
+            rows += random.standard_t(6, rows.shape)
+            return np.asarray(sosfiltfilt(sections, lfilter([1], [1, -0.5], rows, axis=0), axis=0))
+
+        return draw
+
+    def fast(random: Random, n_rows: int, ar: float) -> np.ndarray:
+        """Return slow signals in 100 ROIs, under thermal noise."""
+        signal = gaussian(random, n_rows, ar)[:, :100]
+        return signal / signal.std(axis=0) + 0.5 * random.normal(size=signal.shape)
 
     louder = np.where(np.arange(length) < length // 2, 1, 1.6)[:, None]
     return {
@@ -91,10 +119,18 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
         "1200 volumes": lambda r: band_passed(gaussian(r, 1200)),
         "30 ROIs": lambda r: band_passed(gaussian(r)[:, r.permutation(real.shape[1])[:30]]),
         "TR 0.8 s": lambda r: band_passed(gaussian(r), tr=0.8),
+        "TR 0.4 s, band-passed": lambda r: band_passed(gaussian(r, 1000)[:, :100], tr=0.4),
+        "TR 0.4 s, not filtered": lambda r: fast(r, 1000, 0.9),
+        "TR 0.4 s, filtered, then 10% censored": lambda r: censored(
+            r, band_passed(gaussian(r, 1000)[:, :100], tr=0.4)
+        ),
+        "TR 0.72 s, not filtered": lambda r: fast(r, 600, 0.8),
         "Filtered, then 10% censored": lambda r: censored(r, band_passed(gaussian(r))),
         _FILTERED_BY_US: lambda r: censored(r, gaussian(r)),
         **{f"{name}, not filtered": draw for name, draw in heavy_tailed.items()},
         **{f"{name}, band-passed": filtered(draw) for name, draw in heavy_tailed.items()},
+        **{f"AR with t(6) per volume, Butterworth order {n}": t6_noise(n) for n in (2, 3, 4)},
+        **{f"AR with t(6) sources, Butterworth order {n}": t6_sources(n) for n in (2, 3, 4)},
     }
 
 

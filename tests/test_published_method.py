@@ -50,13 +50,13 @@ def test_search_takes_the_published_steps(n_rows, delta):
         return sum(losses[span] for span in first) > sum(losses[span] for span in second)
 
     with Runtime(2) as runtime:
-        found = search_candidates(n_rows, delta, exceeds, runtime)
+        found = search_candidates([(0, n_rows)], delta, exceeds, runtime)
     assert found == search_as_written(lambda a, b: losses[a - 1, b], 1, n_rows, delta)
 
 
 def test_search_ends_on_ties():
     with Runtime(1) as runtime:
-        assert search_candidates(100, 10, lambda first, second: False, runtime) == []
+        assert search_candidates([(0, 100)], 10, lambda first, second: False, runtime) == []
 
 
 def test_shortcuts_save_fits_and_change_nothing(monkeypatch):

@@ -7,7 +7,6 @@ import pytest
 
 from fabisearch_cli import detect
 from fabisearch_cli.detection.method import Problem
-from fabisearch_cli.detection.stationary.evidence import Verdict
 from fabisearch_cli.detection.stationary.scan import with_candidates
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.filtering import band_passed
@@ -71,17 +70,17 @@ def test_without_refinement_a_point_stays_and_its_peak_is_named(cli, search_prop
 
 def test_candidates_add_to_a_scan_that_found_a_change_and_to_no_other():
     run = planted((100, 100, 100))
-    evidence = Problem(run, np.arange(300), make_settings({}), None).evidence
-    found = with_candidates(evidence, [100], [50, 190], 0.01)
+    test = Problem(run, np.arange(300), make_settings({}), None).surrogate_test
+    found = with_candidates(test, [100], [50, 190], 0.01)
     assert [point.split for point in found] == pytest.approx([100, 200], abs=2)
-    assert with_candidates(evidence, [], [100, 190], 0.01) == []
+    assert with_candidates(test, [], [100, 190], 0.01) == []
 
 
 def test_a_marginal_candidate_counts_alone_but_not_as_one_of_many(monkeypatch):
-    evidence = Problem(planted((100, 100, 100)), np.arange(300), make_settings({}), None).evidence
-    monkeypatch.setattr(evidence, "verdict", lambda *_: Verdict(0.005, 0.005))
-    assert len(with_candidates(evidence, [100], [190], 0.01)) == 2
-    assert len(with_candidates(evidence, [100], [50, 190, 250], 0.01)) == 1
+    test = Problem(planted((100, 100, 100)), np.arange(300), make_settings({}), None).surrogate_test
+    monkeypatch.setattr(test, "p_value", lambda *_: 0.003)
+    assert len(with_candidates(test, [100], [190], 0.01)) == 2
+    assert len(with_candidates(test, [100], [50, 190, 250], 0.01)) == 1
 
 
 def test_only_the_papers_rule_finds_changes_in_filtered_noise(cli):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import detect, estimate_rank
-from fabisearch_cli.detection.checking import adjusted
+from fabisearch_cli.detection.stationary.scales import Scales
 from fabisearch_cli.detection.stationary.spikes import without_spikes
-from fabisearch_cli.detection.stationary.statistic import both_phase_kernel, split_scores
+from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
 from fabisearch_cli.detection.stationary.window import Window
 from fabisearch_cli.group.matching import n_matched
 from fabisearch_cli.runtime.streams import stream
@@ -75,7 +75,7 @@ def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
     def lift(seed):
         run = 2 * noise(200, 2, seed=seed).repeat(200, axis=1) + noise(200, 400, seed=1000 + seed)
         plain, cleaned = (
-            Window(rows, np.arange(200), 35, stream(seed)).standardized.max()
+            Window(rows, np.arange(200), Scales(35, 35), stream(seed)).standardized().max()
             for rows in (run, without_spikes(run))
         )
         return cleaned - plain
@@ -89,13 +89,11 @@ def test_a_long_run_pays_for_the_stretches_that_gave_no_point():
     assert point.p_adjusted == pytest.approx(5 * point.p_value, rel=1e-3, abs=0)
 
 
-def test_the_papers_p_values_are_adjusted_together():
-    assert adjusted([0.04, 0.01, 0.5]) == pytest.approx([0.06, 0.03, 0.5])
-
-
 def test_p_values_are_uniform_without_a_change():
     def p_value(seed):
-        window = Window(band_passed(noise(120, 10, seed=seed)), np.arange(120), 35, stream(seed))
+        window = Window(
+            band_passed(noise(120, 10, seed=seed)), np.arange(120), Scales(35, 35), stream(seed)
+        )
         return window.p_value(window.scores.max(), 0.05)
 
     p_values = np.array([p_value(seed) for seed in range(150)])
@@ -105,18 +103,19 @@ def test_p_values_are_uniform_without_a_change():
 def test_scores_are_sums_of_the_centred_kernel():
     samples = noise(1, 2, 30, 4)
     distant = 1.0 * (np.abs(np.subtract.outer(range(30), range(30))) >= 3)
+    pairs = DistantPairs(np.arange(30), 3)
     z = samples[0, 0] + 1j * samples[0, 1]
     z /= np.linalg.norm(z, axis=1, keepdims=True)
     plain = (0.75 * np.abs(z @ z.conj().T) ** 2 + 0.25 * np.abs(z @ z.T) ** 2) * distant
     capped = np.minimum(plain, 2 * plain.sum() / distant.sum())
-    assert both_phase_kernel(samples, distant, 2)[0] == pytest.approx(capped)
-    kernel = both_phase_kernel(samples, distant, np.inf)
+    assert analytic_signal_kernel(samples, pairs, 2)[0] == pytest.approx(capped)
+    kernel = analytic_signal_kernel(samples, pairs, 1e9)
     assert kernel[0] == pytest.approx(plain)
     for _ in range(20):
         means = plain.sum(axis=1) / distant.sum(axis=1)
         plain -= (means[:, None] + means - plain.sum() / distant.sum()) * distant
     expected = [plain[:t, :t].sum() * 30 / (t * (30 - t)) for t in range(1, 30)]
-    assert split_scores(kernel, distant)[0] == pytest.approx(expected, abs=0.1 * np.ptp(expected))
+    assert pairs.split_scores(kernel)[0] == pytest.approx(expected, abs=0.1 * np.ptp(expected))
 
 
 def test_a_change_is_found_among_spikes():

@@ -1,7 +1,8 @@
-"""What a run and its settings must be like, checked before any fitting."""
+"""Refuses, before any fitting, a run that does not suit its settings."""
 
 from collections.abc import Sequence
 
+from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.networks.cost import check_networks
@@ -11,31 +12,43 @@ _FEWEST_IN_SEGMENT = 3
 
 
 def check_detectable(settings: Settings, n_volumes: int, n_rois: int, is_table: bool) -> None:
-    fewest = 2 * settings.min_dist + 1
-    if n_volumes < fewest:
-        fixes = [
-            f"lower --min-dist to {(n_volumes - 1) // 2} or less"
-            if n_volumes > 6
-            else "use a longer run"
-        ]
-        if is_table and n_rois >= fewest:
-            fixes.append(f"give --transpose if its {n_rois} columns are the volumes")
-        raise FabisearchError(
-            f"{n_volumes} usable volumes are too few: --min-dist {settings.min_dist} needs at "
-            f"least {fewest}; {', or '.join(fixes)}"
-        )
-    _check_rank(settings, n_rois, settings.min_dist, "--min-dist")
+    """Refuse a size at which no change point can be sought, as soon as the size is known."""
+    # Seconds have to wait for the TR, which may come from the file.
+    if settings.tr or not settings.min_seconds:
+        transposable = is_table and n_rois > 2 * settings.min_volumes
+        other_fix = f", or give --transpose if its {n_rois} columns are the volumes" * transposable
+        _check_length(settings, n_volumes, "usable volumes", other_fix)
+        _check_rank(settings, n_rois, settings.min_volumes, "--min-dist")
     check_networks(settings, n_rois)
 
 
+def check_searchable(series: RoiSeries) -> None:
+    """Refuse a cleaned run in which no recording is long enough to be split."""
+    settings, parts = series.settings, series.timeline.segments([])
+    what = "usable volumes" + f" in the longest of {len(parts)} joined runs" * (len(parts) > 1)
+    _check_length(settings, max(part.n_volumes for part in parts), what)
+    _check_rank(settings, int(series.usable.sum()), settings.min_volumes, "--min-dist")
+
+
+def _check_length(settings: Settings, n_volumes: int, what: str, other_fix: str = "") -> None:
+    fewest, longest = 2 * settings.min_volumes + 1, (n_volumes - 1) // 2
+    if n_volumes < fewest:
+        fix = f"lower --min-dist to {longest} or less" if n_volumes > 6 else "use a longer run"
+        raise FabisearchError(
+            f"{n_volumes} {what} are too few: --min-dist {settings.min_volumes} needs at least "
+            f"{fewest}; {fix}{other_fix}"
+        )
+
+
 def check_cut(settings: Settings, n_volumes: int, n_rois: int, is_table: bool) -> None:
+    """Refuse a size at which no network can be estimated."""
     check_networks(settings, n_rois)
 
 
 def checked_segments(
     timeline: Timeline, change_points: Sequence[int], n_rois: int, settings: Settings
 ) -> list[Segment]:
-    """The segments between boundaries that the user chose."""
+    """Return the segments between boundaries that the user chose, or refuse them."""
     for point in change_points:
         if point != int(point) or not 0 < point < timeline.n_volumes:
             raise FabisearchError(

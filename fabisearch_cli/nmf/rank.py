@@ -1,10 +1,11 @@
-"""The paper's choice of rank: add factors while they help the data more than shuffled data."""
+"""Chooses the rank: by the losses of shuffled data (Ondrus et al.), or by parallel analysis."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct
 
 from fabisearch_cli.nmf.fit import Block
 from fabisearch_cli.nmf.fitter import Fitter
@@ -15,6 +16,7 @@ EARLY_ITERATIONS = 150
 _FEWEST_FINISHED = 8
 _FIRST_STARTS = 2
 _CLEAR_RANGES = 2
+_SURROGATES = 3
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,38 @@ class RankEstimate:
 
 
 def highest_rank(shortest_block: int, n_rois: int) -> int:
+    """Return the highest rank that a block of so many rows and ROIs can be fitted at."""
     return min(shortest_block - 1, n_rois - 1, HIGHEST_RANK)
+
+
+def parallel_analysis_rank(series: np.ndarray, highest: int, seed: int) -> int:
+    """Count the components that beat unrelated ROIs of the same spectra, and one for the shift.
+
+    This is Horn's parallel analysis of rows × ROIs, for methods that fit no NMF. Flipping signs of
+    each ROI's cosine components on their own keeps its autocorrelation, which alone would make some
+    singular values large.
+    """
+    components = dct((series - series.mean(axis=0)) / series.std(axis=0), axis=0, norm="ortho")
+    random = stream(seed, "quick rank")
+    by_chance = np.max(
+        [_power(components * random.choice([-1, 1], components.shape)) for _ in range(_SURROGATES)],
+        axis=0,
+    )
+    n_real = int(np.cumprod(_power(components) > by_chance).sum())
+    return int(np.clip(n_real + 1, 2, highest))
+
+
+def _power(matrix: np.ndarray) -> np.ndarray:
+    gram = matrix @ matrix.T if len(matrix) < matrix.shape[1] else matrix.T @ matrix
+    return np.asarray(np.linalg.eigvalsh(gram)[::-1])
 
 
 def search_rank(
     values: np.ndarray, highest: int, n_runs: int, fitter: Fitter, quick: bool = False
 ) -> RankEstimate:
-    """A `quick` search finishes only the promising starts, and as many again before it ends.
+    """Add factors while they lower the loss of the data more than that of shuffled data.
 
+    A `quick` search finishes only the promising starts, and as many again before it ends.
     On shuffled data all starts end alike, so two do where the comparison is clear.
     """
     shuffled = stream(fitter.seed, "rank shuffle").permutation(values.ravel()).reshape(values.shape)

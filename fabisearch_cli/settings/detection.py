@@ -8,6 +8,10 @@ from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
 from fabisearch_cli.settings.methods import METHODS
 from fabisearch_cli.wording import listed
 
+# That of Ondrus et al.
+USUAL_MIN_DIST = 35
+LEAST_MIN_DIST = 3
+
 
 class DetectionSettings(OptionGroup):
     method: Literal[tuple(METHODS)] = option(  # type: ignore[valid-type]

@@ -1,11 +1,12 @@
 """All that decides a run's results: the three groups, and the defaults that span them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import BaseModel, model_validator
 
-from fabisearch_cli.settings.detection import DetectionSettings
+from fabisearch_cli.settings.detection import USUAL_MIN_DIST, DetectionSettings
 from fabisearch_cli.settings.extraction import ExtractionSettings
 from fabisearch_cli.settings.fields import aspects, count, switch, validated
 from fabisearch_cli.settings.methods import METHODS, entry_of
@@ -41,6 +42,21 @@ class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
         if str(given.get("as_published")).lower() in _SPELLINGS_OF_YES:
             implied |= _AS_PUBLISHED
         return implied | given
+
+    @property
+    def min_seconds(self) -> float | None:
+        """`min_dist`, if it is given in seconds."""
+        given = str(self.min_dist)
+        return float(given.removesuffix("s")) if given.endswith("s") else None
+
+    @property
+    def min_volumes(self) -> int:
+        """`min_dist` in volumes; the usual number, while the run or its TR has yet to settle it."""
+        if isinstance(self.min_dist, int):
+            return self.min_dist
+        if self.min_seconds and self.tr:
+            return math.ceil(round(self.min_seconds / self.tr, 3))
+        return USUAL_MIN_DIST
 
     def pick(self, *keys: str) -> dict[str, Any]:
         return self.model_dump(mode="json", include=set(keys))

@@ -1,4 +1,4 @@
-"""`--method ncpd`."""
+"""Declares `--method ncpd`."""
 
 from fabisearch_cli.detection.checking import (
     check_text,
@@ -18,9 +18,10 @@ def _search(problem: Problem, rank: int) -> list[Split]:
         # scikit-learn is slow to import.
         from fabisearch_cli.detection.ncpd.search import ncpd_candidates
 
-        return list(ncpd_candidates(series, rank, s.min_dist, s.n_reps, s.seed, runtime).items())
+        return list(ncpd_candidates(problem, rank).items())
 
-    depends_on = {"data": digest(series), "rank": rank, **s.pick("min_dist", "n_reps", "seed")}
+    depends_on = {"data": digest(series), "rank": rank, "joins": problem.joins}
+    depends_on |= s.pick("min_dist", "n_reps", "seed")
     return checked_splits(problem, dict(runtime.checkpoints.remember("ncpd", depends_on, work)))
 
 
@@ -31,8 +32,8 @@ def _core_seconds(n_volumes: int, n_rois: int, s: Settings) -> float:
         short, long = sorted([n_rows, n_rois])
         return 2e-3 + n_rois * 3e-6 + n_rows * n_rois * 1e-8 + short**2 * (long + 4 * short) * 5e-11
 
-    n_segments = max(n_volumes / (1.5 * s.min_dist), 2)
-    n_positions = (n_volumes - 2 * s.min_dist) * n_segments**0.5
+    n_segments = max(n_volumes / (1.5 * s.min_volumes), 2)
+    n_positions = (n_volumes - 2 * s.min_volumes) * n_segments**0.5
     searching = n_positions * clustering(n_volumes / 2)
     testing = (n_segments - 1) * s.n_reps / 2 * clustering(n_volumes / n_segments)
     return float(2 * (searching + testing))

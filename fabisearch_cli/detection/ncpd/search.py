@@ -1,8 +1,7 @@
-"""Network change point detection by spectral clustering (Cribben and Yu, 2017)."""
+"""Detects network change points by spectral clustering (Cribben and Yu, 2017)."""
 
 import warnings
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import eigh
@@ -11,7 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.runtime.streams import stream
 
 _OUTLIER_PERCENTILE = 95
@@ -27,10 +26,10 @@ warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarn
 _thread_pools = ThreadpoolController()
 
 
-def ncpd_candidates(
-    series: np.ndarray, n_clusters: int, min_dist: int, n_reps: int, seed: int, runtime: Runtime
-) -> dict[int, float]:
-    """Each candidate with its p-value against the stationary bootstrap."""
+def ncpd_candidates(problem: Problem, n_clusters: int) -> dict[int, float]:
+    """Return each candidate with its p-value against the stationary bootstrap."""
+    series, settings, runtime = problem.series, problem.settings, problem.runtime
+    min_dist, n_reps, seed = settings.min_volumes, settings.n_reps, settings.seed
 
     @lru_cache(maxsize=4096)
     def centres(start: int, stop: int) -> np.ndarray:
@@ -63,8 +62,8 @@ def ncpd_candidates(
             drawn = batch.stop
         return (1 + exceeding) / (1 + drawn)
 
-    segments = pairwise([0, *search(0, len(series)), len(series)])
-    return {split: p_value(start, split, stop) for (start, split), (_, stop) in pairwise(segments)}
+    candidates = [split for part in problem.parts for split in search(*part)]
+    return {triple[1]: p_value(*triple) for triple in problem.between_neighbours(candidates)}
 
 
 def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Generator) -> np.ndarray:

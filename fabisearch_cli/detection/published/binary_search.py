@@ -1,4 +1,4 @@
-"""FaBiSearch's candidates: halve the positions towards the side that fits worse."""
+"""Finds FaBiSearch's candidates by halving the positions towards the side that fits worse."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,8 +9,10 @@ from fabisearch_cli.runtime import Runtime
 Exceeds = Callable[[Sequence[Span], Sequence[Span]], bool]
 
 
-def search_candidates(n_rows: int, min_dist: int, exceeds: Exceeds, runtime: Runtime) -> list[int]:
-    """Candidates as the number of rows before them. Disjoint spans are searched together."""
+def search_candidates(
+    parts: Sequence[Span], min_dist: int, exceeds: Exceeds, runtime: Runtime
+) -> list[int]:
+    """Return the candidates within the parts of a run, each as the number of rows before it."""
 
     def examine(span: Span) -> tuple[int, bool]:
         split = _locate(span, min_dist, exceeds, runtime.progress.advance)
@@ -20,7 +22,7 @@ def search_candidates(n_rows: int, min_dist: int, exceeds: Exceeds, runtime: Run
         return split, lowers_loss
 
     candidates: list[int] = []
-    spans = [(0, n_rows)]
+    spans = list(parts)
     depth = 0
     while spans := [(start, stop) for start, stop in spans if stop - start > 2 * min_dist]:
         depth += 1
@@ -37,7 +39,7 @@ def search_candidates(n_rows: int, min_dist: int, exceeds: Exceeds, runtime: Run
 
 
 def _locate(span: Span, min_dist: int, exceeds: Exceeds, step_done: Callable[[], None]) -> int:
-    """A tie goes to the later side."""
+    """Return the span's split. A tie goes to the later side."""
     first, last = span[0] + min_dist, span[1] - 1 - min_dist
     while last > first:
         middle = (first + last) // 2

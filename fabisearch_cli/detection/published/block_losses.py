@@ -1,4 +1,4 @@
-"""Compare blocks by their lowest loss over many starts, running only the starts that matter."""
+"""Compares blocks by their lowest loss over many starts, running only the starts that matter."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ class _Tally:
 
 
 class BlockLosses:
-    """Remembers every start, so that none is run twice.
+    """The lowest losses of blocks of rows. It remembers every start, so that none is run twice.
 
     More starts can only lower a block's loss. So once the side that is higher has had all of its
     starts, the comparison is decided, and the other side's remaining starts cannot alter it.
@@ -37,7 +37,7 @@ class BlockLosses:
         self._tallies: dict[Span, _Tally] = {}
 
     def exceeds(self, first: Sequence[Span], second: Sequence[Span]) -> bool:
-        """Whether the losses of `first` add up to more than those of `second`."""
+        """Tell whether the losses of `first` add up to more than those of `second`."""
         fitter, runtime = self._fitter, self._fitter.runtime
         blocks = {span: fitter.prepare(self._values[slice(*span)]) for span in (*first, *second)}
         tallies = {span: self._tallies.setdefault(span, _Tally()) for span in blocks}

@@ -1,4 +1,4 @@
-"""`--method fabisearch`."""
+"""Declares `--method fabisearch`."""
 
 import math
 
@@ -34,7 +34,7 @@ def _search(problem: Problem, rank: int) -> list[Split]:
 def _core_seconds(n_volumes: int, n_rois: int, s: Settings) -> float:
     rank = min(TYPICAL_RANK, n_rois - 1) if s.rank == "auto" else s.rank
     # How many times over the run's rows are fitted.
-    searching = s.n_runs * (2 * math.log2(n_volumes / s.min_dist) + 3)
+    searching = s.n_runs * (2 * math.log2(n_volumes / s.min_volumes) + 3)
     testing = s.n_reps * (3.5 if _rule(s) == "refined" else 2.5)
     ranking = (s.rank == "auto") * s.n_runs * rank * (1 if s.rank_search == "full" else 0.3)
     return (ranking + searching + testing) * fit_seconds(n_volumes, n_rois, rank, s.algorithm)
@@ -50,10 +50,10 @@ def _methods_text(s: Settings) -> str:
         return search_and_test_text(s, search, test) + check_text(s)
     return search_and_test_text(s, search, test) + (
         " That test assumes independent volumes, and did not decide the reported change points. "
-        "These were settled by a kernel statistic of the covariance, which is not part of the "
-        "published method: the candidates and the statistic's own peaks were each moved to their "
-        f"most probable position, and kept if they passed a test against {NULL} at the same "
-        "level, adjusted likewise."
+        "These were decided by a kernel two-sample statistic of the connectivity, which is not "
+        "part of the published method: the candidates and the statistic's own peaks were each "
+        f"moved to their most probable position, and kept if they passed a test against {NULL}, "
+        "with max-statistic correction over positions, at the same level and adjusted likewise."
     )
 
 

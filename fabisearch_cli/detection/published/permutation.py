@@ -1,4 +1,4 @@
-"""The paper's test: do the two segments fit better than the same rows shuffled?"""
+"""Runs the original FaBiSearch test: do two segments fit better than their rows shuffled?"""
 
 import warnings
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ def permutation_losses(
     n_reps: int,
     fitter: Fitter,
 ) -> list[tuple[list[float], list[float]]]:
-    """For each (start, split, stop), the losses of the two segments as they are, and shuffled."""
+    """Return for each (start, split, stop) its two segments' losses, in order and shuffled."""
     if not splits:
         return []
     runtime = fitter.runtime
@@ -48,7 +48,7 @@ def permutation_losses(
 
 
 def compare_losses(observed: Sequence[float], shuffled: Sequence[float], test: str) -> float:
-    """The one-sided p-value that the observed losses are lower."""
+    """Return the one-sided p-value that the observed losses are lower."""
     from scipy import stats
 
     with warnings.catch_warnings():

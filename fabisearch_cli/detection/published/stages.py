@@ -1,4 +1,4 @@
-"""FaBiSearch as published, in stages that a killed run need not repeat."""
+"""Runs FaBiSearch as published, in stages that a killed run need not repeat."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -22,6 +22,7 @@ def _fitter(problem: Problem) -> Fitter:
 
 
 def published_rank(problem: Problem, highest: int) -> RankEstimate:
+    """Search for the rank as Ondrus et al. do, up to `highest`."""
     n_runs, quick = problem.settings.n_runs, problem.settings.rank_search == "quick"
     found = problem.runtime.checkpoints.remember(
         "rank",
@@ -32,13 +33,13 @@ def published_rank(problem: Problem, highest: int) -> RankEstimate:
 
 
 def published_candidates(problem: Problem, rank: int) -> dict[int, float]:
-    """The binary search's candidates, each with its p-value from the permutation test."""
+    """Return the binary search's candidates, each with its p-value from the permutation test."""
     values, settings, runtime = problem.shifted, problem.settings, problem.runtime
     losses = BlockLosses(values, rank, settings.n_runs, _fitter(problem), settings.shortcuts)
     candidates = runtime.checkpoints.remember(
         "search",
-        _basis(problem, "n_runs", "min_dist", "shortcuts") | {"rank": rank},
-        lambda: search_candidates(len(values), settings.min_dist, losses.exceeds, runtime),
+        _basis(problem, "n_runs", "min_dist", "shortcuts") | {"rank": rank, "joins": problem.joins},
+        lambda: search_candidates(problem.parts, settings.min_volumes, losses.exceeds, runtime),
     )
     return permutation_p_values(problem, rank, candidates, candidates)
 
@@ -46,10 +47,9 @@ def published_candidates(problem: Problem, rank: int) -> dict[int, float]:
 def permutation_p_values(
     problem: Problem, rank: int, points: Sequence[int], tested: Sequence[int]
 ) -> dict[int, float]:
-    """The paper's p-value for each of `tested`, between its neighbours among `points`."""
+    """Return the original FaBiSearch test's p-value for each of `tested`, among `points`."""
     settings = problem.settings
-    bounds = [0, *points, len(problem.series)]
-    triples = [(bounds[n], p, bounds[n + 2]) for n, p in enumerate(points) if p in tested]
+    triples = [triple for triple in problem.between_neighbours(points) if triple[1] in tested]
     samples = problem.runtime.checkpoints.remember(
         "test",
         _basis(problem, "n_reps") | {"rank": rank, "splits": triples},

@@ -1,4 +1,4 @@
-"""`--method scan`."""
+"""Declares `--method scan`."""
 
 from fabisearch_cli.detection.checking import ADJUSTED, NULL
 from fabisearch_cli.detection.method import Method, Problem, Split
@@ -10,9 +10,9 @@ def _search(problem: Problem, rank: int) -> list[Split]:
     return [
         Split(
             point.split,
-            point.verdict.p_value,
-            point.verdict.p_adjusted,
-            point.verdict.p_adjusted,
+            point.p_value,
+            point.p_adjusted,
+            point.p_adjusted,
             accepted=point.interval is not None,
             interval=point.interval,
             found_by="evidence",
@@ -23,9 +23,9 @@ def _search(problem: Problem, rank: int) -> list[Split]:
 
 def _methods_text(s: Settings) -> str:
     return (
-        f"Change points at least {s.min_dist} volumes apart were found by scanning a kernel "
-        f"statistic of the covariance and testing its peaks against {NULL}, at α = {s.alpha:g}, "
-        f"{ADJUSTED}."
+        f"Change points at least {s.min_volumes} volumes apart were found by scanning a kernel "
+        "two-sample statistic of the connectivity. Its peaks were tested against "
+        f"{NULL}, with max-statistic correction over positions, at α = {s.alpha:g}, {ADJUSTED}."
     )
 
 

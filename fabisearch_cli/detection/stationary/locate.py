@@ -1,95 +1,107 @@
-"""Where exactly a change lies, and how sure that is.
+"""Estimates where a change lies, with an interval.
 
-Each row votes for the side that it resembles more. The votes' mean steps at the change, and their
-noise sets how sharply the step can be placed. Two kinds of votes are combined: the kernel's need
-no starting point and seldom go far wrong, and those of a regression are exact where a change is
-sharp. The scan's own score has a say too.
+Each row gets a score for the side that it resembles more. The mean of these sample scores steps at
+the change, and their noise sets how sharply the step can be placed. Two kinds are combined with the
+test's own statistic: the kernel's need no starting point and seldom go far wrong, and those of a
+regression are exact where a change is sharp.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import toeplitz
 
-from fabisearch_cli.detection.stationary.spectrum import evened_factors, spectrum_of
-from fabisearch_cli.detection.stationary.statistic import row_effects, split_scores
+from fabisearch_cli.detection.stationary.scales import Scales
+from fabisearch_cli.detection.stationary.spectrum import spectrum_of, whitened_scores
+from fabisearch_cli.detection.stationary.statistic import DistantPairs
 
 _FARTHEST_ROW = 300
 _TAIL = 0.025
 _RIDGE = 0.15
 # All three come from the same rows, and real changes are no steps. At full weight the
 # intervals would be far too narrow.
-_SCAN_WEIGHT = 0.5
+_SCAN_WEIGHT = 0.7
 _KERNEL_WEIGHT = 0.2
 _REGRESSION_WEIGHT = 1 / 3
 
 
 @dataclass(frozen=True)
 class Location:
+    """The median of a split's posterior, and its 95% interval with both ends included."""
+
     split: int
     low: int
     high: int
 
 
-def locate(rows: np.ndarray, scanned: np.ndarray, min_dist: int) -> Location:
-    """The median and 95% interval of the split's posterior.
+def locate(rows: np.ndarray, z_scores: np.ndarray, scales: Scales) -> Location:
+    """Return where the one change in rows × ROIs lies, at least `min_dist` from their ends.
 
-    `scanned` is the standardised score of each split at least `min_dist` from the ends. No test
-    depends on the votes, so they can afford every row, no taper, and closer pairs than that score.
+    `z_scores` has the test's statistic for each such split. No test depends on the sample scores,
+    so they can afford every row, no taper, and closer pairs than that statistic.
     """
-    guess = min_dist + int(scanned.argmax())
-    first, last = max(guess - _FARTHEST_ROW, 0), min(guess + _FARTHEST_ROW, len(rows))
-    margin = min(min_dist, _FARTHEST_ROW // 4)
+    min_dist, step = scales.min_dist, scales.step
+    guess, reach = min_dist + int(z_scores.argmax()), _FARTHEST_ROW * step
+    first, last = max(guess - reach, 0), min(guess + reach, len(rows))
+    margin = min(min_dist, reach // 4)
     lowest, highest = max(min_dist, first + margin), min(len(rows) - min_dist, last - margin)
-    splits = np.arange(lowest, highest + 1) - first
-    centred = rows[first:last] - rows[first:last].mean(axis=0)
-    spacing = spectrum_of(centred).spacing
+    splits = np.arange(lowest, highest + 1)
+    centred = scales.downsampled(rows[first:last] - rows[first:last].mean(axis=0))
+    tau = spectrum_of(centred).decorrelation_time
+    room = min(scales.unit / step, len(centred) / 2, _FARTHEST_ROW / 4)
+    gaps = first + step * np.arange(1, len(centred))
 
-    def quantiles(log_posterior: np.ndarray) -> np.ndarray:
+    def quantiles(log_posterior: np.ndarray) -> list[int]:
         mass = np.exp(log_posterior - log_posterior.max()).cumsum()
-        return np.asarray(splits[np.searchsorted(mass / mass[-1], [0.5, _TAIL, 1 - _TAIL])])
+        return list(map(int, splits[np.searchsorted(mass / mass[-1], [0.5, _TAIL, 1 - _TAIL])]))
 
-    rough = _KERNEL_WEIGHT * _by_kernel(centred, splits, spacing, margin)
-    rough += _SCAN_WEIGHT * scanned[splits + first - min_dist]
-    sharp = _by_regression(centred, int(quantiles(rough)[0]), spacing, margin)[splits - 1]
-    return Location(*map(int, first + quantiles(rough + _REGRESSION_WEIGHT * sharp)))
+    def downsampled(split: int) -> int:
+        return round((split - first) / step)
+
+    by_kernel = _by_kernel(centred, downsampled(lowest), downsampled(highest), tau, room)
+    rough = _KERNEL_WEIGHT * np.interp(splits, gaps, by_kernel)
+    rough += _SCAN_WEIGHT * z_scores[splits - min_dist]
+    sharp = _by_regression(centred, downsampled(quantiles(rough)[0]), tau, room)
+    return Location(*quantiles(rough + _REGRESSION_WEIGHT * np.interp(splits, gaps, sharp[:-1])))
 
 
-def _by_kernel(rows: np.ndarray, splits: np.ndarray, spacing: float, margin: int) -> np.ndarray:
+def _by_kernel(rows: np.ndarray, lowest: int, highest: int, tau: float, room: float) -> np.ndarray:
+    """Return a log-likelihood for each gap between rows, scaled at its peak in the given range."""
     n_rows = len(rows)
-    products = _cosines(evened_factors(rows, n_rows / spacing))
-    lags = np.abs(np.arange(n_rows)[:, None] - np.arange(n_rows))
+    products = _cosines(whitened_scores(rows, n_rows / tau))
     # What rows have in common only because they are near each other.
-    by_lag = np.bincount(lags.ravel(), products.ravel()) / np.bincount(lags.ravel())
-    by_lag[n_rows // 4 :] = 0
-    distant = (lags >= min(2 * spacing, margin / 2)).astype(np.float64)
-    kernel = (products - by_lag[lags]) ** 2 * distant
-    scores = split_scores(kernel, distant)[splits - 1]
+    by_lag = np.zeros(n_rows, np.float32)
+    by_lag[: n_rows // 4] = [products.trace(lag) / (n_rows - lag) for lag in range(n_rows // 4)]
+    pairs = DistantPairs(np.arange(n_rows), min(2 * tau, room / 2))
+    kernel = pairs.centred((products - toeplitz(by_lag)) ** 2 * pairs.mask)
+    scores = pairs.split_scores(kernel)
 
-    peak, effects = int(splits[scores.argmax()]), row_effects(kernel, distant)
-    kernel -= (effects[:, None] + effects) * distant
-    votes = kernel[:, :peak].mean(axis=1) - kernel[:, peak:].mean(axis=1)
-    # Near its peak the score moves by twice the vote of each row that it passes.
-    return np.asarray(scores / 2 * _sharpness(votes, peak, spacing, margin))
+    peak = lowest + int(scores[lowest - 1 : highest].argmax())
+    sample_scores = kernel[:, :peak].mean(axis=1) - kernel[:, peak:].mean(axis=1)
+    # Near its peak the score moves by twice the sample score of each row that it passes.
+    return np.asarray(scores / 2 * _sharpness(sample_scores, peak, tau, room))
 
 
-def _by_regression(rows: np.ndarray, split: int, spacing: float, margin: int) -> np.ndarray:
-    """For a split after each row, with the two sides' covariances taken from around `split`."""
-    gram = _cosines(rows)
+def _by_regression(rows: np.ndarray, split: int, tau: float, room: float) -> np.ndarray:
+    """Return a log-likelihood for a split after each row, given the two sides of `split`."""
+    gram = _cosines(rows).astype(np.float64)
     penalty = _RIDGE * float(np.sum(gram**2)) / len(rows) ** 2 + 1e-12
-    reach = round(min(3 * spacing, margin / 3))
-    votes = np.log(
+    reach = round(min(3 * tau, room / 3))
+    sample_scores = np.log(
         _unexplained(gram, split, len(rows), penalty, reach)
         / _unexplained(gram, 0, split, penalty, reach)
     )
-    middle = (votes[:split].mean() + votes[split:].mean()) / 2
-    return np.asarray(np.cumsum(votes - middle) * _sharpness(votes, split, spacing, margin))
+    middle = (sample_scores[:split].mean() + sample_scores[split:].mean()) / 2
+    return np.asarray(
+        np.cumsum(sample_scores - middle) * _sharpness(sample_scores, split, tau, room)
+    )
 
 
-def _sharpness(votes: np.ndarray, split: int, spacing: float, margin: int) -> float:
-    """The step in the votes over their long-run variance."""
-    before, after = votes[:split].mean(), votes[split:].mean()
-    residuals = votes - np.where(np.arange(len(votes)) < split, before, after)
-    length = round(min(4 * spacing, margin))
+def _sharpness(sample_scores: np.ndarray, split: int, tau: float, room: float) -> float:
+    """Return the step in the sample scores over their long-run variance."""
+    before, after = sample_scores[:split].mean(), sample_scores[split:].mean()
+    residuals = sample_scores - np.where(np.arange(len(sample_scores)) < split, before, after)
+    length = round(min(4 * tau, room))
     variance = np.mean(np.convolve(residuals, np.ones(length), "valid") ** 2) / length
     return float(max(before - after, 0) / (variance + 1e-30))
 
@@ -100,7 +112,7 @@ def _cosines(rows: np.ndarray) -> np.ndarray:
 
 
 def _unexplained(gram: np.ndarray, start: int, stop: int, penalty: float, reach: int) -> np.ndarray:
-    """What ridge regression on rows start:stop leaves of each row.
+    """Return what ridge regression on rows start:stop leaves of each row.
 
     Rows within `reach` of the one explained are left out: they resemble it in any state.
     """

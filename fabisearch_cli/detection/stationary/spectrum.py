@@ -1,4 +1,4 @@
-"""A window's cosine spectrum: its band, and its factors once the band is flat."""
+"""Finds the band of a window's cosine spectrum, and whitens it over frequencies and ROIs."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ MOST_FACTORS = 64
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Nothing derived here depends on the signs of the components, which the null flips."""
+    """A cosine spectrum. Nothing derived here depends on the signs, which the null flips."""
 
     components: np.ndarray  # a row per frequency, a column per ROI
     low: int  # the band is rows low to high
@@ -24,21 +24,26 @@ class Spectrum:
     amplitude: np.ndarray  # smoothed, for each frequency in the band
 
     @property
-    def spacing(self) -> float:
-        """Volumes per independent observation."""
+    def decorrelation_time(self) -> float:
+        """The rows per independent observation, once the band is flat."""
         return len(self.components) / (self.high - self.low)
 
-    def flat_band(self) -> np.ndarray:
-        """Sharp band edges would make a spike ring for fifty volumes, which looks like a state."""
+    def prewhitened(self) -> np.ndarray:
+        """Return the band with equal power at all frequencies, and tapered edges.
+
+        Sharp edges would make a spike ring for fifty volumes, which looks like a state.
+        """
         width = self.high - self.low
         position = np.arange(width) + 0.5
         rise = position / max(min(_RAMP * width, 4 * self.low), 0.5)
         fall = position[::-1] / max(min(_RAMP * width, 4 * (len(self.components) - self.high)), 0.5)
         taper = np.sin(np.pi / 2 * np.minimum(rise, fall).clip(max=1)) ** 2
-        return np.asarray(self.components[self.low : self.high] * (taper / self.amplitude)[:, None])
+        gain = (taper / self.amplitude).astype(np.float32)
+        return np.asarray(self.components[self.low : self.high] * gain[:, None])
 
 
 def spectrum_of(window: np.ndarray) -> Spectrum:
+    """Return the cosine spectrum of rows × ROIs, with the band that holds its power."""
     components = dct(window - window.mean(axis=0), axis=0, norm="ortho")
     power = np.mean(components**2, axis=1)
     low, high = _band(power)
@@ -46,13 +51,13 @@ def spectrum_of(window: np.ndarray) -> Spectrum:
     return Spectrum(components, low, high, np.sqrt(smooth + 1e-30))
 
 
-def evened_factors(rows: np.ndarray, n_independent: float) -> np.ndarray:
-    """The rows' principal scores, with strong factors scaled to count alike and weak ones damped.
+def whitened_scores(rows: np.ndarray, n_independent: float) -> np.ndarray:
+    """Return the rows' principal component scores, whitened with a ridge.
 
     Unscaled, the global signal would drown all else; fully scaled, noise would. The turning point
     is the mean variance of the factors that the independent rows can span.
     """
-    rows = rows.astype(np.float32)
+    rows = rows.astype(np.float32, copy=False)
     wide = rows.shape[1] > len(rows)
     variances, vectors = eigh(
         rows @ rows.T if wide else rows.T @ rows, driver="evd", check_finite=False

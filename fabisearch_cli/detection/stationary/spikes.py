@@ -1,4 +1,4 @@
-"""Take the spikes out of a run that was not low-passed, before our own filters can spread them."""
+"""Takes the spikes out of a run that was not low-passed, before our own filters can spread them."""
 
 import numpy as np
 from scipy.fft import dct
@@ -12,8 +12,11 @@ _PATTERNS_CLIPPED = 40
 
 
 def without_spikes(series: np.ndarray) -> np.ndarray:
-    """z-scores. A low-passed run keeps its spikes: clipping would put power outside its band."""
-    z = _standardized(series)
+    """Return rows × ROIs despiked and z-scored, in single precision.
+
+    A low-passed run keeps its spikes: clipping would put power outside its band.
+    """
+    z = _standardized(series).astype(np.float32)
     return z if _is_low_passed(z) else _standardized(_clipped(z))
 
 
@@ -23,32 +26,32 @@ def _is_low_passed(z: np.ndarray) -> bool:
 
 
 def _clipped(z: np.ndarray) -> np.ndarray:
-    """No volume, ROI or common pattern stands out.
+    """Winsorise the AR(1) innovations by volume, ROI and principal component.
 
-    It acts on what is new in each volume, so that a spike goes with its aftermath.
+    Acting on innovations takes a spike out together with its aftermath.
     """
     centred = z - np.median(z, axis=0)
     directions = _unit_rows(centred)
-    memory = np.median(np.sum(directions[1:] * directions[:-1], axis=1))
-    news = centred.copy()
-    news[1:] -= memory * centred[:-1]
+    ar1 = np.median(np.sum(directions[1:] * directions[:-1], axis=1))
+    innovations = centred.copy()
+    innovations[1:] -= ar1 * centred[:-1]
     # Twice, as the sizes of the rows and of the columns each distort the other's estimate.
     for _ in range(2):
-        news /= _typical_size(news, axis=1)
-        news /= _typical_size(news, axis=0)
-        news = news.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
-    patterns = _leading_patterns(news, _PATTERNS_CLIPPED)
-    scores = news @ patterns
+        innovations /= _typical_size(innovations, axis=1)
+        innovations /= _typical_size(innovations, axis=0)
+        innovations = innovations.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+    patterns = _leading_patterns(innovations, _PATTERNS_CLIPPED)
+    scores = innovations @ patterns
     limit = _LARGEST_PATTERN * _typical_size(scores, axis=0)
     clipped = scores.clip(-limit, limit)
-    rows = news - (scores - clipped) @ patterns.T
-    rows /= _evened_size(rows, clipped)
+    rows = innovations - (scores - clipped) @ patterns.T
+    rows /= _whitened_length(rows, clipped)
     for row in range(1, len(rows)):
-        rows[row] += memory * rows[row - 1]
+        rows[row] += ar1 * rows[row - 1]
     return rows
 
 
-def _evened_size(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _whitened_length(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Each row's length, with its strong patterns counting alike, as they will in the statistic.
 
     The plain length follows the strongest few. Dividing by it would blow up the noise in the
@@ -56,8 +59,8 @@ def _evened_size(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """
     squares, variances = np.sum(rows**2, axis=1), np.mean(scores**2, axis=0)
     ridge = squares.mean() / min(rows.shape) + 1e-30
-    evened = squares - scores**2 @ (variances / (variances + ridge))
-    return np.asarray(np.sqrt(evened.clip(min=1e-30))[:, None])
+    whitened = squares - scores**2 @ (variances / (variances + ridge))
+    return np.asarray(np.sqrt(whitened.clip(min=1e-30))[:, None])
 
 
 def _leading_patterns(values: np.ndarray, count: int) -> np.ndarray:

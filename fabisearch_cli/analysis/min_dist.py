@@ -1,0 +1,61 @@
+"""Settles `min_dist`, which may be `auto` or in seconds, as a whole number of volumes."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+from fabisearch_cli.core.autocorrelation import decorrelation_time
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Timeline
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.settings.detection import LEAST_MIN_DIST, USUAL_MIN_DIST
+
+# Ordinary runs at a TR of 1 to 3 s have a decorrelation time below 6 volumes, and so keep 35.
+_DECORRELATION_TIMES = USUAL_MIN_DIST / 6
+_FEWEST_SEGMENTS = 6
+
+
+def with_min_dist(series: RoiSeries) -> RoiSeries:
+    """Return the series with a `settings.min_dist` that is a number of volumes."""
+    settings = series.settings
+    if isinstance(settings.min_dist, int):
+        return series
+    min_dist = _from_seconds(series) if settings.min_seconds else _suited_to(series)
+    return replace(series, settings=settings.model_copy(update={"min_dist": min_dist}))
+
+
+def join_rows(timeline: Timeline) -> tuple[int, ...]:
+    """Return the kept rows at which the later of joined recordings begin."""
+    rows = {timeline.split(join) for join in timeline.joins}
+    return tuple(sorted(rows - {0, len(timeline.kept)}))
+
+
+def _suited_to(series: RoiSeries) -> int:
+    """Double the usual length until it spans enough decorrelation times, if the run has room.
+
+    Steps this coarse give the runs of one study the same value. The original FaBiSearch test keeps
+    the length of Ondrus et al.
+    """
+    if not series.settings.stationary_check:
+        return USUAL_MIN_DIST
+    joins = join_rows(series.timeline)
+    longest = max(stop - start for start, stop in pairwise([0, *joins, len(series.values)]))
+    wanted = _DECORRELATION_TIMES * decorrelation_time(series.values, joins)
+    min_dist = USUAL_MIN_DIST
+    while min_dist < wanted and 2 * min_dist * _FEWEST_SEGMENTS <= longest:
+        min_dist *= 2
+    return min_dist
+
+
+def _from_seconds(series: RoiSeries) -> int:
+    settings = series.settings.model_copy(update={"tr": series.timeline.tr})
+    if not settings.tr:
+        raise FabisearchError(
+            f"--min-dist {settings.min_dist} is in seconds, but the TR is not known; give --tr, or "
+            "--min-dist as a number of volumes"
+        )
+    if settings.min_volumes < LEAST_MIN_DIST:
+        raise FabisearchError(
+            f"--min-dist {settings.min_dist} is less than {LEAST_MIN_DIST} volumes at a TR of "
+            f"{settings.tr:g} s; give {LEAST_MIN_DIST * settings.tr:g}s or more"
+        )
+    return settings.min_volumes

@@ -1,0 +1,229 @@
+"""Tests splits of a run against stationary surrogate data, in windows of bounded length."""
+
+import copy
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtri
+
+from fabisearch_cli.detection.stationary.locate import Location, locate
+from fabisearch_cli.detection.stationary.p_values import benjamini_hochberg, standard_score
+from fabisearch_cli.detection.stationary.scales import scales_of, shortest_unit
+from fabisearch_cli.detection.stationary.spectrum import MOST_FACTORS
+from fabisearch_cli.detection.stationary.spikes import without_spikes
+from fabisearch_cli.detection.stationary.window import MOST_SAMPLES, Window
+from fabisearch_cli.runtime.streams import stream
+
+# Lengths, in the unit that the run's decorrelation time sets.
+_TILE = 8
+_TILE_STEP = 5
+_REACH = 5
+_WIDTHS = (1, 2, 4)
+# The z-score from which a peak is proposed.
+_PROMISING = 2.75
+# The best of many splits must beat the critical z-score of a single one by more than this. A peak
+# that does not is dropped without drawing surrogates.
+_LEAST_COST_OF_SEARCH = 0.75
+
+Span = tuple[int, int]
+
+
+class SurrogateTest:
+    """The test of one run, rows × ROIs. It remembers every window that it has scored.
+
+    Points count the rows before a split, and come sorted. `volumes` numbers the rows in time.
+    `joins` are the first rows of later recordings, and no window reaches across one.
+    """
+
+    def __init__(
+        self,
+        series: np.ndarray,
+        volumes: np.ndarray,
+        min_dist: int,
+        seed: int,
+        joins: Sequence[int] = (),
+    ) -> None:
+        self.min_dist = min_dist
+        self._ends = [0, *joins, len(series)]
+        self._series = np.vstack([without_spikes(part) for part in np.split(series, list(joins))])
+        self._scales = scales_of(self._series, joins, min_dist)
+        self._volumes = volumes
+        self._seed = seed
+        self._allowed: Sequence[int] | None = None
+        self._windows: dict[Span, Window] = {}
+        self._locations: dict[Span, Location] = {}
+
+    def only_at(self, allowed: Sequence[int]) -> "SurrogateTest":
+        """Return the same test for points that are fixed at these splits."""
+        restricted = copy.copy(self)
+        restricted._allowed = allowed
+        return restricted
+
+    def n_tests(self, n_points: int) -> int:
+        """Count the tests in the run's family: each stretch searched, with or without a point.
+
+        Every point after the first comes from searching both sides of another.
+        """
+        lengths = [stop - start for start, stop in self._stretches([])]
+        stretches = sum(max(length // (_REACH * self._scales.unit), 1) for length in lengths)
+        return max(stretches, 1) + 2 * max(n_points - 1, 0)
+
+    def bh_threshold(self, n_points: int, alpha: float) -> float:
+        """Return the p-value that each of so many points must stay below (Benjamini-Hochberg)."""
+        return alpha * max(n_points, 1) / self.n_tests(n_points)
+
+    def p_value(self, point: int, points: Sequence[int], level: float) -> float:
+        """Return the point's p-value between its neighbours, most precisely if near `level`."""
+        window, index = self._tested(point, points)
+        return window.p_value(window.scores[index], level)
+
+    def adjusted_p_value(self, point: int, points: Sequence[int], alpha: float) -> float:
+        """Return the point's p-value between its neighbours, adjusted together with `points`."""
+        others = [other for other in points if other != point]
+        level = self.bh_threshold(len(others) + 1, alpha)
+        family = [self.p_value(member, points, level) for member in (point, *others)]
+        return benjamini_hochberg(family, self.n_tests(len(family)))[0]
+
+    def z_score(self, point: int, points: Sequence[int]) -> float:
+        """Return a quick measure of the point's strength between its neighbours."""
+        window, index = self._tested(point, points)
+        return float(window.z_scores[index])
+
+    def least_significant(self, points: Sequence[int], alpha: float) -> int | None:
+        """Return the weakest point that fails, or None if all pass."""
+        level = self.bh_threshold(len(points), alpha)
+        for z_score, point in sorted((self.z_score(point, points), point) for point in points):
+            if (
+                z_score < _LEAST_COST_OF_SEARCH - ndtri(level)
+                or self.p_value(point, points, level) >= level
+            ):
+                return point
+        return None
+
+    def propose(self, points: Sequence[int]) -> list[int]:
+        """Return the points, and between them the promising peaks of windows of several lengths.
+
+        A run without any gets its highest peak, so that there is always a p-value to report.
+        """
+        found = list(points)
+        peaks = [peak for span in self._tiles(points) for peak in self._peaks(span)]
+        for z_score, split in sorted(peaks, reverse=True):
+            clear = all(abs(split - other) >= self.min_dist for other in found)
+            if clear and (z_score > _PROMISING or not found):
+                found.append(split)
+        return sorted(found)
+
+    def peak(self, point: int, points: Sequence[int]) -> int:
+        """Return the split with the highest score between the point's neighbours."""
+        start, _ = span = self._around(point, points)
+        return start + self.min_dist + int(self._window(span).scores.argmax())
+
+    def location(self, point: int, points: Sequence[int]) -> Location:
+        """Return where the change lies that is between the point's neighbours."""
+        start, stop = span = self._around(point, points)
+        if span not in self._locations:
+            at = locate(self._series[start:stop], self._window(span).z_scores, self._scales)
+            self._locations[span] = Location(start + at.split, start + at.low, start + at.high)
+        return self._locations[span]
+
+    def curve(self, points: Sequence[int], alpha: float) -> tuple[np.ndarray, float]:
+        """Return a standardised score for each split, NaN near the ends, and its critical value.
+
+        The windows are those that test the points and search between them, so that no peak owes
+        its height to a neighbouring change. A window that reaches the critical value is scaled so
+        that its peak stands for its p-value. A point is tested by its window's peak, and so the
+        curve keeps that height from the peak to the point.
+        """
+        level = self.bh_threshold(len(points), alpha)
+        critical = standard_score(level)
+        curve = np.full(len(self._series), np.nan)
+        tested = [(self._around(point, points), point) for point in points]
+        for span, point in [*tested, *((span, None) for span in self._tiles(points))]:
+            window = self._window(span)
+            p_value = None if point is None else window.p_value(window.scores.max(), level)
+            scores = window.standardized()
+            if p_value is None and scores.max() >= critical:
+                p_value = window.p_value(window.scores.max(), level)
+            if p_value is not None and p_value < 1:
+                scores = _with_peak(scores, standard_score(p_value))
+            if point is not None:
+                first, last = sorted([point - span[0] - self.min_dist, int(scores.argmax())])
+                scores[first : last + 1] = scores.max()
+            splits = span[0] + window.splits
+            curve[splits] = np.fmax(curve[splits], scores)
+        return curve, critical
+
+    def _tested(self, point: int, points: Sequence[int]) -> tuple[Window, int]:
+        """Return the point's window and the split that counts: its peak, or a fixed point."""
+        span = self._around(point, points)
+        window = self._window(span)
+        if self._allowed is None:
+            return window, int(window.scores.argmax())
+        return window, point - span[0] - self.min_dist
+
+    def _around(self, point: int, points: Sequence[int]) -> Span:
+        # Far ends snap to a grid, so that a point that moves a little keeps its window.
+        unit, bounds = self._scales.unit, sorted([*self._ends, *points])
+        centre = round(point / unit) * unit
+        return (
+            max(centre - _REACH * unit, bounds[bisect_left(bounds, point) - 1]),
+            min(centre + _REACH * unit, bounds[bisect_right(bounds, point)]),
+        )
+
+    def _peaks(self, span: Span) -> Iterator[tuple[float, int]]:
+        """Yield the z-score and split of each local maximum, or of each allowed split."""
+        window, unit = self._window(span), self._scales.unit
+        widths = sorted({self.min_dist, *(width * unit for width in _WIDTHS)})
+        z_scores = np.vstack([window.moving_z_scores(widths), window.z_scores]).max(axis=0)
+        splits = span[0] + window.splits
+        if self._allowed is None:
+            padded = np.pad(z_scores, 1, constant_values=-np.inf)
+            chosen = (z_scores >= padded[:-2]) & (z_scores > padded[2:])
+        else:
+            chosen = np.isin(splits, self._allowed)
+        yield from zip(z_scores[chosen].tolist(), splits[chosen].tolist(), strict=True)
+
+    def _stretches(self, points: Sequence[int]) -> list[Span]:
+        """Return the segments between points and joins that are long enough to be split."""
+        segments = pairwise(sorted([*self._ends, *points]))
+        return [(start, stop) for start, stop in segments if stop - start >= 2 * self.min_dist]
+
+    def _tiles(self, points: Sequence[int]) -> Iterator[Span]:
+        """Yield overlapping windows that cover every split that could be added to the points."""
+        unit = self._scales.unit
+        for start, stop in self._stretches(points):
+            length = min(stop - start, _TILE * unit)
+            n_steps = math.ceil((stop - start - length) / (_TILE_STEP * unit))
+            for first in np.linspace(start, stop - length, n_steps + 1).round():
+                yield int(first), int(first) + length
+
+    def _window(self, span: Span) -> Window:
+        if span not in self._windows:
+            rows = slice(*span)
+            random = stream(self._seed, "surrogates", *span)
+            self._windows[span] = Window(
+                self._series[rows], self._volumes[rows], self._scales, random
+            )
+        return self._windows[span]
+
+
+def _with_peak(scores: np.ndarray, height: float) -> np.ndarray:
+    """Scale the positive scores so that the highest is `height`, or else shift them all."""
+    if min(scores.max(), height) <= 0:
+        return np.asarray(scores + (height - scores.max()))
+    return np.where(scores > 0, scores * (height / scores.max()), scores)
+
+
+def scan_seconds(n_rows: int, n_rois: int, min_dist: int) -> float:
+    """Estimate the time that a scan takes on one core."""
+    unit = shortest_unit(min_dist)
+    length = min(n_rows, _TILE * unit)
+    n_windows = 4 + 6 * (n_rows - length) / (_TILE_STEP * unit)
+    n_samples, n_factors = min(length / 2, MOST_SAMPLES), min(n_rois, MOST_FACTORS)
+    surrogate = 3e-5 + n_samples * (n_samples * 1e-8 + length * n_factors * 1e-10)
+    short, long = sorted([length, n_rois])
+    factors = length * n_rois * 3e-8 + short**2 * (long + 4 * short) * 5e-11
+    return n_rows * n_rois * 2e-7 + n_windows * (2e-3 + factors + 30 * surrogate)
