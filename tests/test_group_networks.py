@@ -1,4 +1,4 @@
-"""States and retest on networks in which each person's own pattern outweighs the state."""
+"""Segment similarity, shared edges and retest, on networks that differ most between subjects."""
 
 from pathlib import Path
 
@@ -8,13 +8,11 @@ import pytest
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.group.change_points import members_of
+from fabisearch_cli.group.overview import members_in
 from fabisearch_cli.group.retest import retest
 from fabisearch_cli.group.segments import read_networks
-from fabisearch_cli.group.similarity import without_subjects
-from fabisearch_cli.networks.clusters import shares
-from fabisearch_cli.results.folder import ResultsFolder
-from tests.makers import noise, rows
+from fabisearch_cli.results.current import current_runs
+from tests.makers import rows
 
 ROIS = Rois(('a,"b"', *(f"roi{n}" for n in range(19))))
 
@@ -42,7 +40,7 @@ def test_states_follow_the_task_and_not_the_person(cli, states):
 
 
 def test_people_are_identified_by_their_networks(states):
-    members = members_of(ResultsFolder(Path("out")).runs())
+    members = members_in(current_runs(Path("out"), Remarks()), Remarks())
     (found,) = retest(members, 0, read_networks(members, Remarks()))
     assert (
         found.identified_share == 1 and found.r_same_person > 0.9 > 0.4 > found.r_different_people
@@ -53,15 +51,3 @@ def test_a_damaged_consensus_is_named(cli, states):
     path = Path("out/sub-1_ses-1_segment-02_consensus.csv")
     path.write_text(path.read_text()[:500])
     assert path.name in cli("group out --no-report", status=1).stderr
-
-
-def test_subjects_are_removed_as_if_from_the_networks_themselves():
-    subjects, columns = np.array([0, 0, 0, 1, 1, 2]), np.array([1, 3, 5])
-    vectors = noise(6, 40) + noise(1, 40, seed=1)
-    vectors = (vectors - vectors.mean(axis=1)[:, None]) / vectors.std(axis=1)[:, None]
-    usual = [
-        np.vstack([vectors[subjects == s], vectors.mean(axis=0)]).mean(axis=0) for s in subjects
-    ]
-    whole = np.corrcoef(vectors)
-    found = without_subjects(whole[:, columns], columns, whole @ shares(subjects), subjects)
-    assert found == pytest.approx(np.corrcoef(vectors - usual)[:, columns], abs=1e-5)

@@ -1,18 +1,56 @@
-"""How alike segments' networks are, with and without what is peculiar to each subject."""
+"""Segment similarity: the correlation between segments' networks, and each one's closest match."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.group.segments import Place, SegmentNetworks
 from fabisearch_cli.networks.clusters import shares
 
 _BLOCK_ROWS, _BLOCK_VALUES = 1500, 12_000_000
 _NOTHING_LEFT = 1e-5
 
 
+@dataclass(frozen=True)
+class Match:
+    """The segment whose network is most similar to another's."""
+
+    place: Place
+    similarity: float
+
+
+@dataclass(frozen=True)
+class SegmentSimilarity:
+    """For each of the networks' places, the closest segment of the same and of another subject."""
+
+    within: list[Match | None]
+    across: list[Match | None]
+    mean_within: float | None  # over all pairs of segments, not only the closest
+    mean_across: float | None
+
+
+def segment_similarity(networks: SegmentNetworks, compared: np.ndarray) -> SegmentSimilarity | None:
+    """Compare all segments over the `compared` pairs of ROIs; None if there are too few."""
+    places = networks.places
+    if len(places) < 2 or not compared[networks.profile_pairs].any():
+        return None
+    subjects = np.unique([place.member.subject for place in places], return_inverse=True)[1]
+    matches: tuple[list[Match | None], ...] = ([], [])
+    totals = np.zeros((2, 2))
+    for row, similarity in enumerate(similarities(networks, compared)):
+        same = subjects == subjects[row]
+        for kind, others in enumerate((same & (np.arange(len(places)) != row), ~same)):
+            best = int(np.where(others, similarity, -np.inf).argmax())
+            match = Match(places[best], float(similarity[best]))
+            matches[kind].append(match if others.any() else None)
+            totals[kind] += similarity[others].sum(), others.sum()
+    within, across = (float(total / count) if count else None for total, count in totals)
+    return SegmentSimilarity(matches[0], matches[1], within, across)
+
+
 def similarities(networks: SegmentNetworks, compared: np.ndarray) -> Iterator[np.ndarray]:
-    """Each segment's correlation with all, over the `compared` pairs, from blocks that fit."""
+    """Yield each segment's correlation with all others, computed in blocks that fit in memory."""
     n_segments, step = len(networks.places), max(1, _BLOCK_VALUES // len(networks.places))
     columns = np.flatnonzero(compared[networks.profile_pairs])
     parts = np.split(columns, range(step, len(columns), step))

@@ -1,0 +1,80 @@
+"""The comparison of measures in words: its findings, and the sentences of a methods section."""
+
+import math
+
+from fabisearch_cli.group.comparison.design import Design
+from fabisearch_cli.group.comparison.measures import ALPHA, MeasureComparison
+from fabisearch_cli.wording import counted, listed
+
+_REFERENCES = [
+    "Bell, R. M., and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+    "regression with multi-stage samples. Survey Methodology, 28, 169–181.",
+    "Westfall, P. H., and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley.",
+    "Winkler, A. M., Ridgway, G. R., Webster, M. A., Smith, S. M., and Nichols, T. E. (2014). "
+    "Permutation inference for the general linear model. NeuroImage, 92, 381–397.",
+]
+
+
+def design_in_words(design: Design) -> str:
+    """Describe the design as a phrase, such as "dmt less placebo, paired, in 9 subjects"."""
+    a, b = (f"{design.column} {label}" if label.isdigit() else label for label in design.labels)
+    if design.paired:
+        phrase = f"{a} less {b}, paired, in {counted(len(design.subjects), 'subject')}"
+    else:
+        phrase = f"{a} ({counted(len(design.a), 'subject')}) less {b} ({len(design.b)})"
+    names = design.covariate_names
+    return phrase + (f", adjusted for {listed(names)}" if names else "")
+
+
+def comparison_summary(comparison: MeasureComparison) -> list[str]:
+    """Say which measures differ between the sides, a line for each."""
+    design = comparison.design
+    tested = [one for one in comparison.differences if not math.isnan(one.p_adjusted)]
+    found = [one for one in tested if one.is_significant]
+    opening = f"Measures, {design_in_words(design)}:"
+    if not tested:
+        return [f"{opening} too few subjects have them to compare."]
+    if not found and _smallest_p(design) >= ALPHA:
+        return [f"{opening} with so few subjects, no difference can reach p < {ALPHA}."]
+    outcome = f"{len(found) or 'none'} of {len(tested)} differ{'s' * (len(found) < 2)}"
+    return [
+        f"{opening} {outcome} at p < {ALPHA}, family-wise corrected.",
+        *(
+            f"{one.name[0].upper()}{one.name[1:]}: {_number(one.mean_a)} against "
+            f"{_number(one.mean_b)}; difference {_number(one.difference)}, 95% CI "
+            f"{_number(one.ci_low)} to {_number(one.ci_high)}; corrected p = {one.p_adjusted:.2g}."
+            for one in found
+        ),
+    ]
+
+
+def comparison_methods(comparison: MeasureComparison) -> tuple[str, list[str]]:
+    """Describe the comparison of measures for a methods section; return it and its references."""
+    design = comparison.design
+    has_states = any(one.state for one in comparison.differences)
+    measures = ["the rate of change points", "the mean segment length"]
+    measures += ["each state's occupancy and dwell time"] * has_states
+    n = comparison.n_permutations
+    if design.paired:
+        rearranged = f"all {n + 1} sign flips" if comparison.is_exhaustive else f"{n} sign flips"
+    else:
+        within = " within the levels of the categorical covariates" * bool(design.blocks.any())
+        rearranged = f"{n} permutations of the subjects{within}"
+    text = (
+        f"For each subject, {listed(measures)} were averaged over runs and compared in a linear "
+        f"model ({design_in_words(design)}). Two-sided p-values came from {rearranged} (Smith's "
+        "procedure; Winkler et al., 2014), with a heteroscedasticity-consistent t statistic (HC2), "
+        "and were family-wise corrected over the measures by the min-p method (Westfall and Young, "
+        "1993). Confidence intervals (95%, uncorrected) used the degrees of freedom of Bell and "
+        "McCaffrey (2002)."
+    )
+    return text, list(_REFERENCES)
+
+
+def _smallest_p(design: Design) -> float:
+    n_a, n_b = len(design.a), len(design.b)
+    return 2 / 2**n_a if design.paired else (1 + (n_a == n_b)) / math.comb(n_a + n_b, n_a)
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -1,0 +1,110 @@
+"""The states in words: the verdict, and the sentences of a methods section."""
+
+from fabisearch_cli.group.dynamics.analysis import Dynamics
+from fabisearch_cli.group.dynamics.events import HAEMODYNAMIC_DELAY_S
+from fabisearch_cli.states import reproducibility
+from fabisearch_cli.states.clustering import MOST_STATES
+from fabisearch_cli.states.estimate import N_STARTS
+from fabisearch_cli.states.features import N_COMPONENTS
+from fabisearch_cli.wording import counted
+
+_ROUSSEEUW = (
+    "Rousseeuw, P. J. (1987). Silhouettes: a graphical aid to the interpretation and validation of "
+    "cluster analysis. Journal of Computational and Applied Mathematics, 20, 53–65."
+)
+_BESAG = (
+    "Besag, J., and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78, 301–304."
+)
+_HUBERT = (
+    "Hubert, L., and Arabie, P. (1985). Comparing partitions. Journal of Classification, 2, "
+    "193–218."
+)
+
+
+def dynamics_summary(dynamics: Dynamics) -> list[str]:
+    """Say whether dynamics can be measured, and whether states recur, a sentence or two a line."""
+    lines = [_verdict(dynamics)] if dynamics.states else []
+    if not dynamics.is_measurable:
+        lines.insert(
+            0,
+            f"Dynamics cannot be measured: {dynamics.n_unchanging} of "
+            f"{counted(len(dynamics.runs), 'run')} had no change point, so segment lengths and "
+            "dwell times mostly restate the lengths of the runs.",
+        )
+    if dynamics.events and (index := dynamics.events.adjusted_rand_index) is not None:
+        lines.append(
+            f"States against events: adjusted Rand index {index:.2f} (0 is chance, 1 a perfect "
+            "match)."
+        )
+    return lines
+
+
+def _verdict(dynamics: Dynamics) -> str:
+    n_states, test = len(dynamics.states), dynamics.reproducibility
+    states = counted(n_states, "state") + (", as given," if dynamics.n_states_given else "")
+    if test is None:
+        too_few = f"fewer than {reproducibility.FEWEST_SUBJECTS} subjects have several segments"
+        if dynamics.n_states_given == 1:
+            return "All segments count as one state, as given."
+        if n_states == 1:
+            return f"No states can be told apart: {too_few}. All segments count as one state."
+        return f"The {states} cannot be tested for reproducibility: {too_few}."
+    figures = (
+        f"split-half similarity {test.similarity:.2f}, against {test.null_similarity:.2f} in "
+        f"surrogate data; p = {test.p_value:.2g}"
+    )
+    if n_states == 1:
+        return f"No states recur across subjects ({figures}). All segments count as one state."
+    if test.is_significant:
+        return f"{states} recur across subjects ({figures})."
+    return f"The {states} are not reproducible across subjects ({figures})."
+
+
+def dynamics_methods(dynamics: Dynamics) -> tuple[str, list[str]]:
+    """Describe what was done for a methods section; return the text and its references."""
+    sentences, references = [], []
+    test, given = dynamics.reproducibility, dynamics.n_states_given
+    if test or len(dynamics.states) > 1:
+        within = f" within the community {dynamics.community}" if dynamics.community else ""
+        sentences += [
+            f"To find connectivity states{within}, each run was prewhitened in time, each "
+            "subject's series were whitened by their regularised covariance, and volumes were "
+            f"projected on the group's leading principal components (at most {N_COMPONENTS}).",
+            "Each segment was described by its covariance less the subject's mean, scaled to unit "
+            f"length, and segments were clustered by length-weighted k-means ({N_STARTS} starts) "
+            "in which each was compared only with other subjects' segments.",
+        ]
+        if given:
+            sentences.append(f"The number of states was set to {given}.")
+        else:
+            sentences.append(
+                f"The number of states, from 2 to {MOST_STATES}, was that with the highest "
+                "silhouette (Rousseeuw, 1987)."
+            )
+            references.append(_ROUSSEEUW)
+    if test:
+        sentences.append(
+            f"Reproducibility was the mean cosine similarity of {test.n_states} matched centroids "
+            f"between random halves of {test.n_subjects} subjects ({reproducibility.N_SPLITS} "
+            "splits), tested against surrogate data in which each subject's volumes were permuted "
+            f"in blocks of {reproducibility.BLOCK_SECONDS} s and at least "
+            f"{reproducibility.SHORTEST_BLOCK} volumes (up to {reproducibility.MOST_SURROGATES} "
+            "surrogates; Besag and Clifford, 1991)."
+        )
+        references.append(_BESAG)
+        if len(dynamics.states) == 1:
+            sentences.append(
+                "As the states failed this test, all segments were taken as one state."
+            )
+    if len(dynamics.states) > 1:
+        sentences.append(
+            "Occupancy was the share of a run's usable volumes in a state, and dwell time the mean "
+            "duration of an uninterrupted visit to it."
+        )
+    if dynamics.events and dynamics.events.adjusted_rand_index is not None:
+        sentences.append(
+            f"States were compared with the events, delayed by {HAEMODYNAMIC_DELAY_S:g} s, by the "
+            "adjusted Rand index over volumes (Hubert and Arabie, 1985)."
+        )
+        references.append(_HUBERT)
+    return " ".join(sentences), references

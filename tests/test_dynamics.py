@@ -1,0 +1,184 @@
+"""States, their reproducibility, and each run's measures."""
+
+import csv
+import io
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.made_up_members import array_run, in_states, study_of
+from fabisearch_cli import FabisearchError
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Event, Timeline
+from fabisearch_cli.group.dynamics.analysis import dynamics_of
+from fabisearch_cli.group.dynamics.measures import measures_of
+from fabisearch_cli.group.dynamics.tables import TABLE_NAMES, dynamics_tables
+from fabisearch_cli.group.dynamics.text import dynamics_methods, dynamics_summary
+from fabisearch_cli.states import estimate, features
+from fabisearch_cli.states.clustering import Clusterer
+from tests.makers import noise
+
+N_ROIS, LENGTH = 30, 70
+
+
+def planted_study(n_subjects=6, n_states=3, shared=True, tr=2.0):
+    """Each subject visits each state once, under a stronger network of their own."""
+    random, runs, truth = np.random.default_rng(0), [], []
+    states = random.integers(3, size=(n_states, N_ROIS))
+    for subject in range(n_subjects):
+        states = states if shared else random.integers(3, size=(n_states, N_ROIS))
+        order = random.permutation(n_states)
+        values = in_states(states[order], LENGTH, random, 1.0)
+        values += 1.2 * random.standard_normal((len(values), 3))[:, random.integers(3, size=N_ROIS)]
+        run = array_run(f"sub-{subject}", values, LENGTH * np.arange(1, n_states), tr)
+        seconds = LENGTH * (tr or 1)
+        events = [Event(seconds * n - 5, seconds, f"={state}") for n, state in enumerate(order)]
+        runs.append(replace(run, events=tuple(events)))
+        truth += order.tolist()
+    return runs, truth
+
+
+def analysed(runs, n_states=None, community=None, remarks=None):
+    return dynamics_of(study_of(runs), None, n_states, community, 0, remarks or Remarks())
+
+
+def labels(dynamics):
+    return [state for run in dynamics.runs if run.states for state in run.states.labels]
+
+
+def table(dynamics, name):
+    return list(csv.DictReader(io.StringIO(dynamics_tables(dynamics)[name])))
+
+
+@pytest.mark.parametrize(("n_states", "tr"), [(2, 0.5), (3, 3.0), (5, None)])
+def test_shared_states_and_their_number_are_found(n_states, tr):
+    runs, truth = planted_study(8, n_states, tr=tr)
+    found = analysed(runs)
+    assert adjusted_rand_score(truth, labels(found)) == 1
+    assert found.verdict == "reproducible" and found.is_measurable
+    assert dynamics_summary(found)[0].startswith(f"{n_states} states recur across subjects")
+
+
+def test_changes_that_subjects_do_not_share_are_one_state_unless_a_number_is_given():
+    runs, _ = planted_study(shared=False)
+    found = analysed(runs)
+    assert found.verdict == "not reproducible" and set(labels(found)) == {1}
+    assert "failed this test" in dynamics_methods(found)[0]
+    given = analysed(runs, 3)
+    assert len(given.states) == 3 and "are not reproducible" in dynamics_summary(given)[0]
+
+
+@pytest.mark.parametrize("n_visits", [1, 2])
+def test_subjects_who_never_change_are_no_states(n_visits):
+    random = np.random.default_rng(1)
+    runs = [
+        array_run(f"sub-{n}_ses-{visit}", in_states([own], 150, random), [])
+        for n, own in enumerate(random.integers(4, size=(6, N_ROIS)))
+        for visit in range(n_visits)
+    ]
+    found = analysed(runs)
+    assert [state.n_subjects for state in found.states] == [6]
+    assert dynamics_summary(found)[0].startswith("Dynamics cannot be measured")
+    assert len(analysed(runs, 2).states) == 2
+
+
+@pytest.mark.parametrize("n_subjects", [1, 2])
+def test_a_study_too_small_to_test_keeps_its_states_and_says_so(n_subjects):
+    runs, truth = planted_study(4)
+    runs = [replace(run, name=f"sub-{n * n_subjects // 4}_run-{n}") for n, run in enumerate(runs)]
+    found = analysed(runs, 3)
+    assert found.verdict == "untested" and "cannot be tested" in dynamics_summary(found)[0]
+    assert n_subjects == 1 or adjusted_rand_score(truth, labels(found)) == 1
+
+
+def test_all_tables_hold_one_set_of_states():
+    runs, truth = planted_study()
+    found = analysed(runs)
+    assert all(re.fullmatch(TABLE_NAMES, name) for name in dynamics_tables(found))
+    assert [int(row["state"]) for row in table(found, "motifs.csv")] == labels(found)
+    assert [row["n_segments"] for row in table(found, "states.csv")] == ["6"] * 3
+    assert {row["dwell_s"] for row in table(found, "state_measures.csv")} == {"140"}
+    assert sum(int(row["count"]) for row in table(found, "transitions.csv")) == 12
+    matched = {
+        (row["event"], int(row["state"]))
+        for row in table(found, "state_events.csv")
+        if row["share_of_event"] == row["share_of_state"] == "1"
+    }
+    assert matched == {(f"'={event}", n) for event, n in zip(truth, labels(found), strict=True)}
+    assert found.events.adjusted_rand_index == 1
+
+
+def test_a_states_connectivity_is_the_mean_of_its_segments_correlations():
+    runs, _ = planted_study(3)
+    runs[0].series[:, 4] = np.nan
+    found = analysed(runs, 3)
+    matrices = np.array([np.corrcoef(part.T) for run in runs for part in np.split(run.series, 3)])
+    demeaned = matrices - matrices.reshape(3, 3, N_ROIS, N_ROIS).mean(axis=1).repeat(3, axis=0)
+    for state in found.states:
+        own = np.array(labels(found)) == state.number
+        assert state.connectivity == pytest.approx(np.nanmean(matrices[own], axis=0), abs=1e-5)
+        assert state.demeaned == pytest.approx(np.nanmean(demeaned[own], axis=0), abs=1e-5)
+
+
+def test_visits_merge_segments_and_end_at_joins():
+    kept = np.r_[10:50, 60:200]
+    run = replace(
+        array_run("sub-1", noise(len(kept), 4), [40, 80, 170]),
+        timeline=Timeline(200, kept, 3.0, joins=(120,)),
+        displacement=np.r_[np.nan, np.full(199, 0.2)],
+    )
+    found = measures_of(study_of([run])[0], [1, 1, 2, 2, 1], 3)
+    assert found.changes_per_minute == pytest.approx(3 / 9.5)
+    assert (found.mean_segment_s, found.mean_fd) == pytest.approx((570 / 5, 0.2))
+    assert found.states.occupancy.tolist() == [0.5, 0.5, 0]
+    assert found.states.n_visits.tolist() == [2, 2, 0]
+    assert [found.dwell_s(n) for n in (1, 2, 3)] == pytest.approx([150, 135, np.nan], nan_ok=True)
+    assert found.states.transitions.tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 0]]
+
+
+def test_states_within_a_community_ignore_the_other_rois():
+    runs, truth = planted_study()
+    rois = Rois(tuple(map(str, range(2 * N_ROIS))), ("Default",) * N_ROIS + ("Visual",) * N_ROIS)
+    runs = [
+        replace(run, series=np.hstack([run.series, noise(*run.series.shape, seed=n)]), rois=rois)
+        for n, run in enumerate(runs)
+    ]
+    assert adjusted_rand_score(truth, labels(analysed(runs, None, "default"))) == 1
+    assert len(analysed(runs, None, "visual").states) == 1
+    with pytest.raises(FabisearchError, match="did you mean 'Visual'"):
+        analysed(runs, None, "visul")
+
+
+def test_runs_with_other_rois_are_measured_but_have_no_states():
+    runs, remarks = planted_study(3)[0], Remarks()
+    extracted = replace(runs[0], name="sub-8", change_points=None)
+    found = analysed([*runs, extracted, array_run("sub-9", noise(90, 5), [])], 3, None, remarks)
+    assert len(table(found, "measures.csv")) == 4 and len(table(found, "motifs.csv")) == 9
+    assert "sub-9" in remarks.warnings[0]
+    assert analysed([extracted]) is None
+
+
+def test_a_large_study_is_clustered_from_a_sample(monkeypatch):
+    monkeypatch.setattr(features, "_MOST_RUNS_FOR_AXES", 5)
+    monkeypatch.setattr(estimate, "_MOST_CLUSTERED", 18)
+    runs, truth = planted_study(10)
+    assert adjusted_rand_score(truth, labels(analysed(runs, 3))) == 1
+
+
+def test_the_silhouette_counts_only_other_subjects_segments():
+    vectors, subjects, lengths = noise(24, 6), np.arange(24) // 4, np.arange(30, 54)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    clusterer = Clusterer(features.Features(vectors, subjects, lengths))
+    found = clusterer.partition(2, 5, np.random.default_rng(0))
+    widths = []
+    for vector, subject, label in zip(vectors, subjects, found.labels, strict=True):
+        own, other = (
+            np.average(1 - vectors @ vector, weights=lengths * chosen * (subjects != subject))
+            for chosen in (found.labels == label, found.labels != label)
+        )
+        widths.append((other - own) / max(other, own))
+    assert found.silhouette == pytest.approx(np.average(widths, weights=lengths), abs=1e-5)
