@@ -77,7 +77,7 @@ class RunWarnings:
             elif all(other == texts for _, other in others):
                 yield f"{runs}: {' '.join(texts)}"
             else:
-                yield f"{runs}, for example the first: {texts[0]} Each run's JSON has its own."
+                yield f"{runs}. For example, {names[0]}: {texts[0]} See each run's JSON."
 
 
 def _short_names(runs: list[str]) -> list[str]:
