@@ -1,0 +1,1 @@
+"""Shared change points of a study's conditions, and the times at which two sides differ."""
