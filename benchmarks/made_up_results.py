@@ -28,8 +28,9 @@ def write_run(
     networks: Sequence[np.ndarray],
     events: Sequence[Event] = (),
     kept: np.ndarray | None = None,
+    tr: float | None = 2.0,
 ) -> None:
-    timeline = Timeline(n_volumes, np.arange(n_volumes) if kept is None else kept, 2.0)
+    timeline = Timeline(n_volumes, np.arange(n_volumes) if kept is None else kept, tr)
     values = stream(0, name).standard_normal((len(timeline.kept), len(rois)))
     series = RoiSeries(
         values,
@@ -40,7 +41,9 @@ def write_run(
         events=tuple(events),
     )
     candidates = tuple(
-        Candidate(p, 2.0 * p, 0, 0, 0, None, None, None, None, None, None, None, True, True)
+        Candidate(
+            p, timeline.seconds(p), 0, 0, 0, None, None, None, None, None, None, None, True, True
+        )
         for p in points
     )
     segments = tuple(timeline.segments(points))

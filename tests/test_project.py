@@ -3,6 +3,7 @@
 import ast
 import re
 import shutil
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -68,13 +69,32 @@ def test_links_in_the_manual_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+def imports():
+    """For each module, those of the package that it imports, inside functions too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "fabisearch_cli").rglob("*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                base = getattr(node, "module", None)
+                named = (f"{base}.{alias.name}", base) if base else (alias.name,)
+                graph[module].update([name for name in named if name in paths][:1])
+    return graph
+
+
 def test_imports_run_one_way():
-    for path in (ROOT / "fabisearch_cli").rglob("*.py"):
-        own = path.relative_to(ROOT).with_suffix("").parts[1]
-        for node in ast.walk(ast.parse(path.read_text())) if own in LAYERS else ():
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fabisearch_cli"):
-                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert LAYERS.index(used) <= LAYERS.index(own), f"{path} imports {used}"
+    for module, used in imports().items():
+        own, *others = (name.split(".")[1:2] for name in (module, *used))
+        if own and own != ["__main__"]:
+            assert all(LAYERS.index(*other) <= LAYERS.index(*own) for other in others), module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
 
 
 @pytest.mark.parametrize(

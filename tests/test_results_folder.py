@@ -164,5 +164,5 @@ def test_an_install_and_a_home_that_cannot_be_written_to(table, tmp_path):
 
 def test_results_of_a_later_format_are_left_alone(cli, table):
     cli("detect run.csv", SCAN)
-    (OUT / "run_fabisearch.json").write_text(json.dumps(record() | {"format_version": 3}))
+    (OUT / "run_fabisearch.json").write_text(json.dumps(record() | {"format_version": 99}))
     assert "upgrade fabisearch" in cli("detect run.csv", SCAN, status=1).stderr

@@ -1,12 +1,15 @@
 """Folders that release 1 wrote are read and run into again, with nothing lost."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.derivatives import describe_dataset
+from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.results.folder import ResultsFolder
 from tests.makers import ROOT, contents, rows
 
@@ -55,16 +58,18 @@ def test_edited_files_are_refused_even_without_a_checksum(cli, name):
 
 
 def test_the_volumes_used_are_worked_out_from_the_series(cli):
-    assert [list(run.kept) for run in ResultsFolder(OLD).runs()] == [list(range(12, 80))] * 2
+    assert [list(run.timeline.kept) for run in current_runs(OLD, Remarks())] == [
+        list(range(12, 80))
+    ] * 2
     (OLD / "sub-01_timeseries.tsv").unlink()
-    assert "density leaves out sub-01" in cli("group --no-report", OLD).stderr
+    assert "Left out sub-01" in cli("group --no-report", OLD).stderr
     assert sum(int(row["count"]) for row in rows(OLD / "group/density.csv")) == 1
 
 
 def test_runs_of_both_releases_are_grouped_with_a_warning(cli):
     cli("detect old/data/sub-02.csv -c old/experiment.yaml -o old/results")
     told = cli("group old/results --no-report").stderr
-    assert "network_method is published (1 run), stable (1 run)" in told
+    assert re.search(r"network_method is (?=[^;]*published \(1 run)(?=[^;]*stable \(1 run)", told)
     assert [row["subject"] for row in rows("old/results/group/changepoints.csv")] == ["01", "02"]
 
 

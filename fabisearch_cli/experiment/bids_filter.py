@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from fabisearch_cli.core.identity import VERSION_ENTITIES
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import IDENTITY, read_json
@@ -28,7 +29,7 @@ _LONG_NAMES = {
     "segmentation": "atlas",
     "seg": "atlas",
 }
-_KNOWN = (*IDENTITY, *_LONG_NAMES.values(), "space", "cohort", "datatype", "suffix", "extension")
+_KNOWN = (*IDENTITY, *_LONG_NAMES.values(), *VERSION_ENTITIES, "datatype", "suffix", "extension")
 # These are indices, so that 1 is 01.
 _NUMBERS = ("run", "echo", "chunk")
 _EXAMPLE = '{"bold": {"session": "01", "run": [1, 2]}}'

@@ -1,5 +1,6 @@
 """A derivatives folder holds each run in several spaces and forms: which one to analyse."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
@@ -19,7 +20,7 @@ from fabisearch_cli.wording import some_of
 def best_versions(
     files: list[Path], plan: Plan, filtered: Collection[str], settings: Settings, remarks: Remarks
 ) -> list[Path]:
-    """A space or desc among the `filtered` entities is the user's choice, as --space is."""
+    """Keep one version of each scan; the `filtered` entities are the user's choice."""
     versions = defaultdict(list)
     if "part" not in filtered:
         files = _magnitudes(files, remarks)
@@ -60,13 +61,15 @@ def _magnitudes(files: list[Path], remarks: Remarks) -> list[Path]:
     magnitudes = [path for path in files if entities(path).get("part", "mag") == "mag"]
     if not magnitudes:
         raise FabisearchError(
-            "its runs are all phase, real or imaginary parts, and none is the magnitude (part-mag), "
-            "which holds the BOLD signal; to analyse one, name its part in --bids-filter-file",
+            "its runs are all phase, real or imaginary parts, and none is the magnitude "
+            "(part-mag), which holds the BOLD signal; to analyse one, name its part in "
+            "--bids-filter-file",
             files[0].parent,
         )
     if others := [path.name for path in files if path not in magnitudes]:
         remarks.warnings.append(
-            f"Phase, real and imaginary parts are no BOLD signal, and were left out: {some_of(others, 2)}."
+            f"Phase, real and imaginary parts are no BOLD signal, and were left out: "
+            f"{some_of(others, 2)}."
         )
     return magnitudes
 
@@ -76,7 +79,7 @@ def _acquisition(path: Path) -> frozenset[tuple[str, str]]:
 
 
 def of_one_atlas(files: list[Path], root: Path, settings: Settings, remarks: Remarks) -> list[Path]:
-    """The tables of one atlas; for an atlas of the user's own, or without tables, the images."""
+    """Keep XCP-D's tables of one atlas; for the user's atlas, or without tables, its images."""
     files = _without_joined_runs(files, remarks)
     offered = {atlas for path in files if (atlas := xcpd.atlas_of(path))}
     images = [path for path in files if not xcpd.atlas_of(path)]
@@ -103,6 +106,43 @@ def of_one_atlas(files: list[Path], root: Path, settings: Settings, remarks: Rem
     if lacking := {_acquisition(p): p.name for p in files if _acquisition(p) not in covered}:
         remarks.warnings.append(
             f"{len(lacking)} runs have no table of the atlas {atlas}, and were left out: "
+            f"{some_of(sorted(lacking.values()))}."
+        )
+    return chosen
+
+
+def of_one_version(
+    tables: list[Path], root: Path, settings: Settings, remarks: Remarks
+) -> list[Path]:
+    """Keep the tables of one atlas and one denoising: those that most scans have."""
+    versions = defaultdict(list)
+    for path in _magnitudes(tables, remarks):
+        parts = [f"{key}-{label}" for key, label in entities(path).items() if key not in IDENTITY]
+        versions["_".join(parts)].append(path)
+    offered = sorted(
+        versions, key=lambda name: (-len(versions[name]), "gordon" not in name.lower())
+    )
+    asked = Path(settings.atlas)
+    if settings.atlas != DEFAULT_ATLAS:
+        name = (entities(asked).get("atlas") or base_name(asked)).lower()
+        named = [one for one in offered if re.search(rf"-{re.escape(name)}(_|$)", one.lower())]
+        if not named and not asked.suffix:
+            raise FabisearchError(
+                f"it has no tables of the atlas {asked}, only of {some_of(offered, 20)}; give "
+                "--atlas one of their atlases",
+                root,
+            )
+        offered = named or offered
+    if offered[1:]:
+        remarks.warnings.append(
+            f"The tables of {offered[0]} were used, and not those of {some_of(offered[1:])}. To "
+            'choose, give --atlas, or a --bids-filter-file such as {"bold": {"feature": "corr"}}.'
+        )
+    chosen = versions[offered[0]]
+    covered = set(map(_acquisition, chosen))
+    if lacking := {_acquisition(p): p.name for p in tables if _acquisition(p) not in covered}:
+        remarks.warnings.append(
+            f"{len(lacking)} runs have no table of {offered[0]}, and were left out: "
             f"{some_of(sorted(lacking.values()))}."
         )
     return chosen

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_filter import read_bids_filter
-from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas
+from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas, of_one_version
 from fabisearch_cli.inputs.bids import entities
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half, read_file
@@ -30,7 +31,7 @@ _RUNS_FOR = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}
 
 
 def expand(patterns: Iterable[str]) -> list[Path]:
-    """Each run once. A pattern that matches nothing stays, to fail under its own name."""
+    """List each run once. A pattern that matches nothing stays, to fail under its own name."""
     found: dict[Path, Path] = {}
     for pattern in patterns:
         matches = [] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)  # noqa: PTH207
@@ -68,7 +69,7 @@ def _is_3d(path: Path) -> bool:
 
 
 def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
-    """One file per acquisition of an fMRIPrep or XCP-D folder, in the best space on offer."""
+    """Find one file for each scan of a derivatives folder, in the best space on offer."""
     root = Path(str(plan.bids))
     if not root.is_dir():
         raise FabisearchError("no such folder; give fMRIPrep's or XCP-D's output folder", root)
@@ -76,18 +77,33 @@ def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
     everything = [*root.glob("sub-*/func/sub-*"), *root.glob("sub-*/ses-*/func/sub-*")]
     images = [path for path in everything if fmriprep.is_run(path) and extension(path) == kind]
     files = [path for path in images if not xcpd.wrote(path)]
+    query = read_bids_filter(plan.bids_filter_file, remarks)
     # Only surface runs may be registered without saying so.
     from_xcpd = not any("space" in entities(path) or kind != ".nii" for path in files)
     if from_xcpd:
         tables = [p for p in everything if xcpd.atlas_of(p) and extension(p) in xcpd.PARCELLATED]
-        if not (denoised := tables + list(filter(xcpd.wrote, images))):
+        denoised = tables + list(filter(xcpd.wrote, images))
+        if not denoised and (others := _series_tables(root)):
+            others = query.select(only(others, entities, plan, root), _query_terms, root)
+            return of_one_version(others, root, settings, remarks)
+        if not denoised:
             raise _nothing_registered(root, files, kind)
         files = denoised
-    query = read_bids_filter(plan.bids_filter_file, remarks)
     files = query.select(only(files, entities, plan, root), _query_terms, root)
     if from_xcpd:
         files = of_one_atlas(files, root, settings, remarks)
     return best_versions(files, plan, query.allowed.keys(), settings, remarks)
+
+
+def _series_tables(root: Path) -> list[Path]:
+    """ROI tables as HALFpipe, giga_connectome and C-PAC write them, at any depth of a subject."""
+    found = [*root.glob("sub-*/**/sub-*_timeseries.*"), *root.glob("sub-*_timeseries.*")]
+    return [
+        path
+        for path in sorted(found, key=natural_order)
+        if extension(path) in (".tsv", ".csv", ".1d", ".txt", ".npy")
+        and not re.search("confound|motion|outlier|mixing", entities(path).get("desc", ""), re.I)
+    ]
 
 
 def _nothing_registered(root: Path, files: list[Path], kind: str) -> FabisearchError:
@@ -109,7 +125,11 @@ def _nothing_registered(root: Path, files: list[Path], kind: str) -> FabisearchE
         )
     if any(root.glob("sub-*/**/func/*_bold*.[gn]ii*")):
         fix = "for surface runs give --atlas FILE.dlabel.nii or FILE.label.gii, and else a volume"
-    return FabisearchError(f"found no sub-*/func/*_bold{kind} in it; {fix}", root)
+    elif not below and (named := sorted(root.glob("sub-*.*"))):
+        fix = f"give tables to detect, as in `fabisearch detect {root}/sub-*{named[-1].suffix}`"
+    return FabisearchError(
+        f"found no sub-*/func/*_bold{kind} and no *_timeseries.tsv in it; {fix}", root
+    )
 
 
 def selected(runs: list[StoredRun], plan: Plan) -> list[StoredRun]:
@@ -133,7 +153,7 @@ def _query_terms(path: Path) -> dict[str, str]:
 def only(
     runs: list[Run], named: Callable[[Run], Mapping[str, str]], plan: Plan, folder: Path
 ) -> list[Run]:
-    """Those of the subjects, sessions and tasks that were asked for."""
+    """Keep the runs of the subjects, sessions and tasks that were asked for."""
     for key, labels in (
         ("sub", plan.participant_label),
         ("ses", plan.session_label),

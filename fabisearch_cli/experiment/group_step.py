@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.experiment.derivatives import describe_dataset, is_derivatives
@@ -20,14 +22,18 @@ _QUESTION = ("compare", "covariates", "participant_label", "session_label", "tas
 
 
 def check_group_folder(plan: Plan, settings: Settings) -> None:
-    """Refuse, before any work, if a file of the user's is in the way of the group's."""
-    from fabisearch_cli.group.tables import FILE_NAMES
+    """Refuse, before any work, a malformed comparison, or if a file of the user's is in the way."""
+    from fabisearch_cli.group import tables
+    from fabisearch_cli.group.comparison.design import parse_comparison
+    from fabisearch_cli.report.study import files as report
 
+    if plan.compare:
+        parse_comparison(plan.compare)
+    elif plan.covariates:
+        raise FabisearchError("--covariates adjust a comparison; give --compare too")
     folder, files = _place(plan)
-    folder.check(
-        files,
-        lambda name: FILE_NAMES.fullmatch(name) or (settings.report and name == "report.html"),
-    )
+    patterns = [tables.FILE_NAMES, *[report.FILE_NAMES] * settings.report]
+    folder.check(files, lambda name: any(pattern.fullmatch(name) for pattern in patterns))
 
 
 def write_group(
@@ -36,22 +42,22 @@ def write_group(
     """Analyse the runs as a study and store the results; returns the lines to print."""
     from fabisearch_cli.group.overview import members_in, overview_of
     from fabisearch_cli.group.tables import group_tables
-    from fabisearch_cli.report.study.page import group_page, summary
+    from fabisearch_cli.report.study.files import report_files
+    from fabisearch_cli.report.study.summary import summary
 
     check_group_folder(plan, settings)
-    with about(plan.out):
-        overview = overview_of(members_in(runs, remarks), plan, settings, remarks)
-    contents, lines = group_tables(overview), summary(overview)
-    if settings.report:
-        progress.stage("Drawing the report", 0)
-        contents["report.html"] = group_page(overview, lines, plan)
+    with about(plan.out), threadpool_limits(1):
+        overview = overview_of(members_in(runs, remarks), plan, settings, remarks, progress)
+    progress.stage("Writing the tables" + " and the report" * settings.report, 0)
+    contents = group_tables(overview) | report_files(overview, Path(plan.out).name, settings.report)
+    lines = [*summary(overview), *overview.notes]
     stated = plan.model_dump(mode="json", include={*keys_of("group", model=Plan), *_QUESTION})
     del stated["group_out"], stated["participants"]
     record = {
         "format_version": names.FORMAT_VERSION,
         "settings": stated | settings.pick("seed"),
         "summary": lines,
-        "warnings": list(dict.fromkeys(remarks.warnings)),
+        "warnings": overview.warnings,
         "versions": versions(),
     }
     folder, files = _place(plan)

@@ -125,6 +125,7 @@ class Job:
         else:
             analysis = pipeline.analyze(series, runtime)
             files |= contents.segment_files(analysis) | contents.detection_files(analysis)
+            files |= contents.events_sidecar(self.identity)
             record, summary = describe_analysis(analysis), summarize(analysis)
             if series.settings.report:
                 runtime.progress.stage("Drawing the report", 0)

@@ -71,6 +71,12 @@ def about_members(members: Sequence[Member]) -> list[str]:
             "task stands in their names, as in --name-pattern 'sub-{sub}_{task}_*'."
         )
     for condition, own in by_condition(members).items():
+        if len({member.events for member in own} - {()}) > 1:
+            warnings.append(
+                f"The runs of {condition} differ in their events; showing the commonest."
+            )
+        if any(member.events for member in own) and not common_tr(own):
+            warnings.append(f"Events are not shown for {condition}: its TR is unknown.")
         trs = sorted({member.timeline.tr or 0 for member in own})
         if len(trs) > 1 and (tr := common_tr(own)):
             warnings.append(

@@ -11,6 +11,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.group.members import Member
+from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
 
@@ -84,7 +85,9 @@ class SegmentNetworks:
         return np.asarray(matrix + matrix.T)
 
 
-def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetworks | None:
+def read_networks(
+    members: Sequence[Member], remarks: Remarks, progress: Progress | None = None
+) -> SegmentNetworks | None:
     """Read the segments' networks of the runs that have the commonest set of ROIs."""
     described = [member for member in members if member.run.has_networks]
     if not described:
@@ -100,8 +103,11 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
     rois = usable[0].rois
     places = [Place(m, n, segment) for m in usable for n, segment in enumerate(m.segments, 1)]
     upper = np.triu(np.ones((len(rois), len(rois)), dtype=bool), 1)
+    progress = progress or Progress()
+    progress.stage("Reading the networks", 2 * len(places))
     packed, degrees = [], []
     for place in places:
+        progress.advance()
         linked, kept = map(place.member.in_study_order, place.member.run.edges(place.number))
         packed.append(np.packbits(linked[upper]))
         degrees.append(np.where(kept, linked.sum(axis=1), -1).astype(np.int16))
@@ -110,6 +116,7 @@ def read_networks(members: Sequence[Member], remarks: Remarks) -> SegmentNetwork
         pairs = np.sort(np.random.default_rng(0).permutation(pairs)[: _MOST_WEIGHTS // len(places)])
         weights = np.empty((len(places), len(pairs)), dtype=np.uint8)
         for row, place in zip(weights, places, strict=True):
+            progress.advance()
             consensus = place.member.in_study_order(place.member.run.consensus(place.number))
             row[:] = np.rint(255 * consensus[upper][pairs])
     return SegmentNetworks(rois, places, np.array(packed), np.array(degrees), pairs, weights)

@@ -9,24 +9,28 @@ import numpy as np
 
 from fabisearch_cli.group.aggregate import Aggregate, Hub, Share
 from fabisearch_cli.group.change_points import change_point_table
+from fabisearch_cli.group.comparison import measures
 from fabisearch_cli.group.density import Peak
+from fabisearch_cli.group.dynamics import tables as dynamics
 from fabisearch_cli.group.members import WHO_COLUMNS
-from fabisearch_cli.group.motifs import Match, Motifs
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.retest import Retest
 from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.group.shared import files as shared
 from fabisearch_cli.results.contents import roi_table
 from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.results.names import GROUP_ROIS
 
 _PLACE_COLUMNS = (*WHO_COLUMNS, "segment", "start", "stop")
 FILE_NAMES = re.compile(
-    r"(runs|changepoints|density|peaks|retest|hubs|hemispheres|degrees|motifs|states|"
-    rf"aggregate_edges|(aggregate|state-\d+)_adjacency)\.csv|{re.escape(GROUP_ROIS)}"
+    r"(runs|changepoints|density|peaks|retest|hubs|hemispheres|degrees|aggregate_edges|"
+    rf"aggregate_adjacency)\.csv|{re.escape(GROUP_ROIS)}|{dynamics.TABLE_NAMES}|"
+    rf"{measures.TABLE_NAMES}|{shared.FILE_NAMES.pattern}"
 )
 
 
-def group_tables(overview: Overview) -> dict[str, str]:
+def group_tables(overview: Overview) -> dict[str, str | bytes]:
+    """Return the content of each table, matrix and map by its name, which `FILE_NAMES` matches."""
     members, densities = overview.members, overview.densities
     runs = [
         (*m.who, m.n_volumes, m.offset, m.run.rank, n_points, m.timeline.tr)
@@ -45,7 +49,7 @@ def group_tables(overview: Overview) -> dict[str, str]:
         for d in densities
         for peak in d.peaks
     ]
-    tables = {
+    tables: dict[str, str | bytes] = {
         "runs.csv": table_text(
             [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points", "tr"], runs
         ),
@@ -58,8 +62,12 @@ def group_tables(overview: Overview) -> dict[str, str]:
     }
     if overview.networks and overview.aggregate:
         tables |= _network_tables(overview.networks, overview.aggregate)
-    if overview.networks and overview.motifs:
-        tables |= _motif_tables(overview.networks, overview.motifs)
+    if overview.dynamics:
+        tables |= dynamics.dynamics_tables(overview.dynamics)
+    if overview.measure_comparison:
+        tables |= measures.comparison_tables(overview.measure_comparison)
+    for pooled in filter(None, (overview.shared, overview.compared)):
+        tables |= shared.time_files(pooled)
     return tables
 
 
@@ -92,35 +100,4 @@ def _network_tables(networks: SegmentNetworks, aggregate: Aggregate) -> dict[str
         "hubs.csv": _of_records(Hub, aggregate.hubs),
         "hemispheres.csv": _of_records(Share, aggregate.shares),
         "degrees.csv": table_text([*_PLACE_COLUMNS, "degree", "n_rois"], distributions()),
-    }
-
-
-def _motif_tables(networks: SegmentNetworks, motifs: Motifs) -> dict[str, str]:
-    def cells(match: Match | None) -> tuple[object, ...]:
-        if match is None:
-            return None, None, None
-        place = networks.places[match.row]
-        return place.member.name, place.number, round(match.similarity, 4)
-
-    rows = [
-        (*place.cells, int(state) or None, *cells(within), *cells(across))
-        for place, state, within, across in zip(
-            networks.places, motifs.state_of, motifs.within, motifs.across, strict=True
-        )
-    ]
-    matches = [
-        f"{kind}_{what}"
-        for kind in ("within", "across")
-        for what in ("stem", "segment", "similarity")
-    ]
-    states = [
-        (s.number, len(s.rows), s.n_subjects, int(s.shared.sum()) // 2) for s in motifs.states
-    ]
-    return {
-        "motifs.csv": table_text([*_PLACE_COLUMNS, "state", *matches], rows),
-        "states.csv": table_text(["state", "n_segments", "n_subjects", "n_shared_edges"], states),
-        **{
-            f"state-{s.number:02d}_adjacency.csv": matrix_text(networks.rois.names, s.shared)
-            for s in motifs.states
-        },
     }

@@ -7,6 +7,7 @@ from dataclasses import astuple, fields
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.results import names
@@ -25,7 +26,7 @@ def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
     if command != "extract":
         endings += [names.SEGMENTS, names.EVENTS]
     if command == "detect":
-        endings += [names.CHANGE_POINTS, names.CANDIDATES, names.SCORES]
+        endings += [names.CHANGE_POINTS, names.CANDIDATES, names.SCORES, names.EVENTS_SIDECAR]
         endings += [names.REPORT] * settings.report
     has_networks = command == "networks" or (command == "detect" and settings.networks)
     return re.compile(
@@ -77,6 +78,18 @@ def segment_files(analysis: Analysis) -> dict[str, str]:
         names.EVENTS: table_text(["onset", "duration", "trial_type"], events, "\t"),
     }
     return files | network_files(analysis)
+
+
+def events_sidecar(identity: Identity) -> dict[str, str]:
+    """Give the segments the entity desc-fabisearch, which PyBIDS can tell from a task's events.
+
+    PyBIDS reads entities from a sidecar too, so the file keeps the name that scripts know.
+    """
+    # A name that has a desc is told apart already, and PyBIDS refuses two.
+    if not identity.subject or "desc" in identity.entities:
+        return {}
+    described = {"desc": "fabisearch", "trial_type": {"Description": "Segment between changes"}}
+    return {names.EVENTS_SIDECAR: json.dumps(described, indent=2) + "\n"}
 
 
 def detection_files(analysis: Analysis) -> dict[str, str]:

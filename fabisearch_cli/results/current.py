@@ -49,7 +49,12 @@ def current_runs(
             f"Left out {counted(len(changed), 'run')} whose input has changed since it was "
             f"analysed: {some_of(listing)}. Run {next(iter(changed)).command} again to include it."
         )
-    runs = [run for run in found if run not in changed]
+    if unknown := [run.stem for run in found if not run.has_timeline]:
+        remarks.warnings.append(
+            f"Left out {some_of(unknown)}: only the _timeseries.tsv tells which volumes were "
+            "analysed, and it is gone or changed. Run detect again."
+        )
+    runs = [run for run in found if run not in changed and run.has_timeline]
     if failed := [run.stem for run in runs if _failure_note(*_origin(run)).exists()]:
         remarks.warnings.append(
             f"The last rerun of {some_of(failed)} failed, so the results before it count."

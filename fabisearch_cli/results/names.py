@@ -20,6 +20,7 @@ TIMESERIES = "_timeseries.tsv"
 TIMESERIES_SIDECAR = "_timeseries.json"
 COVERAGE = "_coverage.tsv"
 EVENTS = "_events.tsv"
+EVENTS_SIDECAR = "_events.json"
 SCORES = "_scores.tsv"
 DISPLACEMENT = "_displacement.tsv"
 REPORT = "_report.html"
@@ -33,7 +34,7 @@ RECORDS = {
 }
 
 # Other tools use these names too. Where a file of theirs is in the way, ours gets this in front.
-SHARED_WITH_OTHER_TOOLS = (TIMESERIES, TIMESERIES_SIDECAR, COVERAGE, EVENTS)
+SHARED_WITH_OTHER_TOOLS = (TIMESERIES, TIMESERIES_SIDECAR, COVERAGE, EVENTS, EVENTS_SIDECAR)
 OWN_MARK = "_desc-fabisearch"
 
 SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consensus)\.csv")

@@ -139,6 +139,8 @@ class Store:
         # A sidecar would also describe someone else's series of that name in another format.
         if any(name.startswith("_timeseries.") for name in others):
             others |= {names.TIMESERIES, names.TIMESERIES_SIDECAR}
+        if others & {names.EVENTS, names.EVENTS_SIDECAR}:
+            others |= {names.EVENTS, names.EVENTS_SIDECAR}
         return {n: names.OWN_MARK + n for n in names.SHARED_WITH_OTHER_TOOLS if n in others}
 
     def _places(self) -> tuple[FileSet, FileSet]:

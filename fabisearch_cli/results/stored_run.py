@@ -58,6 +58,14 @@ class StoredRun:
             return self.record.identity
         return identify(self.source, self.name_pattern, self.record.input.sheet)
 
+    @property
+    def has_timeline(self) -> bool:
+        """Whether it can still be told which volumes were analysed."""
+        try:
+            return len(self.timeline.kept) == self.record.n_volumes_kept
+        except FabisearchError:
+            return False
+
     @cached_property
     def timeline(self) -> Timeline:
         record = self.record

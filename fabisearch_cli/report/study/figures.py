@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from fabisearch_cli.group.density import Density
 from fabisearch_cli.group.members import Member
-from fabisearch_cli.group.motifs import Motifs
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
@@ -20,9 +18,7 @@ from fabisearch_cli.report.common.drawing import (
     INK,
     REJECTED,
     as_uri,
-    colour,
     drawing,
-    ink_on,
     new_figure,
     short,
 )
@@ -184,61 +180,4 @@ def degree_figure(networks: SegmentNetworks) -> str:
     figure.colorbar(image, label="Share of ROIs", format="%g", pad=0.02)
     axes.set_ylabel("Degree")
     _end_to_end(axes, members)
-    return as_uri(figure)
-
-
-@drawing()
-def state_figure(networks: SegmentNetworks, motifs: Motifs, densities: Sequence[Density]) -> str:
-    members = [place.member for place in networks.places]
-    only_slot = densities[0] if densities and not any(m.offset for m in members) else None
-    figure, axes = _raster(members, 0.4, only_slot)
-    # A state in an event's colour would be taken for that event.
-    first = max(map(_n_lanes, densities), default=0)
-    colours = [_NO_STATE, *(colour(first + n) for n in range(len(motifs.states)))]
-    row_of, labels = _visits(members)
-    spans = [
-        (
-            row_of[p.member.name],
-            p.member.offset + p.segment.start,
-            p.member.offset + p.segment.stop,
-        )
-        for p in networks.places
-    ]
-    _bars(axes, spans, [colours[state] for state in motifs.state_of])
-    for (row, start, stop), state in zip(spans, motifs.state_of, strict=True):
-        if state and len(labels) <= _MOST_NAMED_ROWS and stop - start > axes.get_xlim()[1] / 50:
-            axes.text(
-                (start + stop) / 2,
-                row,
-                str(state),
-                ha="center",
-                va="center_baseline",
-                fontsize=7,
-                color=ink_on(colours[state]),
-            )
-    handles = [
-        Patch(color=colours[state.number], label=f"state {state.number}")
-        for state in motifs.states[:13]
-    ]
-    handles += [Patch(color=_NO_STATE, label="does not recur")] * (0 in motifs.state_of)
-    figure.legend(handles=handles, loc="outside lower center", ncols=7, fontsize=8)
-    return as_uri(figure)
-
-
-@drawing()
-def similarity_figure(motifs: Motifs) -> str:
-    figure = new_figure(4.3, 5.5)
-    axes = figure.subplots()
-    size = len(motifs.similarity)
-    highest = max(np.percentile(motifs.similarity[np.triu_indices(size, 1)], 99), 0.05)
-    image = axes.imshow(
-        motifs.similarity, "cividis", vmin=0, vmax=highest, extent=(0, size, size, 0)
-    )
-    states = motifs.state_of[motifs.ordered_rows]
-    large = [state.number for state in motifs.states if np.mean(states == state.number) > 0.04]
-    middles = [np.flatnonzero(states == number).mean() + 0.5 for number in large]
-    axes.set_yticks(middles, [f"state {number}" for number in large])
-    axes.set_xticks(middles, [str(number) for number in large])
-    axes.set_xlabel(f"{size} segments")
-    figure.colorbar(image, label="Similarity", shrink=0.7, extend="both")
     return as_uri(figure)
