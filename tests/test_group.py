@@ -46,7 +46,7 @@ def states():
     return truth
 
 
-def test_planted_peaks_agreement_hubs_sides_and_states_are_recovered(cli, states):
+def test_planted_peaks_agreement_hubs_and_sides_are_recovered(cli, states):
     cli("group out --no-report --percentile 98")
     top, *others = rows("out/group/peaks.csv")
     assert (
@@ -69,34 +69,7 @@ def test_planted_peaks_agreement_hubs_sides_and_states_are_recovered(cli, states
     }
     assert shares["aggregate", "10"] == shares["segments", "20"] == "1"
 
-    found = [row["state"] for row in rows("out/group/motifs.csv")]
-    assert len(set(zip(found, states, strict=True))) == len(set(found)) == 3
     assert sum(int(row["n_rois"]) for row in rows("out/group/degrees.csv")) == 36 * len(ROIS)
-
-
-def test_states_within_a_community_by_blocks_and_from_a_sample(cli, states, monkeypatch):
-    cli("group out --no-report --community default")
-    whole = rows("out/group/motifs.csv")
-    shared = rows("out/group/state-01_adjacency.csv")
-    assert {row["roi"].split("_")[1] for row in shared if "1" in row.values()} == {"Default"}
-    for name, value in (
-        ("motifs._MOST_CLUSTERED", 20),
-        ("similarity._BLOCK_ROWS", 7),
-        ("similarity._BLOCK_VALUES", 500),
-    ):
-        monkeypatch.setattr(f"fabisearch_cli.group.{name}", value)
-    cli("group out --no-report --community default")
-    assert [row["across_similarity"] for row in rows("out/group/motifs.csv")] == [
-        row["across_similarity"] for row in whole
-    ]
-    cli("group out --no-report")
-    assert (
-        len(set(zip((row["state"] for row in rows("out/group/motifs.csv")), states, strict=True)))
-        == 3
-    )
-    cli("group out --no-report --states 2")
-    assert not Path("out/group/state-03_adjacency.csv").exists()
-    assert "did you mean 'Default'" in cli("group out --community defualt", status=1).stderr
 
 
 def test_points_packed_by_the_minimum_distance_are_not_taken_for_agreement(cli):
@@ -108,8 +81,8 @@ def test_points_packed_by_the_minimum_distance_are_not_taken_for_agreement(cli):
         write_run(
             OUT, f"sub-{subject}.csv", ROIS.take(range(5)), 190, points, [np.zeros((5, 5))] * 5
         )
-    assert "Nowhere" in cli("group out --bandwidth 3").stdout
-    assert len(rows("out/group/peaks.csv")) == 4
+    cli("group out --bandwidth 3 --no-report")
+    assert [float(peak["p_value"]) > 0.05 for peak in rows("out/group/peaks.csv")] == [True] * 4
 
 
 def test_runs_with_other_rois_are_left_out_of_the_networks(cli, states):

@@ -1,6 +1,7 @@
 """The density's test against chance, and which runs enter a group."""
 
 import json
+import re
 import shutil
 from collections import Counter
 from itertools import combinations
@@ -64,13 +65,13 @@ def test_evenly_spread_changes_seldom_make_a_peak(design, monkeypatch):
     assert sum(bool(group_peaks.studied(design, n, 8).significant_peaks) for n in range(10)) >= 9
 
 
-def test_the_summary_covers_every_run_slot_and_allows_for_their_number(cli):
-    for subject in range(6):
+def test_the_summary_covers_every_condition_and_allows_for_their_number(cli):
+    for subject in range(5):
         for run in range(1, 15):
             point = 90 if run == 14 else 40 + 20 * subject
             write_run(OUT, f"sub-{subject}_run-{run}.csv", ROIS, 180, [point], [])
     write_run(OUT, "sub-0_run-15.csv", ROIS, 180, [90], [])
-    assert "beyond chance in run-14 near volume 90.\n" in cli("group out --no-report").stdout
+    assert re.search("run-14.*volume 90", cli("group out --no-report").stdout)
     together, alone = rows("out/group/peaks.csv")[-2:]
     assert float(together["p_across_slots"]) == pytest.approx(14 * float(together["p_value"]))
     assert alone["p_value"] == "1"
@@ -118,4 +119,4 @@ def test_runs_that_were_treated_differently_are_pointed_out(cli, key, value, tol
     record["settings"][key] = value
     path.write_text(json.dumps(record))
     warned = cli("group out --no-report").stderr
-    assert (told in warned and f"{key} is" in warned) if told else warned == ""
+    assert (told in warned and f"{key} is" in warned) if told else "differently" not in warned

@@ -45,6 +45,14 @@ class Run(Protocol):
     def rank(self) -> int | None: ...
 
     @property
+    def regressors(self) -> tuple[str, ...]:
+        """The confounds that were regressed out."""
+
+    @property
+    def version(self) -> str:
+        """The version of fabisearch that analysed the run."""
+
+    @property
     def has_series(self) -> bool: ...
 
     @property

@@ -120,6 +120,14 @@ class StoredRun:
         return self.record.rank
 
     @property
+    def regressors(self) -> tuple[str, ...]:
+        return tuple(self.record.regressors)
+
+    @property
+    def version(self) -> str:
+        return self.record.versions["fabisearch"]
+
+    @property
     def has_series(self) -> bool:
         return self.path(names.TIMESERIES).is_file() and self.path(names.COVERAGE).is_file()
 
