@@ -9,7 +9,6 @@ hmmlearn. Finished steps are kept in the folder CACHE; delete it after changing 
 
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -55,18 +54,16 @@ def hmm(runs: Runs, n_components: int, whitened: bool, stay: float | None) -> np
     scores, lengths = np.concatenate(components(runs, n_components, whitened)), [LENGTH] * len(runs)
     models = []
     for start in range(3):
-        learned = "sc" if stay else "stc"
-        model = GaussianHMM(N_TASKS, "full", n_iter=40, tol=1, params=learned, init_params="s")
+        learned = "smc" if stay else "stmc"
+        model = GaussianHMM(N_TASKS, "full", n_iter=30, tol=1, params=learned, init_params="s")
+        model.means_weight = 1e9  # holds the means at their prior, which is 0
         blocks = np.random.default_rng(start).integers(N_TASKS, size=len(scores))
         labels = blocks[np.arange(len(scores)) // 100]
         model.means_ = np.zeros((N_TASKS, n_components))
         model.covars_ = np.array([np.cov(scores[labels == n].T) for n in range(N_TASKS)])
         leave = (1 - (stay or 0.99)) / (N_TASKS - 1)
         model.transmat_ = leave + (1 - N_TASKS * leave) * np.eye(N_TASKS)
-        with suppress(ValueError):  # a start in which a state dies out
-            models.append(model.fit(scores, lengths))
-    if not models:
-        return np.zeros(len(scores), dtype=int)
+        models.append(model.fit(scores, lengths))
     return np.asarray(max(models, key=lambda m: m.monitor_.history[-1]).predict(scores, lengths))
 
 

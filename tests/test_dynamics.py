@@ -18,7 +18,7 @@ from fabisearch_cli.group.dynamics.analysis import dynamics_of
 from fabisearch_cli.group.dynamics.measures import measures_of
 from fabisearch_cli.group.dynamics.tables import TABLE_NAMES, dynamics_tables
 from fabisearch_cli.group.dynamics.text import dynamics_methods, dynamics_summary
-from fabisearch_cli.states import estimate, features
+from fabisearch_cli.states import estimate, features, reproducibility
 from fabisearch_cli.states.clustering import Clusterer
 from tests.makers import noise
 
@@ -48,6 +48,11 @@ def analysed(runs, n_states=None, community=None, remarks=None):
 
 def labels(dynamics):
     return [state for run in dynamics.runs if run.states for state in run.states.labels]
+
+
+@pytest.fixture(autouse=True)
+def few_surrogates(monkeypatch):
+    monkeypatch.setattr(reproducibility, "MOST_SURROGATES", 39)
 
 
 def table(dynamics, name):
@@ -92,7 +97,32 @@ def test_a_study_too_small_to_test_keeps_its_states_and_says_so(n_subjects):
     runs = [replace(run, name=f"sub-{n * n_subjects // 4}_run-{n}") for n, run in enumerate(runs)]
     found = analysed(runs, 3)
     assert found.verdict == "untested" and "cannot be tested" in dynamics_summary(found)[0]
-    assert n_subjects == 1 or adjusted_rand_score(truth, labels(found)) == 1
+    assert adjusted_rand_score(truth, labels(found)) == 1
+
+
+@pytest.mark.parametrize(
+    "orders",
+    [
+        [[0], [1]],
+        [[0, 1], [0]],
+        [[0, 1, 1], [0, 0]],
+        [[0, 1], [2, 3], [0, 2]],
+        [[0, 0, 0, 1]],
+    ],
+    ids=str,
+)
+def test_states_are_found_though_each_run_has_a_network_of_its_own(orders):
+    random, runs, truth = np.random.default_rng(2), [], []
+    states = random.integers(3, size=(4, N_ROIS))
+    for subject in range(8):
+        for number, order in enumerate(orders):
+            values = in_states(states[order], LENGTH, random, 1.0)
+            own = random.integers(3, size=N_ROIS)
+            values += 0.7 * random.standard_normal((len(values), 3))[:, own]
+            points = LENGTH * np.arange(1, len(order))
+            runs.append(array_run(f"sub-{subject}_run-{number}", values, points))
+            truth += order
+    assert adjusted_rand_score(truth, labels(analysed(runs))) == 1
 
 
 def test_all_tables_hold_one_set_of_states():

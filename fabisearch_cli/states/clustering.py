@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import block_diag
 
+from fabisearch_cli.intersubject.whitening import unit_rows
 from fabisearch_cli.states.features import Features
 
 MOST_STATES = 12
@@ -45,7 +46,7 @@ class Clusterer:
         n_states = min(n_states, n_segments)
         # Exponential clocks draw each start's seeds in proportion to length, without replacement.
         seeds = np.argsort(random.exponential(size=(n_starts, n_segments)) / self._weights)
-        to_seeds = self._vectors @ self._vectors[seeds[:, :n_states].ravel()].T
+        to_seeds = self._vectors @ unit_rows(self._vectors[seeds[:, :n_states].ravel()]).T
         labels = to_seeds.reshape(n_segments, n_starts, n_states).argmax(axis=2)
         best, highest = labels[:, 0], -np.inf
         for _ in range(_MOST_ITERATIONS):
@@ -72,21 +73,22 @@ class Clusterer:
         return best
 
     def _similarities(
-        self, labels: np.ndarray, n_states: int
+        self, labels: np.ndarray, n_states: int, scales: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Compare segments with states, for `labels` of segments × starts.
 
-        Return each segment's mean similarity to the other subjects' segments in each state
+        Return each segment's mean inner product with the other subjects' segments in each state
         (segments × starts × states; 0 if there are none), its mean within each state, and each
-        state's share of the volumes (both starts × states).
+        state's share of the volumes (both starts × states). `scales` multiplies the vectors.
         """
         shares = np.eye(n_states, dtype=np.float32)[labels] * self._weights[:, None, None]
         flat = shares.reshape(len(shares), -1)
-        products = self._vectors @ (self._vectors.T @ flat) - self._own_products @ flat
+        scaled = flat * scales
+        products = self._vectors @ (self._vectors.T @ scaled) - self._own_products @ scaled
         by_subject = np.add.reduceat(flat, self._starts)
         sizes = by_subject.sum(axis=0)
         others = (sizes - by_subject)[self._subjects]
-        similarity = products / np.where(others > 1e-7, others, np.inf)
+        similarity = scales * products / np.where(others > 1e-7, others, np.inf)
         cohesion = (flat * similarity).sum(axis=0) / np.maximum(sizes, 1e-20)
         shape = shares.shape
         return similarity.reshape(shape), cohesion.reshape(shape[1:]), sizes.reshape(shape[1:])
@@ -94,7 +96,8 @@ class Clusterer:
     def _described(self, labels: np.ndarray) -> Partition:
         n_states = int(labels.max()) + 1
         is_in = np.eye(n_states, dtype=bool)[labels]
-        distances = 1 - self._similarities(labels[:, None], n_states)[0][:, 0]
+        to_unit = 1 / np.maximum(np.linalg.norm(self._vectors, axis=1, keepdims=True), 1e-6)
+        distances = 1 - self._similarities(labels[:, None], n_states, to_unit)[0][:, 0]
         own, nearest = distances[is_in], np.where(is_in, 2, distances).min(axis=1)
         widths = (nearest - own) / np.maximum(np.maximum(nearest, own), 1e-6)
         shares = is_in.T * self._weights

@@ -1,5 +1,6 @@
 """Describe each segment by its covariance in the group's components, less its subject's mean."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,8 +16,11 @@ from fabisearch_cli.intersubject.whitening import (
     unit_rows,
 )
 
-# The covariance of 16 components has 136 entries, about as many as a segment has volumes.
-N_COMPONENTS = 16
+# Later components add more sampling noise than signal to a segment of a few minutes.
+N_COMPONENTS = 24
+# The share of a run's difference from its subject's mean that is put down to the scan, and not to
+# its states. Between two resting runs it is about a half.
+RUN_EFFECT = 0.5
 _MOST_RUNS_FOR_AXES = 100
 
 
@@ -38,12 +42,13 @@ class SubjectScores:
     runs: list[int]  # positions among all runs
     scores: np.ndarray  # volumes × components; each row has unit length
     lengths: np.ndarray  # of the segments
+    run_of: np.ndarray  # each segment's run
     tr: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Segments as unit vectors, whose inner products are their similarities."""
+    """Segments as vectors, scaled so that each subject's have a mean squared length of 1."""
 
     vectors: np.ndarray  # segments × entries of the covariance
     subjects: np.ndarray
@@ -81,6 +86,7 @@ def component_scores(
             positions,
             unit_rows((sample.pop(subject) if subject in sample else whitened(positions)) @ axes),
             np.concatenate([runs[n].lengths for n in positions]),
+            np.repeat(positions, [len(runs[n].lengths) for n in positions]),
             runs[positions[0]].tr,
         )
         for subject, positions in by_subject.items()
@@ -90,20 +96,27 @@ def component_scores(
 def features_of(subjects: Iterable[SubjectScores]) -> Features:
     """Return the segments' subject-demeaned covariances, subject after subject.
 
-    A subject's only segment would vanish, so it loses the group's mean instead.
+    Part of each run's own mean goes too. A subject's only segment would vanish, so it loses the
+    group's mean instead.
     """
-    covariances, means, lengths = [], [], []
+    deviations, means, lengths = [], [], []
     for subject in subjects:
         bounds = pairwise([0, *np.cumsum(subject.lengths)])
         sums = np.array([subject.scores[a:b].T @ subject.scores[a:b] for a, b in bounds])
-        covariances.append(sums / subject.lengths[:, None, None].astype(np.float32))
-        means.append(sums.sum(axis=0) / len(subject.scores))
+        sums, sizes = sums.reshape(len(sums), -1), subject.lengths.astype(np.float32)[:, None]
+        same_run = (subject.run_of[:, None] == subject.run_of).astype(np.float32)
+        mean, run_means = sums.sum(axis=0) / sizes.sum(), same_run @ sums / (same_run @ sizes)
+        deviations.append(sums / sizes - mean - RUN_EFFECT * (run_means - mean))
+        means.append(mean)
         lengths.append(subject.lengths)
     owners = np.repeat(np.arange(len(lengths)), [len(own) for own in lengths])
-    baselines = np.array(means)
-    baselines[np.bincount(owners) == 1] = baselines.mean(axis=0)
-    deviations = np.concatenate(covariances) - baselines[owners]
-    first, second = np.triu_indices(deviations.shape[1])
-    weights = np.where(first == second, 1, np.sqrt(2)).astype(np.float32)
-    vectors = unit_rows(deviations[:, first, second] * weights)
-    return Features(vectors, owners, np.concatenate(lengths))
+    n_volumes, vectors = np.concatenate(lengths), np.concatenate(deviations)
+    is_alone = np.bincount(owners) == 1
+    vectors[is_alone[owners]] = (means - np.mean(means, axis=0))[is_alone]
+    squares = np.einsum("ij,ij->i", vectors, vectors)
+    scales = np.sqrt(np.bincount(owners, n_volumes * squares) / np.bincount(owners, n_volumes))
+    vectors /= np.maximum(scales, 1e-20)[owners, None]
+    # The upper triangle, weighted to keep the inner products of the whole matrices.
+    size = math.isqrt(vectors.shape[1])
+    weights = (np.eye(size) + np.sqrt(2) * np.tri(size, k=-1).T).ravel().astype(np.float32)
+    return Features(vectors[:, weights > 0] * weights[weights > 0], owners, n_volumes)

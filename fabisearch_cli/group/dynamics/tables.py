@@ -58,11 +58,13 @@ def dynamics_tables(dynamics: Dynamics) -> dict[str, str]:
         )
     names = dynamics.rois.names if dynamics.rois else ()
     for state in dynamics.states:
-        matrices = {"adjacency": state.shared_edges, "correlation": state.connectivity.round(4)}
-        matrices |= {"demeaned": state.demeaned.round(4)} if len(dynamics.states) > 1 else {}
+        matrices = {"adjacency": state.shared_edges, "correlation": state.connectivity}
+        matrices |= {"demeaned": state.demeaned} if len(dynamics.states) > 1 else {}
         for kind, matrix in matrices.items():
             if matrix is not None:
-                tables[f"state-{state.number:02d}_{kind}.csv"] = matrix_text(names, matrix)
+                # Adding 0 turns -0 into 0.
+                text = matrix_text(names, matrix.round(4) + 0)
+                tables[f"state-{state.number:02d}_{kind}.csv"] = text
     return tables
 
 

@@ -5,7 +5,7 @@ from fabisearch_cli.group.dynamics.events import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.states import reproducibility
 from fabisearch_cli.states.clustering import MOST_STATES
 from fabisearch_cli.states.estimate import N_STARTS
-from fabisearch_cli.states.features import N_COMPONENTS
+from fabisearch_cli.states.features import N_COMPONENTS, RUN_EFFECT
 from fabisearch_cli.wording import counted
 
 _ROUSSEEUW = (
@@ -70,8 +70,9 @@ def dynamics_methods(dynamics: Dynamics) -> tuple[str, list[str]]:
             f"To find connectivity states{within}, each run was prewhitened in time, each "
             "subject's series were whitened by their regularised covariance, and volumes were "
             f"projected on the group's leading principal components (at most {N_COMPONENTS}).",
-            "Each segment was described by its covariance less the subject's mean, scaled to unit "
-            f"length, and segments were clustered by length-weighted k-means ({N_STARTS} starts) "
+            "Each segment was described by its covariance less the subject's mean and "
+            f"{RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit mean square "
+            f"per subject. Segments were clustered by length-weighted k-means ({N_STARTS} starts), "
             "in which each was compared only with other subjects' segments.",
         ]
         if given:
