@@ -76,7 +76,9 @@ def main(folder: str, cache: str, n_studies: str = "400") -> None:
     def has_finding(scenario: str, number: int) -> bool:
         random, (chance, covariates) = stream(number, scenario), SCENARIOS[scenario]
         people = table.assign(group=table.groupby("site").group.transform(random.permutation))
-        people["participant_id"] += np.where(random.random(len(people)) < chance(people), "changed", "")
+        people["participant_id"] += np.where(
+            random.random(len(people)) < chance(people), "changed", ""
+        )
         runs = [by_name[name] for name in people.participant_id]
         participants = read_participants(people, Remarks())
         members = [run.member for run in runs]

@@ -11,11 +11,11 @@ import time
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import MB_PER_UNIT, hardware, print_table
 from benchmarks.made_up_members import in_states
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.runtime.threads import one_blas_thread
 from fabisearch_cli.states.connectivity import state_connectivity
 from fabisearch_cli.states.estimate import estimate_states
 from fabisearch_cli.states.features import SegmentedRun
@@ -52,5 +52,5 @@ def main(n_runs: str = "1000") -> None:
 
 
 if __name__ == "__main__":
-    with one_blas_thread():
+    with threadpool_limits(1):
         main(*sys.argv[1:])

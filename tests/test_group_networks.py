@@ -8,6 +8,7 @@ import pytest
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.group import similarity
 from fabisearch_cli.group.overview import members_in
 from fabisearch_cli.group.retest import retest
 from fabisearch_cli.group.segments import read_networks
@@ -31,12 +32,35 @@ def states():
     return truth
 
 
-def test_states_follow_the_task_and_not_the_person(cli, states):
+def test_the_closest_segments_are_of_the_same_state_whatever_the_blocks(cli, states, monkeypatch):
     cli("group out --no-report")
     found = rows("out/group/motifs.csv")
-    labels = [row["state"] for row in found]
-    assert len(set(zip(labels, states, strict=True))) == len(set(labels)) == 3
+    state_of = {(r["stem"], r["segment"]): state for r, state in zip(found, states, strict=True)}
+    assert [state_of[r["within_stem"], r["within_segment"]] for r in found] == states
     assert all(float(r["within_similarity"]) > 0.9 > float(r["across_similarity"]) for r in found)
+    monkeypatch.setattr(similarity, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(similarity, "_BLOCK_VALUES", 500)
+    cli("group out --no-report")
+    assert rows("out/group/motifs.csv") == found
+
+
+def test_a_states_shared_edges_are_those_of_most_of_its_segments(cli):
+    random, networks = np.random.default_rng(0), []
+    rois = Rois(ROIS.names, ("Default",) * 12 + ("Visual",) * 8)
+    for subject in range(3):
+        own = [half + half.T for half in np.triu(random.integers(2, size=(3, 20, 20)), 1)]
+        write_run(Path("out"), f"sub-{subject}.csv", rois, 150, [50, 100], own)
+        networks += own
+    cli("group out --no-report --states 3")
+    cli("group out --no-report --states 2 --community default")
+    assert not list(Path("out/group").glob("state-03*"))
+    labels = np.array([row["state"] for row in rows("out/group/motifs.csv")])
+    for state in rows("out/group/states.csv"):
+        expected = np.array(networks)[labels == state["state"]].mean(axis=0) > 0.5
+        expected[12:] = expected[:, 12:] = False
+        written = rows(f"out/group/state-0{state['state']}_adjacency.csv")
+        assert [[row[name] == "1" for name in rois.names] for row in written] == expected.tolist()
+        assert int(state["n_shared_edges"]) == expected.sum() // 2
 
 
 def test_people_are_identified_by_their_networks(states):
