@@ -1,4 +1,4 @@
-# The paper's reading study: 8 people, four runs of 324, 337, 264 and 365 volumes, TR 2 s.
+# The reading study of Ondrus et al.: 8 subjects, four runs of 324, 337, 264 and 365 volumes, TR 2 s.
 #
 # Data: Wehbe et al. (2014), PLoS ONE 9(11):e112575, who publish it with that article.
 # Put each run, normalised to MNI space, in data/reading as
@@ -7,7 +7,7 @@
 inputs: ../data/reading/sub-*_task-reading_run-*_bold.nii.gz
 out: ../results/reading
 seed: 0
-as_published: true  # the paper's rule also accepts changes in filtered noise
+as_published: true  # the original FaBiSearch test also accepts changes in filtered noise
 extraction:
   atlas: gordon333
   tr: 2

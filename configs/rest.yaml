@@ -1,4 +1,4 @@
-# The paper's resting-state study: 25 people at visits 2 and 3, 197 volumes, TR 2 s.
+# The resting-state study of Ondrus et al.: 25 subjects at visits 2 and 3, 197 volumes, TR 2 s.
 #
 # Data: NYU CSC TestRetest (Shehzad et al., 2009), on NITRC as nyu_trt.
 # Convert it to BIDS with the visits as ses-1, ses-2 and ses-3, run fMRIPrep with
@@ -8,7 +8,7 @@ bids:
   session_label: [2, 3]
 out: ../results/rest
 seed: 0
-as_published: true  # the paper's rule also accepts changes in filtered noise
+as_published: true  # the original FaBiSearch test also accepts changes in filtered noise
 extraction:
   atlas: gordon333
   denoise: paper

@@ -3,7 +3,7 @@
 simulation: {name: sim1, datasets: 100}
 out: ../results/sim1
 seed: 0
-as_published: true  # the table scores the default rule too, on the same search
+as_published: true  # the table scores the default test too, on the same search
 detection:
   method: fabisearch
   min_dist: 50

@@ -1,7 +1,9 @@
-# For `make study`: four synthetic people at two sessions, with three recurring states.
-inputs: ../results/study/data/sub-*_timeseries.tsv
-out: ../results/study
+# For `make study`: 16 synthetic subjects under a drug and under placebo (fabisearch simulate drug).
+inputs: ../results/drug/data/sub-*_timeseries.tsv
+out: ../results/drug
 seed: 0
-extraction: {tr: 2, events: ../results/study/data/events.tsv}
+extraction: {events: ../results/drug/data/events.tsv}
 detection: {method: scan}
-networks: {clusters: 4}
+networks: no
+group:
+  compare: task:drug,placebo

@@ -1,1 +1,1 @@
-"""Synthetic data with known changes, and the scores that the paper reports on them."""
+"""Synthetic data with known changes, and the scores that Ondrus et al. report on them."""

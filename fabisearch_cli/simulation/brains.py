@@ -1,4 +1,4 @@
-"""Synthetic runs on the Gordon parcels: the demo, and a small group study."""
+"""Simulate runs on the Gordon parcels: the demo, and a small study of one task."""
 
 from dataclasses import dataclass
 
@@ -60,6 +60,7 @@ def _states(names: list[str]) -> list[State]:
 
 
 def demo(seed: int, ar: float = 0.0) -> Simulation:
+    """Draw 200 volumes whose clusters change after volume 100."""
     return abrupt(
         _states(["demo before", "demo after"]), [100, 100], autoregressive(stream(seed, "demo"), ar)
     )
@@ -67,13 +68,15 @@ def demo(seed: int, ar: float = 0.0) -> Simulation:
 
 @dataclass(frozen=True)
 class StudyRun:
+    """A run of the study, with the name of each segment's state."""
+
     name: str
     simulation: Simulation
     states: list[str]
 
 
 def study(seed: int, ar: float = 0.0) -> list[StudyRun]:
-    """All switch near volume 80, and again at a time that is each person's own."""
+    """Draw runs that all change near volume 80, and again at each subject's own time."""
     runs = []
     for subject in range(1, STUDY_SUBJECTS + 1):
         for session in range(1, STUDY_SESSIONS + 1):

@@ -1,4 +1,4 @@
-"""The paper's eight simulations, as its authors' scripts generate them."""
+"""Generate the eight simulations of Ondrus et al., as their scripts do."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from fabisearch_cli.runtime.streams import stream
 
 @dataclass(frozen=True)
 class Simulation:
+    """A series of volumes × ROIs, with its true changes and clusters."""
+
     values: np.ndarray
     changes: list[tuple[int, int]]  # first and last true position; equal for an abrupt change
     memberships: list[np.ndarray]  # per segment, each ROI's cluster
@@ -17,16 +19,19 @@ class Simulation:
 
 @dataclass(frozen=True)
 class State:
+    """Each ROI's cluster, and the correlation matrix that goes with the clusters."""
+
     membership: np.ndarray
     correlation: np.ndarray
 
     def shuffled(self, random: np.random.Generator) -> "State":
+        """Return the state with its ROIs in random order."""
         order = random.permutation(len(self.membership))
         return State(self.membership[order], self.correlation[np.ix_(order, order)])
 
 
 def clustered(membership: np.ndarray, between: float | None, inside: float = 0.75) -> State:
-    """With `between` None, correlation between clusters decays with the ROIs' distance."""
+    """Build a block correlation matrix; with `between` None, it decays outside the blocks."""
     index = np.arange(len(membership))
     outside = 0.2 ** np.abs(index[:, None] - index) if between is None else between
     correlation = np.where(membership[:, None] == membership, inside, outside)
@@ -61,7 +66,7 @@ def _correlate(noise: np.ndarray, state: State) -> np.ndarray:
 
 
 def autoregressive(random: np.random.Generator, coefficient: float = 0.0) -> Noise:
-    """Stationary AR(1) noise of unit variance; independent rows at coefficient 0."""
+    """Return a generator of stationary AR(1) noise of unit variance, white at coefficient 0."""
 
     def draw(n_rows: int, n_columns: int) -> np.ndarray:
         rows = random.standard_normal((n_rows, n_columns))
@@ -73,6 +78,7 @@ def autoregressive(random: np.random.Generator, coefficient: float = 0.0) -> Noi
 
 
 def simulate(name: str, seed: int, ar: float = 0.0) -> Simulation:
+    """Draw one data set of "sim1" to "sim8", with AR(1) coefficient `ar`."""
     random = stream(seed, "simulation", name)
     noise = autoregressive(random, ar)
     two = _equal(400, 2, between=0.2)

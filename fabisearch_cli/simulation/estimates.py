@@ -1,4 +1,4 @@
-"""A study's scores over its data sets, with 95% confidence intervals."""
+"""Summarise a simulation study's scores over its data sets, with 95% confidence intervals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,18 +17,21 @@ Reported = Callable[[dict[str, Any]], list[dict[str, Any]]]
 
 @dataclass(frozen=True)
 class Estimate:
+    """A value, with its 95% confidence interval where there is one."""
+
     value: float
     low: float | None = None
     high: float | None = None
 
 
 def proportion(hits: Sequence[bool]) -> Estimate:
+    """Return the share of hits, with its Clopper-Pearson interval."""
     interval = stats.binomtest(int(sum(hits)), len(hits)).proportion_ci()
     return Estimate(float(np.mean(hits)), float(interval.low), float(interval.high))
 
 
 def rate(counts: Sequence[int]) -> Estimate:
-    """The exact Poisson interval."""
+    """Return the mean count, with its exact Poisson interval."""
     total, n = sum(counts), len(counts)
     low = stats.gamma.ppf(0.025, total) if total else 0.0
     return Estimate(total / n, float(low) / n, float(stats.gamma.ppf(0.975, total + 1)) / n)
@@ -43,7 +46,7 @@ def _mean(values: Sequence[float | None], highest: float = np.inf) -> list[Estim
 
 
 def estimates(datasets: Sequence[dict[str, Any]], reported: Reported) -> dict[str, list[Estimate]]:
-    """By measure; one estimate for each true change where the measure is per change."""
+    """Return each measure's estimate, or one for each true change if it is measured by change."""
     changes, n_rows = datasets[0]["changes"], datasets[0]["n_volumes"]
     found = [[c["change_point"] for c in reported(dataset)] for dataset in datasets]
     measures = {"rank": _mean([dataset["rank"] for dataset in datasets])}

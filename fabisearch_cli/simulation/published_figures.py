@@ -49,7 +49,7 @@ _BY_METHOD: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
 
 
 def published(simulation: str, method: str) -> dict[str, list[float]]:
-    """By measure; one value for each true change where the measure is per change."""
+    """Return each measure's published value, or one for each true change."""
     measures, table = _BY_METHOD.get(method, ((), {}))
     pairs = zip(measures, table.get(simulation, ()), strict=False)
     return {

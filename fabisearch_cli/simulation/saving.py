@@ -4,7 +4,7 @@ import gzip
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from fabisearch_cli.results.folder import Content, ResultsFolder, checksums_of
 from fabisearch_cli.results.names import FORMAT_VERSION
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation import brains, designs
+from fabisearch_cli.simulation import brains, designs, drug_study
 from fabisearch_cli.simulation.designs import Simulation
 from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
 
@@ -28,16 +28,20 @@ from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
 _SHAPE = (46, 55, 46)
 _AFFINE = np.array([[4.0, 0, 0, -90], [0, 4, 0, -126], [0, 0, 4, -72], [0, 0, 0, 1]])
 _BASELINE, _SIGNAL, _VOXEL_NOISE = 1000, 10, 5
+_EVENT_COLUMNS = ("onset", "duration", "trial_type")
 
 
 def generate(name: str, seed: int, ar: float = 0.0, band_pass: bool = False) -> Simulation:
+    """Draw one data set of the demo, or of one of the simulations of Ondrus et al."""
     simulation = brains.demo(seed, ar) if name == "demo" else designs.simulate(name, seed, ar)
     return _filtered(simulation, band_pass)
 
 
 def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool) -> str:
-    """Returns a line that says what was written."""
+    """Write a run to the file `path`, or a study to that folder; return a line that says so."""
     recipe = {"name": name, "seed": seed, "ar": ar, "band_pass": band_pass}
+    if name == "drug":
+        return _save_drug_study(ResultsFolder(path), recipe)
     folder = ResultsFolder(path if name == "study" else path.parent)
     runs = _runs(recipe, path.name)
     files: dict[str, Content] = {}
@@ -55,7 +59,7 @@ def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool
         ]
     if name == "study":
         events = [(0, 160, "silence"), (160, 360, "story")]
-        files["events.tsv"] = table_text(["onset", "duration", "trial_type"], events, "\t")
+        files["events.tsv"] = table_text(_EVENT_COLUMNS, events, "\t")
     folder.save(files, written)
     if name == "study":
         return f"{path}: {len(runs)} runs, their truth, and events.tsv"
@@ -67,8 +71,40 @@ def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool
     )
 
 
+def _save_drug_study(folder: ResultsFolder, recipe: dict[str, Any]) -> str:
+    subjects, tr = drug_study.subjects(recipe["seed"]), drug_study.TR
+    runs = [r for one in subjects for r in drug_study.runs_of(one, recipe["seed"], recipe["ar"])]
+    columns = [field.name for field in fields(drug_study.Subject)]
+    files: dict[str, Content] = {
+        "participants.tsv": table_text(columns, map(astuple, subjects), "\t"),
+        "events.tsv": table_text(_EVENT_COLUMNS, drug_study.EVENTS, "\t"),
+    }
+    for run in runs:
+        values = band_passed(run.values, tr) if recipe["band_pass"] else run.values
+        table = io.StringIO()
+        header = "\t".join(gordon_labels().rois.names)
+        np.savetxt(table, values, "%.3f", "\t", header=header, comments="")
+        files[f"{run.name}_timeseries.tsv"] = table.getvalue()
+        files[f"{run.name}_timeseries.json"] = json.dumps({"RepetitionTime": tr}) + "\n"
+    truth = of_simulation("study")
+    earlier = (folder.record(truth) or {}).get("files", {})
+    described = {
+        "format_version": FORMAT_VERSION,
+        "tr": tr,
+        "change_ranges": {run.name: run.changes for run in runs},
+        "states": {run.name: run.states for run in runs},
+        "files": checksums_of(files),
+    }
+    files[truth.name] = json.dumps(recipe | described) + "\n"
+    folder.save(files, [*earlier.values(), folder.checksum(truth.name) if earlier else None])
+    return (
+        f"{folder.path}: {len(subjects)} subjects under drug and placebo, with participants.tsv, "
+        f"events.tsv and {truth.name}"
+    )
+
+
 def _runs(recipe: dict[str, Any], file: str) -> dict[str, tuple[Simulation, dict[str, Any]]]:
-    """By the name of its file, each run and what more its truth has to say."""
+    """Return each run by the name of its file, with the further keys of its truth."""
     name, seed, ar, band_pass = (recipe[key] for key in ("name", "seed", "ar", "band_pass"))
     if name != "study":
         return {file: (generate(name, seed, ar, band_pass), {})}
@@ -94,7 +130,7 @@ def _filtered(simulation: Simulation, band_pass: bool) -> Simulation:
 
 
 def _contents(simulation: Simulation, path: Path, seed: int) -> tuple[bytes, dict[str, Any]]:
-    """The file, and its truth."""
+    """Return the file's bytes, and its truth."""
     values, gordon = simulation.values, gordon_labels().rois.names
     names = (
         gordon

@@ -1,0 +1,103 @@
+"""Simulate a drug-and-placebo crossover study on the Gordon parcels.
+
+Each subject has two runs of rest, with an injection and, near the end, music. The music changes
+connectivity in both runs, so it is a shared change point but no difference between them. The drug
+takes effect after a delay that varies, and wears off at a time that varies more, later in patients.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.simulation.designs import autoregressive
+
+N_SUBJECTS, N_VOLUMES, TR = 16, 280, 2.0
+TASKS = ("drug", "placebo")
+_INJECTION, _MUSIC = 60, 220
+EVENTS = ((_INJECTION * TR, 10.0, "injection"), (_MUSIC * TR, (N_VOLUMES - _MUSIC) * TR, "music"))
+
+# In each state, these communities also follow one common signal.
+_COUPLED = {
+    "drug": ("Default", "Visual", "FrontoParietal"),
+    "music": ("Auditory", "SMhand", "SMmouth", "VentralAttn"),
+}
+# Standard deviations of an ROI's parts, beside noise of 1.
+_COMMUNITY, _GLOBAL, _INDIVIDUAL, _STATE = 0.7, 0.3, 0.25, 0.9
+_N_INDIVIDUAL = 6
+# In volumes: the mean and standard deviation over subjects, and the length of a transition.
+_DELAY, _DURATION, _RAMP = (10, 3), {"control": (60, 8), "patient": (95, 8)}, 6
+_HAEMODYNAMIC_DELAY = 3
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A row of the participants table; the fields are its columns."""
+
+    participant_id: str
+    group: str
+    age: int
+    sex: str
+
+
+@dataclass(frozen=True, eq=False)
+class DrugRun:
+    """A run's series of volumes × ROIs, and the truth about it."""
+
+    name: str
+    values: np.ndarray
+    changes: list[tuple[int, int]]  # the first and last volume of each transition
+    states: list[str]
+
+
+def subjects(seed: int) -> list[Subject]:
+    """Return the participants. Age and sex have no effect on the series."""
+    ages = stream(seed, "drug", "ages").integers(20, 60, N_SUBJECTS).tolist()
+    return [
+        Subject(f"sub-{n + 1:02d}", ("control", "patient")[n % 2], age, "FM"[n // 2 % 2])
+        for n, age in enumerate(ages)
+    ]
+
+
+def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
+    """Draw a subject's two runs. Unless `ar` is given, its AR(1) coefficient is 0.3 to 0.6."""
+    random = stream(seed, "drug", subject.participant_id)
+    communities = np.array(gordon_labels().rois.communities)
+    own_ar, response = random.uniform(0.3, 0.6), random.uniform(0.7, 1.3)
+    noise = autoregressive(random, ar or own_ar)
+    membership = communities[:, None] == np.unique(communities)
+    gains = random.uniform(0.6, 1.4, len(communities))
+    # ROIs × sources: the connectivity that a subject has at all times, in both runs.
+    loadings = np.column_stack(
+        [
+            _COMMUNITY * gains[:, None] * membership,
+            np.full(len(communities), _GLOBAL),
+            _INDIVIDUAL * random.standard_normal((len(communities), _N_INDIVIDUAL)),
+        ]
+    )
+    onset = _INJECTION + round(random.normal(*_DELAY))
+    offset = onset + round(random.normal(*_DURATION[subject.group]))
+
+    runs = []
+    for task in TASKS:
+        music = _MUSIC + _HAEMODYNAMIC_DELAY + int(random.integers(-1, 2))
+        levels = {"music": _rise(music), "drug": (_rise(onset) - _rise(offset)) * (task == "drug")}
+        values = noise(N_VOLUMES, loadings.shape[1]) @ loadings.T + noise(N_VOLUMES, len(gains))
+        for state, level in levels.items():
+            pattern = _STATE * response * gains * np.isin(communities, _COUPLED[state])
+            values += level[:, None] * noise(N_VOLUMES, 1) * pattern
+        centres = [onset, offset, music] if task == "drug" else [music]
+        runs.append(
+            DrugRun(
+                f"{subject.participant_id}_task-{task}",
+                values,
+                [(centre - _RAMP // 2, centre + _RAMP // 2) for centre in centres],
+                ["rest", "drug", "rest", "music"] if task == "drug" else ["rest", "music"],
+            )
+        )
+    return runs
+
+
+def _rise(centre: int) -> np.ndarray:
+    return np.asarray(np.clip((np.arange(N_VOLUMES) + 0.5 - centre) / _RAMP + 0.5, 0, 1))
