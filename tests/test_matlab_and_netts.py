@@ -9,7 +9,9 @@ import pytest
 from scipy.io import savemat
 
 from fabisearch_cli import FabisearchError, extract
-from tests.makers import noise
+from fabisearch_cli.inputs.formats import runs_in
+from fabisearch_cli.settings import make_settings
+from tests.makers import noise, planted
 
 VALUES = noise(20, 5)
 
@@ -77,10 +79,39 @@ def test_cells_are_picked_by_name_and_never_joined(save):
         np.testing.assert_allclose(read(sheet=sheet).values, runs[4])
 
 
-def test_a_stack_of_runs_is_refused_with_its_size(save):
-    save(ts=noise(20, 5, 3))
-    with pytest.raises(FabisearchError, match="ts is 20 × 5 × 3"):
+def test_a_3d_array_is_a_stack_of_runs_on_any_axis(save):
+    """There are more subjects than ROIs, so the shortest axis is not theirs."""
+    people = np.stack([planted((60,), 8, seed, ar=0.6) + 50 * np.arange(8) for seed in range(12)])
+    for axis, address in enumerate(["ts(2,:,:)", "ts(:,2,:)", "ts(:,:,2)"]):
+        connectivity = np.stack([np.corrcoef(run) for run in people])
+        save(ts=np.moveaxis(people, 0, axis), centres=noise(8, 3), fc=connectivity)
+        runs = runs_in(Path("t.mat"), make_settings({}))
+        assert (len(runs), runs[1]) == (12, address)
+        np.testing.assert_allclose(read(sheet=address).values, people[1])
+        assert runs_in(Path("t.mat"), make_settings({"sheet": address})) == []
+        with pytest.raises(FabisearchError, match=r"12 runs \(ts.*sheet="):
+            read()
+
+
+def test_cells_and_numpy_arrays_are_stacks_too(save):
+    people = noise(3, 40, 5)
+    save(runs=cell(*people), tc=cell(*people, *people, shape=(3, 2)))
+    with pytest.raises(FabisearchError, match=r"more than one .*runs.*--sheet"):
         read()
+    for sheet, last in (("runs", "runs{3}"), ("tc", "tc{3,2}"), ("tc{:,1}", "tc{3,1}")):
+        assert runs_in(Path("t.mat"), make_settings({"sheet": sheet}))[-1] == last
+    np.save("t.npy", people)
+    assert runs_in(Path("t.npy"), make_settings({})) == ["[0,:,:]", "[1,:,:]", "[2,:,:]"]
+    np.testing.assert_allclose(read("t.npy", sheet="[2,:,:]").values, people[2])
+    with pytest.raises(FabisearchError, match="3 × 40 × 5, so --sheet"):
+        read("t.npy", sheet="[3,:,:]")
+
+
+def test_a_4d_array_is_named_and_its_coordinates_are_not_read(save):
+    save(ts=noise(3, 2, 40, 12), centres=noise(12, 3))
+    with pytest.raises(FabisearchError, match=r"ts is 3 × 2 × 40 × 12.*'ts\(:,1,:,:\)'"):
+        read()
+    assert len(runs_in(Path("t.mat"), make_settings({"sheet": "ts(:,1,:,:)"}))) == 3
 
 
 def test_conn_keeps_its_rois_and_leaves_out_tissues_and_covariates(save):

@@ -20,20 +20,21 @@ class _Format:
     reader: str  # by name, so that a table does not wait for the libraries that images need
     is_image: bool = False
     other_half: Callable[[Path], Path | None] = lambda _: None
+    run_lister: str | None = None  # for a format that may hold a stack of runs
 
 
 # By the last part of the extension.
 _FORMATS = {
-    "nii": _Format("images.nifti:read", True),
-    "hdr": _Format("images.nifti:read", True, pairs.header_or_image),
-    "img": _Format("images.nifti:read", True, pairs.header_or_image),
-    "head": _Format("images.brik:read", True, pairs.head_or_brik),
-    "brik": _Format("images.brik:read", True, pairs.head_or_brik),
+    "nii": _Format("images.volume_files:read_nifti", True),
+    "hdr": _Format("images.volume_files:read_nifti", True, pairs.header_or_image),
+    "img": _Format("images.volume_files:read_nifti", True, pairs.header_or_image),
+    "head": _Format("images.volume_files:read_brik", True, pairs.head_or_brik),
+    "brik": _Format("images.volume_files:read_brik", True, pairs.head_or_brik),
     "gii": _Format("images.gifti:read", True, pairs.other_hemisphere),
-    **dict.fromkeys(("mgz", "mgh", "mnc", "bz2"), _Format("images.whole:read", True)),
+    **dict.fromkeys(("mgz", "mgh", "mnc", "bz2"), _Format("images.volume_files:read_whole", True)),
     "netts": _Format("pipelines.afni:read_netts"),
-    "npy": _Format("tables.binary:read_npy"),
-    "mat": _Format("tables.matlab:read"),
+    "npy": _Format("tables.binary:read_npy", run_lister="tables.binary:npy_runs"),
+    "mat": _Format("tables.matlab:read", run_lister="tables.matlab:runs"),
     "xlsx": _Format("tables.binary:read_xlsx"),
     "xlsm": _Format("tables.binary:read_xlsx"),
 }
@@ -51,6 +52,22 @@ def is_image(path: Path) -> bool:
 def other_half(path: Path) -> Path | None:
     """The second file, where the format keeps one thing in two."""
     return _format_of(path).other_half(path)
+
+
+def runs_in(path: Path, settings: Settings) -> list[str]:
+    """Return the values of `sheet` that select each run in a stack of runs.
+
+    The list is empty for a file of one run, where `sheet` picks one already, and for a file that
+    cannot be read: reading it then says why.
+    """
+    if (lister := _format_of(path).run_lister) is None:
+        return []
+    try:
+        require_file(path)
+        runs = resolve_name(f"fabisearch_cli.inputs.{lister}")(path, settings)
+    except FabisearchError:
+        return []
+    return [run.address for run in runs] if len(runs) > 1 else []
 
 
 def read_file(path: Path, settings: Settings, remarks: Remarks) -> Table | Voxels | Recording:

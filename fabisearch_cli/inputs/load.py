@@ -14,10 +14,10 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_labels
 from fabisearch_cli.inputs.cleaning import check_degrees_of_freedom, clean
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.formats import read_file
+from fabisearch_cli.inputs.parcellation import atlas_labels
 from fabisearch_cli.inputs.pipelines import afni
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.scan import Scan, scan_of

@@ -152,7 +152,8 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "NAME",
         "a name",
-        "The Excel sheet or MATLAB variable to read, where there are several; a cell as runs{2,1}.",
+        "The Excel sheet or MATLAB variable to read, or one run of a stack: runs{2,1}, "
+        "signals(2,:,:), or [1,:,:] in a NumPy file.",
     )
     censor: str | None = option(
         None,
@@ -182,13 +183,35 @@ class ExtractionSettings(OptionGroup):
         False, "extraction", "Skip the comparison of the run's and the atlas's space names."
     )
 
-    @field_validator("denoise", mode="before")
-    @classmethod
-    def _accept_a_list_of_columns(cls, value: Any) -> Any:
-        is_list = isinstance(value, list | tuple) and all(isinstance(v, str | int) for v in value)
-        return ",".join(map(str, value)) if is_list else value
+    joins: str = option(
+        "auto",
+        "extraction",
+        "N,...|auto|none",
+        "auto, none or volumes separated by commas",
+        "For recordings joined end to end, the first volume of each later one, counted from 0. "
+        "Each is cleaned alone, and a join is never a change point. auto goes by a run, session "
+        "or subject column, a clock that restarts, and XCP-D's, AFNI's and CONN's files.",
+        off="none",
+        pattern=r"^(auto|none|\d+( ?, ?\d+)*)$",
+    )
+    exclude_columns: str = option(
+        "auto",
+        "extraction",
+        "NAME,...|auto|none",
+        "auto, none or names separated by commas",
+        "A table's columns that are no ROIs, besides the confounds, counters and conditions that "
+        "auto recognises. With none, only the index is left out.",
+        off="none",
+        min_length=1,
+    )
 
-    @field_validator("sheet", mode="before")
+    @field_validator("denoise", "joins", "exclude_columns", mode="before")
+    @classmethod
+    def _accept_a_list(cls, value: Any) -> Any:
+        is_list = isinstance(value, list | tuple) and all(isinstance(v, str | int) for v in value)
+        return (",".join(map(str, value)) or "none") if is_list else value
+
+    @field_validator("sheet", "joins", mode="before")
     @classmethod
     def _accept_a_number_as_a_name(cls, value: Any) -> Any:
         return str(value) if type(value) is int else value

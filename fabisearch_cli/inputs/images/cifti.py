@@ -17,7 +17,7 @@ from fabisearch_cli.inputs.atlas import (
     names_gordon,
 )
 from fabisearch_cli.inputs.images import nifti
-from fabisearch_cli.inputs.images.surface_means import surface_means
+from fabisearch_cli.inputs.images.parcel_means import surface_means
 from fabisearch_cli.inputs.labels import Labels, distinct, rois_from_names
 from fabisearch_cli.inputs.limits import check_size
 from fabisearch_cli.inputs.recording import Recording

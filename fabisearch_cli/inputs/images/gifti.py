@@ -12,7 +12,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for
 from fabisearch_cli.inputs.files import extension, read_bytes
-from fabisearch_cli.inputs.images.surface_means import surface_means
+from fabisearch_cli.inputs.images.parcel_means import surface_means
 from fabisearch_cli.inputs.labels import BACKGROUND, Labels, distinct, rois_from_names
 from fabisearch_cli.inputs.limits import MAX_SURFACE_BYTES, check_size
 from fabisearch_cli.inputs.pairs import hemisphere_in_name, other_hemisphere

@@ -11,37 +11,14 @@ import numpy as np
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
-from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import reading, require_file
 from fabisearch_cli.inputs.limits import MAX_VOXELS
-from fabisearch_cli.inputs.recording import Recording, Voxels
-from fabisearch_cli.settings import Settings
 
 _CHUNK_VALUES = 8_000_000
-_SCANNER_CODE = 1
-_SECONDS_PER_UNIT = {"msec": 1e-3, "usec": 1e-6}
 
 # nibabel logs each harmless header field that it repairs.
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
-
-
-def read(path: Path, settings: Settings, remarks: Remarks) -> Voxels | Recording:
-    image = open_image(path)
-    if is_cifti(image):
-        from fabisearch_cli.inputs.images.cifti import as_recording
-
-        return as_recording(path, image, settings, remarks)
-    check_orientation(image, path, remarks)
-    code = int(image.header["sform_code"]) or int(image.header["qform_code"])
-    return Voxels(
-        path,
-        image.shape,
-        image.affine,
-        lambda: stream_columns(image, path, math.prod(image.shape[:3])),
-        _header_tr(image) if len(image.shape) > 3 else None,
-        in_scanner=code == _SCANNER_CODE,
-    )
 
 
 def open_image(path: Path) -> Any:
@@ -74,38 +51,6 @@ def check_grid(image: Any, path: Path) -> None:
 
 def is_cifti(image: Any) -> bool:
     return any(ext.get_code() == 32 for ext in getattr(image.header, "extensions", []))
-
-
-def check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
-    header = image.header
-    if hasattr(header, "get_sform"):
-        (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)
-        placed = sform is not None or qform is not None
-        if sform is not None and qform is not None and not np.allclose(sform, qform, atol=0.1):
-            remarks.warnings.append(
-                f"The sform and qform of {path.name} disagree; using the sform."
-            )
-    else:
-        placed = not isinstance(image, nib.AnalyzeImage)
-    if not placed or not np.isfinite(image.affine).all() or not np.linalg.det(image.affine):
-        raise FabisearchError(
-            "it has no valid sform and no qform, so it cannot be shown to be in the atlas's "
-            "space; register it, for instance with fMRIPrep",
-            path,
-        )
-
-
-def _qform(header: Any) -> tuple[Any, int]:
-    try:
-        return header.get_qform(coded=True)
-    except ValueError:
-        return None, 0
-
-
-def _header_tr(image: Any) -> float | None:
-    unit = image.header.get_xyzt_units()[1]
-    tr = float(image.header.get_zooms()[3]) * _SECONDS_PER_UNIT.get(unit, 1.0)
-    return float(f"{tr:.6g}") if math.isfinite(tr) and tr > 0 else None
 
 
 def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:

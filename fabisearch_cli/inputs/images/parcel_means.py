@@ -1,10 +1,10 @@
-"""Mean series of each parcel's usable voxels, by nilearn's masker, a few volumes at a time."""
+"""Average each parcel's usable voxels or vertices, a chunk of the run at a time."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-from nilearn.maskers import NiftiLabelsMasker
 
 from fabisearch_cli.inputs.images.grids import smoothed
 from fabisearch_cli.inputs.recording import Voxels
@@ -18,6 +18,9 @@ class _PackedMasker:
     """Most voxels are in no parcel, so the masker gets a small image of those that are."""
 
     def __init__(self, parcels: np.ndarray) -> None:
+        # This import takes seconds, which a refusal should not wait for.
+        from nilearn.maskers import NiftiLabelsMasker
+
         self.voxels = np.flatnonzero(parcels >= 0)
         # Numbered without gaps, so that the masker has no label to lose.
         self.present, numbers = np.unique(parcels[self.voxels], return_inverse=True)
@@ -98,3 +101,27 @@ def parcel_means(
     means[zeroed] = 0
     coverage[masker.present] = share
     return means, coverage
+
+
+def surface_means(
+    chunks: Iterable[np.ndarray],
+    numbers: np.ndarray,
+    sizes: np.ndarray,
+    n_volumes: int,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Volumes × parcels, and each parcel's usable share of its `sizes` vertices.
+
+    Each chunk is volumes × vertices, and `numbers` gives each vertex's parcel, or 0.
+    """
+    progress.stage("Reading grayordinates", len(numbers))
+    sums, counts = np.zeros((len(sizes) + 1, n_volumes)), np.zeros(len(sizes) + 1)
+    done = 0
+    for chunk in chunks:
+        usable = np.isfinite(chunk).all(axis=0) & (chunk != chunk[0]).any(axis=0)
+        parcels = numbers[done : done + chunk.shape[1]][usable]
+        np.add.at(sums, parcels, chunk.T[usable].astype(np.float64))
+        np.add.at(counts, parcels, 1)
+        done += chunk.shape[1]
+        progress.advance(chunk.shape[1])
+    return sums[1:].T / np.where(counts[1:], counts[1:], np.nan), counts[1:] / sizes

@@ -19,6 +19,7 @@ from fabisearch_cli.inputs.formats import is_image, read_file
 from fabisearch_cli.inputs.images import space
 from fabisearch_cli.inputs.images.grids import in_view
 from fabisearch_cli.inputs.images.maps import fit_maps, load_maps
+from fabisearch_cli.inputs.images.parcel_means import parcel_means
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import MAX_ROIS, check_size
 from fabisearch_cli.inputs.pipelines import spm
@@ -147,9 +148,6 @@ def _means(
     fwhm: float | None,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    # Importing nilearn's maskers takes seconds, which a refusal should not wait for.
-    from fabisearch_cli.inputs.images.parcel_means import parcel_means
-
     seen = _share_in_view(atlas, run, n_parcels)
     parcels = on_grid(atlas, run.shape[:3], run.affine).ravel(order="F") - 1 if seen.any() else None
     if parcels is None or parcels.max() < 0:

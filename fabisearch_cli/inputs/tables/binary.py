@@ -20,10 +20,12 @@ from fabisearch_cli.inputs.files import read_bytes
 from fabisearch_cli.inputs.limits import MAX_CELLS, check_either_way
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import Table, table_of
+from fabisearch_cli.inputs.tables.stacks import Array, only_run, selected_runs
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.wording import some_of
 
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__")
+_SAVE_NPY = "save one numeric array with numpy.save"
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
@@ -116,10 +118,29 @@ def _is_measurement(cell: object, untyped: bool) -> bool:
 
 
 def read_npy(path: Path, settings: Settings, remarks: Remarks) -> Table:
-    with parsing("NumPy file", "save one numeric array with numpy.save"):
-        if path.suffix.lower() == ".gz":
-            return from_array(np.load(io.BytesIO(read_bytes(path))))
-        return from_array(np.load(path, mmap_mode="r"))
+    """Read a NumPy file's matrix, or the slice of its 3D array that `--sheet` addresses."""
+    with parsing("NumPy file", _SAVE_NPY):
+        array = _npy_array(path)
+        return from_array(
+            only_run(npy_runs(path, settings)).read() if len(array.shape) > 2 else array.read()
+        )
+
+
+def npy_runs(path: Path, settings: Settings) -> list[Array]:
+    """List the runs in a NumPy file's 3D array, or those of them that `--sheet` addresses."""
+    with parsing("NumPy file", _SAVE_NPY):
+        array = _npy_array(path)
+        if len(array.shape) < 3:
+            return []
+        if not (runs := selected_runs([array], settings.sheet)):
+            raise FabisearchError(f"{array}; pick a run of it as in --sheet '[0,:,:]'")
+        return runs
+
+
+def _npy_array(path: Path) -> Array:
+    packed = path.suffix.lower() == ".gz"
+    values = np.load(io.BytesIO(read_bytes(path))) if packed else np.load(path, mmap_mode="r")
+    return Array("", values.shape, values.__getitem__)
 
 
 def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> Table:

@@ -1,11 +1,9 @@
-"""MATLAB files of any version: a matrix, also from inside cells and structs."""
+"""MATLAB files of any version: matrices, also from inside cells, structs and 3D arrays."""
 
 import io
-import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,61 +16,58 @@ from fabisearch_cli.inputs.limits import check_either_way
 from fabisearch_cli.inputs.pipelines import conn
 from fabisearch_cli.inputs.tables.binary import choose, from_array, parsing
 from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.stacks import Array, only_run, selected_runs
 from fabisearch_cli.settings import Settings
-from fabisearch_cli.wording import some_of
 
 _VERSION_7_3 = b"MATLAB 7.3"
 
 
-@dataclass(frozen=True)
-class _Value:
-    name: str  # as MATLAB addresses it: runs{2,1}.ts
-    short_name: str  # with one index for each cell: runs{2}.ts
-    shape: tuple[int, ...]  # empty for text
-    read: Callable[[], Any]
-
-    @property
-    def sizes(self) -> list[int]:
-        return [n for n in self.shape if n != 1]
-
-
 def read(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    """Read the matrix that `--sheet` addresses, or else the only run in the file."""
+    with _opened(path) as arrays:
+        if settings.sheet is None and conn.is_roi_file(_variables(arrays)):
+            return conn.read_rois(_variables(arrays), remarks)
+        if not (runs := selected_runs(arrays, settings.sheet)):
+            names = [array.name for array in arrays if len(array.shape) > 1 and all(array.shape)]
+            choose(names, settings.sheet, "numeric matrix")
+        run = only_run(runs)
+        check_either_way(*run.shape)
+        return from_array(run.read())
+
+
+def runs(path: Path, settings: Settings) -> list[Array]:
+    """List the runs that the file holds, or those of them that `--sheet` addresses."""
+    with _opened(path) as arrays:
+        is_conn = settings.sheet is None and conn.is_roi_file(_variables(arrays))
+        return [] if is_conn else selected_runs(arrays, settings.sheet)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[list[Array]]:
     with reading(path), path.open("rb") as file:
         is_hdf5 = file.read(len(_VERSION_7_3)) == _VERSION_7_3
     with parsing("MATLAB file", "copy or save it again"), ExitStack() as stack:
-        values = list(_hdf5_file(path, stack) if is_hdf5 else _classic_file(path))
-        variables = {value.short_name: value.read for value in values}
-        if settings.sheet is None and conn.is_roi_file(variables):
-            return conn.read_rois(variables, remarks)
-        matrix = _chosen(values, settings.sheet)
-        check_either_way(*matrix.sizes)
-        return from_array(matrix.read())
+        yield list(_hdf5_file(path, stack) if is_hdf5 else _classic_file(path))
 
 
-def _chosen(values: list[_Value], wanted: str | None) -> _Value:
-    matrices = {value.name: value for value in values if len(value.sizes) == 2 and all(value.shape)}
-    if not matrices and (stacks := [value for value in values if len(value.sizes) > 2]):
-        found = some_of([f"{v.name} is {' × '.join(map(str, v.shape))}" for v in stacks])
-        raise FabisearchError(f"it holds no numeric matrix ({found}); save each run as its own")
-    if wanted is None:
-        # Small matrices in cells and structs, beside a plain one, are only its settings.
-        largest = max(matrices.values(), key=lambda value: math.prod(value.shape), default=None)
-        if largest and largest.name.isidentifier():
-            matrices = {name: value for name, value in matrices.items() if name.isidentifier()}
-    else:
-        wanted = wanted.replace(" ", "")
-        wanted = next((v.name for v in matrices.values() if v.short_name == wanted), wanted)
-    return matrices[choose(list(matrices), wanted, "numeric matrix")]
+def _variables(arrays: list[Array]) -> conn.Variables:
+    return {name: array.read for array in arrays for name in (array.name, array.alias)}
+
+
+def _array(names: tuple[str, str], shape: tuple[int, ...], read: Callable[..., Any]) -> Array:
+    """Text has an empty shape."""
+    return Array(names[0], shape, read, names[1])
 
 
 def _entries(
     array: np.ndarray, names: tuple[str, str], brackets: str
 ) -> Iterator[tuple[tuple[str, str], Any]]:
-    """Those of a cell or struct array, in MATLAB's order, under their two names."""
+    """Those of a cell or struct array, in MATLAB's order, under their name and its alias."""
     left, right = brackets[0], brackets[1]
     for number, item in enumerate(array.ravel(order="F")):
         place = ",".join(str(n + 1) for n in np.unravel_index(number, array.shape, order="F"))
-        indexed = f"{names[0]}{left}{place}{right}", f"{names[1]}{left}{number + 1}{right}"
+        usual, other = (number + 1, place) if array.size in array.shape else (place, number + 1)
+        indexed = f"{names[0]}{left}{usual}{right}", f"{names[1]}{left}{other}{right}"
         yield names if array.size == 1 and left == "(" else indexed, item
 
 
@@ -80,23 +75,26 @@ def _field(names: tuple[str, str], field: str) -> tuple[str, str]:
     return f"{names[0]}.{field}", f"{names[1]}.{field}"
 
 
-def _classic_file(path: Path) -> Iterator[_Value]:
+def _classic_file(path: Path) -> Iterator[Array]:
     from scipy.io import loadmat, whosmat
 
     content = read_bytes(path)
+
+    @cache
+    def load(name: str) -> Any:
+        return loadmat(io.BytesIO(content), variable_names=[name])[name]
+
+    def read(name: str, index: Any) -> Any:
+        return load(name)[index]
+
     for name, shape, kind in whosmat(io.BytesIO(content)):
-
-        @cache
-        def load(name: str = name) -> Any:
-            return loadmat(io.BytesIO(content), variable_names=[name])[name]
-
         if kind in ("cell", "struct"):
-            yield from _classic_values((name, name), load())
+            yield from _classic_values((name, name), load(name))
         elif kind not in ("char", "sparse"):
-            yield _Value(name, name, shape, load)
+            yield Array(name, shape, partial(read, name))
 
 
-def _classic_values(names: tuple[str, str], item: Any) -> Iterator[_Value]:
+def _classic_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
     if not isinstance(item, np.ndarray):
         return
     if item.dtype.names:
@@ -107,12 +105,12 @@ def _classic_values(names: tuple[str, str], item: Any) -> Iterator[_Value]:
         for inner, cell in _entries(item, names, "{}"):
             yield from _classic_values(inner, cell)
     elif item.dtype.kind == "U":
-        yield _Value(*names, (), lambda: "".join(item.ravel()))
+        yield _array(names, (), lambda _: "".join(item.ravel()))
     else:
-        yield _Value(*names, item.shape, lambda: item)
+        yield _array(names, item.shape, item.__getitem__)
 
 
-def _hdf5_file(path: Path, stack: ExitStack) -> Iterator[_Value]:
+def _hdf5_file(path: Path, stack: ExitStack) -> Iterator[Array]:
     try:
         import h5py
     except ImportError:
@@ -129,7 +127,7 @@ def _holds_references(item: Any) -> bool:
     return hasattr(item, "dtype") and item.dtype.kind == "O"
 
 
-def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[_Value]:
+def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
     """HDF5 has the axes in reverse."""
     if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
@@ -145,6 +143,6 @@ def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[_Value]:
         for inner, reference in _entries(item[()].T, names, "{}"):
             yield from _hdf5_values(inner, item.file[reference])
     elif item.attrs.get("MATLAB_class") in (b"char", "char"):
-        yield _Value(*names, (), lambda: "".join(map(chr, item[()].ravel())))
+        yield _array(names, (), lambda _: "".join(map(chr, item[()].ravel())))
     else:
-        yield _Value(*names, item.shape[::-1], lambda: item[()].T)
+        yield _array(names, item.shape[::-1], lambda index: item[index[::-1]].T)

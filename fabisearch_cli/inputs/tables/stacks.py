@@ -1,0 +1,242 @@
+"""Files that hold many runs: a 3D array, or a cell or struct array of matrices.
+
+One run is addressed as its language does it, and that address is a value of `--sheet`:
+`signals(2,:,:)` and `runs{2}` count from 1 as in MATLAB, and `[1,:,:]` from 0 as in NumPy.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.wording import listed, some_of
+
+_SUBSCRIPT = re.compile(r"(.*?)([(\[])((?:\d+|:)(?:,(?:\d+|:))*)[)\]]")
+_CELL_INDEX = re.compile(r"([{(])[\d,:]+([})])")
+_SAMPLE = 100
+# Correlations that differ by less than this do not tell two axes apart.
+_CLEAR = 0.1
+_FEWEST_ROIS, _FEWEST_VOLUMES = 3, 10
+# An array is taken unasked only if it is this many times as large as any other.
+_DOMINANT = 4
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True)
+class Array:
+    """An array in a file, or a slice of one. Nothing is read until `read` is called."""
+
+    name: str
+    stored_shape: tuple[int, ...]
+    reader: Callable[[Index], Any]
+    alias: str = ""  # with one index for each cell, or with one for each of its axes
+    fixed: tuple[int | None, ...] = ()  # the position on each axis, or None for all of it
+
+    @property
+    def positions(self) -> tuple[int | None, ...]:
+        """The position on each stored axis, or None where the whole axis is taken."""
+        return self.fixed or (None,) * len(self.stored_shape)
+
+    @property
+    def axes(self) -> list[int]:
+        """The stored axes that are neither fixed nor of length 1."""
+        pairs = enumerate(zip(self.stored_shape, self.positions, strict=True))
+        return [axis for axis, (n, position) in pairs if n != 1 and position is None]
+
+    @property
+    def shape(self) -> list[int]:
+        """The lengths of `axes`."""
+        return [self.stored_shape[axis] for axis in self.axes]
+
+    @property
+    def address(self) -> str:
+        """The value of `--sheet` that selects it."""
+        if not self.fixed:
+            return self.name
+        first, (left, right) = (1, "()") if self.name else (0, "[]")
+        subscripts = (":" if n is None else str(n + first) for n in self.fixed)
+        return f"{self.name}{left}{','.join(subscripts)}{right}"
+
+    def at(self, positions: Sequence[int | None]) -> "Array":
+        """Return the slice with these positions on the stored axes."""
+        return Array(self.name, self.stored_shape, self.reader, self.alias, tuple(positions))
+
+    def read(self, most: int | None = None) -> Any:
+        """Return the values, up to `most` along each axis."""
+        return self.reader(tuple(slice(most) if n is None else n for n in self.positions))
+
+    def __str__(self) -> str:
+        return f"{self.address or 'the array'} is {' × '.join(map(str, self.shape))}"
+
+
+def selected_runs(arrays: Sequence[Array], wanted: str | None) -> list[Array]:
+    """Return the matrices that `wanted` addresses, or else those that are plainly the series.
+
+    The list is empty if `wanted` addresses nothing, or the file holds no matrix.
+    """
+    arrays = [array for array in arrays if len(array.shape) > 1 and all(array.stored_shape)]
+    chosen = _likeliest(arrays) if wanted is None else _addressed(arrays, wanted.replace(" ", ""))
+    return [run for array in chosen for run in _unstacked(array)]
+
+
+def only_run(runs: Sequence[Array]) -> Array:
+    """Return the one run, and refuse a stack of several."""
+    if len(runs) > 1:
+        raise FabisearchError(
+            f"it holds {len(runs)} runs ({some_of([run.address for run in runs], 3)}); pick one "
+            f"with --sheet, or in Python with sheet='{runs[0].address}'"
+        )
+    return runs[0]
+
+
+def _addressed(arrays: Sequence[Array], wanted: str) -> list[Array]:
+    pattern = re.escape(wanted).replace(":", r"\d+")
+    if found := [
+        array
+        for array in arrays
+        if any(re.fullmatch(pattern, name) for name in (array.name, array.alias) if name)
+    ]:
+        return found
+    if found := [array for array in arrays if _CELL_INDEX.sub("", array.name) == wanted]:
+        return found
+    if not (match := _SUBSCRIPT.fullmatch(wanted)):
+        return []
+    first = int(match[2] == "(")
+    positions = [None if part == ":" else int(part) - first for part in match[3].split(",")]
+    slices = []
+    for array in _addressed(arrays, match[1]):
+        shape = array.stored_shape
+        fits = len(positions) == len(shape) and all(
+            position is None or 0 <= position < n
+            for position, n in zip(positions, shape, strict=True)
+        )
+        if not fits or len(array.at(positions).shape) < 2:
+            raise FabisearchError(
+                f"{array}, so --sheet {wanted} selects no run of it; give a number or ':' for "
+                f"each of its {len(shape)} axes, counting from {first}"
+            )
+        slices.append(array.at(positions))
+    return slices
+
+
+def _likeliest(arrays: Sequence[Array]) -> list[Array]:
+    """Coordinates, motion and connectivity are often saved beside the series."""
+    groups = _by_variable(arrays)
+    if len(groups) > 1 and any(map(_is_stack, groups)):
+        groups = [group for group in groups if not _is_symmetric(group[0])] or groups
+    if len(groups) > 1:
+        most = max(map(_size_of_a_run, groups))
+        plain = [group for group in groups if not _is_stack(group) and group[0].name.isidentifier()]
+        large = [group for group in groups if _DOMINANT * _size_of_a_run(group) > most]
+        if stacks := list(filter(_is_stack, large)):
+            groups = [
+                group for group in large if _DOMINANT * _size(group) > max(map(_size, stacks))
+            ]
+        elif most in map(_size_of_a_run, plain):
+            # Matrices in cells and structs, beside a larger plain one, are only its settings.
+            groups = plain
+    if len(groups) > 1:
+        names = [_CELL_INDEX.sub("", g[0].name) if len(g) > 1 else g[0].name for g in groups]
+        raise FabisearchError(
+            f"it holds more than one numeric matrix ({some_of(names, 12)}); pick with --sheet"
+        )
+    return groups[0] if groups else []
+
+
+def _by_variable(arrays: Sequence[Array]) -> list[list[Array]]:
+    """The cells of one variable are a group if they could be runs with the same ROIs."""
+    variables: dict[str, list[Array]] = {}
+    for array in arrays:
+        variables.setdefault(_CELL_INDEX.sub(r"\1\2", array.name), []).append(array)
+    groups = []
+    for cells in variables.values():
+        shared = set.intersection(*(set(cell.shape) for cell in cells))
+        sizes = [math.prod(cell.shape) for cell in cells]
+        alike = shared and min(sizes) >= min(max(sizes), _FEWEST_VOLUMES * max(shared))
+        groups += [cells] if alike else [[cell] for cell in cells]
+    return groups
+
+
+def _is_stack(group: Sequence[Array]) -> bool:
+    return len(group) > 1 or len(group[0].shape) > 2
+
+
+def _size(group: Sequence[Array]) -> int:
+    return sum(math.prod(array.shape) for array in group)
+
+
+def _size_of_a_run(group: Sequence[Array]) -> int:
+    return max(math.prod(sorted(array.shape)[-2:]) for array in group)
+
+
+def _is_symmetric(array: Array) -> bool:
+    shape = array.shape
+    pairs = [(a, b) for b in range(len(shape)) for a in range(b) if shape[a] == shape[b]]
+    sample = _sample(array) if pairs else np.empty(0)
+    return any(np.allclose(sample, sample.swapaxes(a, b)) for a, b in pairs)
+
+
+def _sample(array: Array) -> np.ndarray:
+    values = np.asarray(array.read(_SAMPLE)).real.astype(float).squeeze()
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _unstacked(array: Array) -> list[Array]:
+    shape = array.shape
+    if len(shape) == 2:
+        return [array]
+    if len(shape) > 3:
+        kept = sorted(array.axes, key=array.stored_shape.__getitem__)[-3:]
+        example = array.at([None if axis in kept else 0 for axis in range(len(array.positions))])
+        raise FabisearchError(
+            f"{array}, which is neither a run nor a stack of runs; if it holds runs, fix all but "
+            f"three axes, as in --sheet '{example.address}'"
+        )
+    if _is_symmetric(array):
+        raise FabisearchError(
+            f"{array} and symmetric, so it holds connectivity matrices; give the time series that "
+            "they were computed from"
+        )
+    axis = array.axes[_run_axis(array)]
+    before, after = array.positions[:axis], array.positions[axis + 1 :]
+    return [array.at([*before, n, *after]) for n in range(array.stored_shape[axis])]
+
+
+def _run_axis(array: Array) -> int:
+    """A volume resembles the next and an ROI its community, while runs are nearly independent.
+
+    Where the values do not tell, the runs are on the shortest axis.
+    """
+    shape, sample = array.shape, _sample(array)
+    rest = {axis: [n for other, n in enumerate(shape) if other != axis] for axis in range(3)}
+    likeness = {
+        axis: min(_likeness(sample, axis, along) for along in range(3) if along != axis)
+        for axis in range(3)
+        if min(rest[axis]) >= _FEWEST_ROIS and max(rest[axis]) >= _FEWEST_VOLUMES
+    }
+    if not likeness:
+        raise FabisearchError(f"{array}, which is too small for runs of volumes × ROIs")
+    least = [axis for axis, value in likeness.items() if value < min(likeness.values()) + _CLEAR]
+    shortest = [axis for axis in least if shape[axis] == min(shape[other] for other in least)]
+    if len(shortest) > 1:
+        raise FabisearchError(
+            f"{array}, and the runs could be on axis {listed([n + 1 for n in shortest], 'or')}; "
+            "pick each with --sheet, as in 'signals(1,:,:)' or '[0,:,:]'"
+        )
+    return shortest[0]
+
+
+def _likeness(sample: np.ndarray, axis: int, along: int) -> float:
+    """The median correlation of a slice with the slice most like it, once z-scored `along`."""
+    centred = sample - sample.mean(axis=along, keepdims=True)
+    scaled = centred / centred.std(axis=along, keepdims=True).clip(min=1e-12)
+    slices = np.moveaxis(scaled, axis, 0).reshape(sample.shape[axis], -1)
+    slices = slices / np.linalg.norm(slices, axis=1, keepdims=True).clip(min=1e-12)
+    correlations = np.abs(slices @ slices.T)
+    np.fill_diagonal(correlations, 0)
+    return float(np.median(correlations.max(axis=1)))
