@@ -49,9 +49,10 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
         spectrum = np.fft.rfft(gaussian(random), axis=0)
         return np.fft.irfft(spectrum * ((hertz >= 0.01) & (hertz <= 0.1)), length, axis=0)
 
-    def spiked(random: Random) -> np.ndarray:
-        rows = gaussian(random)
-        rows[random.choice(length, 6, replace=False)] += 5 * random.normal(size=(6, real.shape[1]))
+    def spiked(random: Random, n_rows: int = length, n_spikes: int = 6) -> np.ndarray:
+        rows = gaussian(random, n_rows)
+        spikes = 5 * random.normal(size=(n_spikes, real.shape[1]))
+        rows[random.choice(n_rows, n_spikes, replace=False)] += spikes
         return band_passed(rows)
 
     def censored(random: Random, rows: np.ndarray) -> np.ndarray:
@@ -117,6 +118,12 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
         "Amplitude × 1.6 from the middle": lambda r: band_passed(gaussian(r) * louder),
         "Six spikes before filtering": spiked,
         "1200 volumes": lambda r: band_passed(gaussian(r, 1200)),
+        "80 volumes, two spikes, band-passed": lambda r: spiked(r, 80, 2),
+        "High-pass only, odd padding": lambda r: sosfiltfilt(
+            butter(4, 0.01, "highpass", fs=1 / DEFAULT_TR, output="sos"),
+            gaussian(r, ar=0.5)[:, :60],
+            axis=0,
+        ),
         "30 ROIs": lambda r: band_passed(gaussian(r)[:, r.permutation(real.shape[1])[:30]]),
         "TR 0.8 s": lambda r: band_passed(gaussian(r), tr=0.8),
         "TR 0.4 s, band-passed": lambda r: band_passed(gaussian(r, 1000)[:, :100], tr=0.4),

@@ -11,6 +11,7 @@ _BAND_FLOOR = 0.1
 # As shares of the band's width.
 _SMOOTHING = 0.05
 _RAMP = 0.1
+_RIDGE = 2
 MOST_FACTORS = 64
 
 
@@ -55,14 +56,14 @@ def whitened_scores(rows: np.ndarray, n_independent: float) -> np.ndarray:
     """Return the rows' principal component scores, whitened with a ridge.
 
     Unscaled, the global signal would drown all else; fully scaled, noise would. The turning point
-    is the mean variance of the factors that the independent rows can span.
+    is twice the mean variance of the factors that the independent rows can span.
     """
     rows = rows.astype(np.float32, copy=False)
     wide = rows.shape[1] > len(rows)
     variances, vectors = eigh(
         rows @ rows.T if wide else rows.T @ rows, driver="evd", check_finite=False
     )
-    ridge = variances.sum() / min(n_independent, rows.shape[1]) + 1e-30
+    ridge = _RIDGE * variances.sum() / min(n_independent, rows.shape[1]) + 1e-30
     variances, vectors = variances[-MOST_FACTORS:].clip(0), vectors[:, -MOST_FACTORS:]
     scores = vectors * np.sqrt(variances) if wide else rows @ vectors
     return np.asarray(scores / np.sqrt(variances + ridge), dtype=np.float32)

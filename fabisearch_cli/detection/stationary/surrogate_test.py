@@ -204,8 +204,9 @@ class SurrogateTest:
         if span not in self._windows:
             rows = slice(*span)
             random = stream(self._seed, "surrogates", *span)
+            at_ends = span[0] in self._ends, span[1] in self._ends
             self._windows[span] = Window(
-                self._series[rows], self._volumes[rows], self._scales, random
+                self._series[rows], self._volumes[rows], self._scales, random, at_ends
             )
         return self._windows[span]
 

@@ -22,18 +22,26 @@ _CACHE_FLOATS = 40_000
 class Window:
     """A stretch of rows × ROIs, with a score for each split at least `min_dist` from its ends.
 
-    `volumes` numbers the rows in time, with gaps where volumes were censored. Surrogates flip the
-    sign of each cosine component, which keeps the spectrum and the covariance at each frequency,
-    and spreads any change evenly over time.
+    `volumes` numbers the rows in time, with gaps where volumes were censored. `at_ends` tells
+    whether the stretch begins, and ends, with its recording. Surrogates flip the sign of each
+    cosine component, which keeps the spectrum and the covariance at each frequency, and spreads
+    any change evenly over time.
     """
 
     def __init__(
-        self, rows: np.ndarray, volumes: np.ndarray, scales: Scales, random: np.random.Generator
+        self,
+        rows: np.ndarray,
+        volumes: np.ndarray,
+        scales: Scales,
+        random: np.random.Generator,
+        at_ends: tuple[bool, bool] = (True, True),
     ) -> None:
         self.splits = np.arange(scales.min_dist, len(rows) - scales.min_dist + 1)
         self._random, self._maxima = random, np.empty(0)
 
-        rows, step = scales.downsampled(rows), scales.step
+        # Left in, a filter's transients would ring through the window once it is prewhitened.
+        first, last = scales.transient * at_ends[0], len(rows) - scales.transient * at_ends[1]
+        rows, volumes, step = scales.downsampled(rows[first:last]), volumes[first:], scales.step
         intervals = np.diff((volumes[::step][: len(rows)] - volumes[0] + step // 2) // step)
         times = np.concatenate([[0], intervals.clip(max=_LONGEST_GAP + 1).cumsum()])
         spectrum = spectrum_of(_fill_gaps(rows, times))
@@ -42,16 +50,16 @@ class Window:
         self._band = spectrum.low, spectrum.high, len(spectrum.components)
 
         room = min(scales.unit / step, len(rows) / 2)
-        # Filters leave transients at the ends.
-        edge = int(min(3 * tau, room / 2))
+        # The cosine transform mirrors the window at its ends.
+        edge = int(min(tau, room / 4))
         # A complex sample is worth two real ones.
         stride = max(int(min(2 * tau, room / 4)), math.ceil(len(rows) / MOST_SAMPLES))
         sampled = np.arange(edge, len(rows) - edge, stride)
-        self._times = tuple((times[sampled]).tolist())
-        self._nearest = min(max(6 * tau, _NEAREST_PAIR), room / 2)
+        self._times = tuple(times[sampled].tolist())
+        self._nearest = min(max(6 * tau, _NEAREST_PAIR), max(len(rows) / 9, 2 * tau), room / 2)
         # A filter tames spikes by averaging, so a pair can then be trusted further.
-        self._cap = _KERNEL_CAP * min(tau, 2)
-        self._gaps = step * (sampled[:-1] + sampled[1:] + 1) / 2
+        self._cap = _KERNEL_CAP * min(tau, 1.4)
+        self._gaps = first + step * (sampled[:-1] + sampled[1:] + 1) / 2
         self._rows_per_sample = step * stride
         self._redundancy = max(2 * tau / stride, 1)
 
