@@ -1,4 +1,4 @@
-# For `make study`: 16 synthetic subjects under a drug and under placebo (fabisearch simulate drug).
+# For `make study`: 12 synthetic subjects under a drug and under placebo (fabisearch simulate drug).
 inputs: ../results/drug/data/sub-*_timeseries.tsv
 out: ../results/drug
 seed: 0

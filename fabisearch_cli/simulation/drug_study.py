@@ -13,21 +13,27 @@ from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import autoregressive
 
-N_SUBJECTS, N_VOLUMES, TR = 16, 280, 2.0
+N_SUBJECTS, N_VOLUMES, TR = 12, 360, 2.0
 TASKS = ("drug", "placebo")
-_INJECTION, _MUSIC = 60, 220
+_INJECTION, _MUSIC = 70, 280
 EVENTS = ((_INJECTION * TR, 10.0, "injection"), (_MUSIC * TR, (N_VOLUMES - _MUSIC) * TR, "music"))
 
-# In each state, these communities also follow one common signal.
-_COUPLED = {
-    "drug": ("Default", "Visual", "FrontoParietal"),
-    "music": ("Auditory", "SMhand", "SMmouth", "VentralAttn"),
+# The communities of a group follow one signal. At rest, those that are not listed form one more.
+_AT_REST = [
+    ("Default", "FrontoParietal", "RetrosplenialTemporal"),
+    ("Visual", "DorsalAttn"),
+    ("SMhand", "SMmouth", "Auditory"),
+    ("CinguloOperc", "Salience", "VentralAttn"),
+]
+# In these states, only the listed communities change.
+_REGROUPED = {
+    "drug": [("Default", "Visual"), ("FrontoParietal", "DorsalAttn")],
+    "music": [("Auditory", "CinguloOperc", "Salience"), ("SMhand", "VentralAttn", "None")],
 }
 # Standard deviations of an ROI's parts, beside noise of 1.
-_COMMUNITY, _GLOBAL, _INDIVIDUAL, _STATE = 0.7, 0.3, 0.25, 0.9
-_N_INDIVIDUAL = 6
+_COMMUNITY, _INDIVIDUAL = 1.0, 0.2
 # In volumes: the mean and standard deviation over subjects, and the length of a transition.
-_DELAY, _DURATION, _RAMP = (10, 3), {"control": (60, 8), "patient": (95, 8)}, 6
+_DELAY, _DURATION, _RAMP = (10, 3), {"control": (80, 8), "patient": (120, 8)}, 6
 _HAEMODYNAMIC_DELAY = 3
 
 
@@ -61,21 +67,16 @@ def subjects(seed: int) -> list[Subject]:
 
 
 def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
-    """Draw a subject's two runs. Unless `ar` is given, its AR(1) coefficient is 0.3 to 0.6."""
+    """Draw a subject's two runs. Unless `ar` is given, its AR(1) coefficient is 0.2 to 0.5."""
     random = stream(seed, "drug", subject.participant_id)
-    communities = np.array(gordon_labels().rois.communities)
-    own_ar, response = random.uniform(0.3, 0.6), random.uniform(0.7, 1.3)
+    communities = np.array(gordon_labels().rois.communities or ())
+    own_ar, response = random.uniform(0.2, 0.5), random.uniform(0.8, 1.0)
     noise = autoregressive(random, ar or own_ar)
-    membership = communities[:, None] == np.unique(communities)
-    gains = random.uniform(0.6, 1.4, len(communities))
-    # ROIs × sources: the connectivity that a subject has at all times, in both runs.
-    loadings = np.column_stack(
-        [
-            _COMMUNITY * gains[:, None] * membership,
-            np.full(len(communities), _GLOBAL),
-            _INDIVIDUAL * random.standard_normal((len(communities), _N_INDIVIDUAL)),
-        ]
-    )
+    names, community_of = np.unique(communities, return_inverse=True)
+    at_rest = sum(np.isin(names, group) * n for n, group in enumerate(_AT_REST, 1))
+    gains = _COMMUNITY * random.uniform(0.6, 1.4, len(communities))
+    # Resting signals × ROIs: the connectivity that is the subject's own, in both runs.
+    loadings = _INDIVIDUAL * random.standard_normal((len(_AT_REST) + 1, len(communities)))
     onset = _INJECTION + round(random.normal(*_DELAY))
     offset = onset + round(random.normal(*_DURATION[subject.group]))
 
@@ -83,10 +84,15 @@ def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
     for task in TASKS:
         music = _MUSIC + _HAEMODYNAMIC_DELAY + int(random.integers(-1, 2))
         levels = {"music": _rise(music), "drug": (_rise(onset) - _rise(offset)) * (task == "drug")}
-        values = noise(N_VOLUMES, loadings.shape[1]) @ loadings.T + noise(N_VOLUMES, len(gains))
+        resting = noise(N_VOLUMES, len(loadings))
+        signals = resting[:, at_rest]
         for state, level in levels.items():
-            pattern = _STATE * response * gains * np.isin(communities, _COUPLED[state])
-            values += level[:, None] * noise(N_VOLUMES, 1) * pattern
+            share = response * level[:, None]  # of the variance
+            for coupled in (np.isin(names, group) for group in _REGROUPED[state]):
+                own, common = signals[:, coupled], noise(N_VOLUMES, 1)
+                signals[:, coupled] = np.sqrt(1 - share) * own + np.sqrt(share) * common
+        values = gains * signals[:, community_of] + resting @ loadings
+        values += noise(N_VOLUMES, len(communities))
         centres = [onset, offset, music] if task == "drug" else [music]
         runs.append(
             DrugRun(
