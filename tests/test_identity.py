@@ -5,6 +5,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.identity import Identity
@@ -168,3 +169,45 @@ def test_bids_takes_one_version_of_a_folder_of_tables(cli):
     Path("f.json").write_text('{"bold": {"feature": "gsr"}}')
     assert cli(bids, "--bids-filter-file f.json").stdout.count("feature-gsr_atlas-X_*") == 2
     assert '"desc": "fabisearch"' in next(OUT.rglob("*_events.json")).read_text()
+
+
+def cells(runs, shape):
+    array = np.empty(len(runs), dtype=object)
+    array[:] = runs
+    return array.reshape(shape)
+
+
+@pytest.mark.parametrize(
+    ("stacked", "subjects", "run_labels"),
+    [
+        (np.stack, "1234", [""] * 4),
+        (lambda runs: np.stack(runs, axis=2), "1234", [""] * 4),
+        (lambda runs: cells(runs, (1, 4)), "1234", [""] * 4),
+        (lambda runs: cells(runs, (2, 2)), "1122", list("1212")),
+        (lambda runs: cells([{"ts": run} for run in runs], (4, 1)), "1234", [""] * 4),
+        (None, "1234", [""] * 4),
+    ],
+)
+def test_a_stack_is_a_study(cli, stacked, subjects, run_labels):
+    runs = [planted(n_rois=16, seed=n, ar=0.3) for n in range(4)]
+    if stacked:
+        savemat(name := "study.mat", {"signals": stacked(runs), "centres": noise(16, 3)})
+    else:
+        np.save(name := "study.npy", runs)
+    assert "holds 4 runs" in cli("extract", name, "-o out").stderr
+    cli("group out --no-report")
+    assert (who("subject"), who("run")) == (list(subjects), run_labels)
+    for stem, run in zip(who("stem"), runs, strict=True):
+        stored = pd.read_csv(f"out/{stem}_timeseries.tsv", sep="\t")
+        assert np.corrcoef(stored.iloc[:, 0], run[:, 0])[0, 1] > 0.99
+    assert cli("extract", name, "-o out").stdout.count("skipped") == 4
+
+
+def test_the_subjects_of_a_stack_get_their_own_confounds(cli):
+    np.save("study.npy", [planted(seed=n, ar=0.3) for n in range(3)])
+    for n in (1, 2, 3):
+        write_csv(f"nuisance{n}.csv", noise(120, 1, seed=n), [f"signal{n}"])
+    refusal = cli("extract study.npy -o out --confounds nuisance1.csv", status=1).stderr
+    assert "one confounds file is given for 3 subjects" in refusal
+    cli("extract study.npy -o out --confounds nuisance{sub}.csv")
+    assert '"signal3"' in Path("out/study_sheet-3_extraction.json").read_text()

@@ -14,6 +14,7 @@ from fabisearch_cli.wording import listed
 
 _LONG_NAMES = {"subject": "sub", "participant": "sub", "session": "ses"}
 _PLACEHOLDERS = (*IDENTITY, "stem")
+SUBSCRIPTS = re.compile(r"[({\[][\d,: ]+[)}\]]")
 # The Lifespan studies add the visit to the subject's folder, as in HCA6002236_V1_MR.
 _HCP = re.compile(
     r"(?:^|/)(?:sub-)?(?P<sub>[^/]+?)(?:_(?P<ses>V\d+)_MR)?/MNINonLinear/Results/"
@@ -24,15 +25,18 @@ _HCP = re.compile(
 def identify(source: Path, pattern: str | None = None, sheet: str | None = None) -> Identity:
     """Return the identity of the run at `source`. A pattern's labels win over BIDS entities.
 
-    A `sheet` such as signals(2,:,:) or runs{2} picks a run of a stack; `stack` gets its number.
+    A `sheet` such as signals(2,:,:) or runs{2} picks a run of a stack; `stack` gets its position.
     """
     # A link is known by its own name, not by that of the store which it points into.
     path = Path(os.path.abspath(source))  # noqa: PTH100
     folders = (part.partition("-") for part in path.parts[-5:-1])
     named = {key: label for key, _, label in folders if key in ("sub", "ses") and label}
     named |= entities(path)
-    if index := re.search(r"[({](.*)[)}]$", sheet or ""):
-        named["stack"] = "x".join(re.findall(r"\d+", index[1]))
+    if positions := positions_in_stack(path, sheet):
+        # A cell array of subjects × conditions is how LEiDA and its like keep a study.
+        if re.search(r"[({]\d+, *\d+[)}]", sheet or "") and len(positions) == 2:
+            named["run"] = "x".join(filter(None, [named.get("run"), positions.pop()]))
+        named["stack"] = "x".join(positions)
     words = [word for word in stem_of(path).split("_") if not entities(Path(f"{word}.tsv"))]
     if pattern:
         return Identity(named | labels_by_pattern(path, pattern), tuple(words))
@@ -44,6 +48,16 @@ def identify(source: Path, pattern: str | None = None, sheet: str | None = None)
         # Every series in a run's folder is a version of that run, whatever its name.
         return Identity(labels | named | {"feature": stem_of(path)})
     return Identity(named, tuple(words))
+
+
+def positions_in_stack(path: Path, sheet: str | None) -> list[str]:
+    """Return the indices in the address of a run in a stack, all counted from 1."""
+    found = SUBSCRIPTS.findall(sheet or "") if path.suffix.lower() in (".mat", ".npy") else []
+    return [
+        str(int(number) + subscripts.startswith("["))
+        for subscripts in found
+        for number in re.findall(r"\d+", subscripts)
+    ]
 
 
 def labels_by_pattern(path: PurePath, pattern: str) -> dict[str, str]:

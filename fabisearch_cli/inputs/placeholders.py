@@ -17,6 +17,8 @@ _PLACEHOLDER = re.compile(rf"\{{(stem|{'|'.join(IDENTITY)})\}}")
 def filled(path: str, identity: Identity, stem: str) -> str:
     """Fill {sub}, {ses}, {task}, {run}, the other BIDS entities and {stem} in a path."""
     known = dict(identity.entities) | {"stem": stem}
+    if "stack" in known:
+        known.setdefault("sub", known["stack"])
 
     def value(match: re.Match[str]) -> str:
         if match[1] not in known:

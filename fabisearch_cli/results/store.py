@@ -11,6 +11,7 @@ from pathlib import Path
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import stem_of
+from fabisearch_cli.inputs.identify import SUBSCRIPTS, positions_in_stack
 from fabisearch_cli.results import names
 from fabisearch_cli.results.file_sets import FileSet, of_run
 from fabisearch_cli.results.folder import ResultsFolder, checksums_of
@@ -28,9 +29,9 @@ def stems_for(source: Path, identity: Identity, sheet: str | None = None) -> Ite
     source = located(source)
     own = [stem_of(source)]
     if sheet:
-        number = identity.entities.get("stack")
-        name = re.sub(r"[({].*[)}]$", "", sheet) if number else sheet
-        own.append(f"{own[0]}_sheet-" + "".join(filter(str.isalnum, name)) + (number or ""))
+        position = "x".join(positions_in_stack(source, sheet))
+        name = SUBSCRIPTS.sub("", sheet) if position else sheet
+        own.append(f"{own[0]}_sheet-" + "".join(filter(str.isalnum, name)) + position)
     labels = [
         f"{key}-{label}"
         for key in ("sub", "ses", "task", "run")
