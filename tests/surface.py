@@ -1,7 +1,7 @@
 """What scripts can depend on in whichever fabisearch is imported.
 
-`release_1.json` is what this file printed in an empty folder, run as a script with commit 222b181
-on PYTHONPATH. Never renew that file; add one for each later release.
+Each `release_N.json` is what this file printed in an empty folder, run as a script with that
+release on PYTHONPATH (1 is commit 222b181, 2 is 9bd376e). Never renew one; add one for a release.
 """
 
 import dataclasses

@@ -58,8 +58,9 @@ def series_files(series: RoiSeries) -> dict[str, str]:
             series.rois, coverage=series.coverage.round(4), kept=series.usable
         ),
     }
-    if tr := series.timeline.tr:
-        files[names.TIMESERIES_SIDECAR] = json.dumps({"RepetitionTime": tr}, indent=2) + "\n"
+    timing = {"RepetitionTime": series.timeline.tr, "Joins": series.timeline.joins}
+    if known := {key: value for key, value in timing.items() if value}:
+        files[names.TIMESERIES_SIDECAR] = json.dumps(known, indent=2) + "\n"
     if series.displacement is not None:
         column = series.displacement[:, None]
         files[names.DISPLACEMENT] = table_text(["framewise_displacement"], column, "\t")

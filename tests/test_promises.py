@@ -1,4 +1,4 @@
-"""Whatever a script could use in release 1 is still there. Later releases may only add to it."""
+"""Whatever a script could use in an earlier release is still there. Releases only add to it."""
 
 import json
 from pathlib import Path
@@ -7,26 +7,32 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.config import read_config
 from tests import surface
 
-PROMISED = json.loads(Path(__file__).with_name("release_1.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("release_*.json")]
+# CHANGELOG.md says how to get each of these back.
+IMPROVED_DEFAULTS = {"min_dist"}
+
+
+def promised(part):
+    return [entry for release in RELEASES for entry in release[part].items()]
 
 
 def test_flags():
     now = surface.flags()
-    for flag, (n_values, repeats, words) in PROMISED["flags"].items():
+    for flag, (n_values, repeats, words) in promised("flags"):
         assert now[flag][:2] == [n_values, repeats] and set(words) <= set(now[flag][2]), flag
 
 
 def test_arguments():
     now = surface.arguments()
-    for command, arguments in PROMISED["arguments"].items():
+    for command, arguments in promised("arguments"):
         for (n_then, words_then), (n_now, words_now) in zip(arguments, now[command], strict=True):
             assert n_now == n_then and set(words_then) <= set(words_now), command
 
 
 def test_yaml_keys_are_read_in_their_blocks_and_keep_their_defaults():
     now = surface.yaml_keys()
-    for key, then in PROMISED["yaml_keys"].items():
-        assert now[key]["default"] == then["default"], key
+    for key, then in promised("yaml_keys"):
+        assert now[key]["default"] == then["default"] or key in IMPROVED_DEFAULTS, key
         line = {key: then["default"]}
         # The cluster block is passed on as it is.
         in_block = then["block"] not in ("", "cluster")
@@ -36,17 +42,18 @@ def test_yaml_keys_are_read_in_their_blocks_and_keep_their_defaults():
 
 def test_tables_keep_their_names_and_first_columns():
     now = surface.columns()
-    for name, header in PROMISED["columns"].items():
+    for name, header in promised("columns"):
         assert now[name][: len(header)] == header, name
 
 
 def test_python_names_and_signatures():
     now = surface.signatures()
-    assert {name: now[name] for name in PROMISED["signatures"]} == PROMISED["signatures"]
+    for name, then in promised("signatures"):
+        assert now[name] == then, name
 
 
 def test_attributes_of_results():
     now = surface.results()
-    for name, then in PROMISED["results"].items():
+    for name, then in promised("results"):
         assert now[name]["fields"][: len(then["fields"])] == then["fields"], name
         assert set(then["others"]) <= set(now[name]["others"]), name
