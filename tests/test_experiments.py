@@ -228,12 +228,12 @@ def test_every_config_runs(cli, name):
         case "demo.yaml":
             brain_run("results/demo/sub-01.nii.gz")
         case "study.yaml":
-            cli("simulate study -o results/study/data")
+            cli("simulate drug -o results/drug/data")
     cli(
         f"run configs/{name} --datasets 1 --rank 3 --n-runs 1 --n-reps 2 --network-runs 2 "
         "--no-report --no-group --no-stationary-check --shard 1/1000"
     )
-    results = Path("results", name.removesuffix(".yaml"))
+    results = Path("results", name.removesuffix(".yaml").replace("study", "drug"))
     assert any(results.rglob("dataset-000.json" if name.startswith("sim") else "*_fabisearch.json"))
 
 

@@ -6,7 +6,8 @@ import pytest
 
 from fabisearch_cli import extract
 from fabisearch_cli.group.matching import f1
-from fabisearch_cli.simulation import scores
+from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.simulation import drug_study, scores
 from fabisearch_cli.simulation.designs import simulate
 from fabisearch_cli.simulation.estimates import proportion, rate
 from tests.makers import rows
@@ -73,3 +74,36 @@ def test_a_study_scores_resumes_and_grows(cli):
     hits = [row for row in rows("out/comparison.csv") if row["measure"] == "tp_10"]
     assert [(row["n"], row["value"]) for row in hits] == [("3", "1")] * 2
     assert Path("out/comparison.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_drug_couples_what_the_placebo_does_not():
+    communities = np.array(gordon_labels().rois.communities)
+
+    def default_with_visual(values):
+        return np.corrcoef([values[:, communities == c].mean(1) for c in ("Default", "Visual")])[
+            0, 1
+        ]
+
+    durations, onsets = {"control": [], "patient": []}, set()
+    for subject in drug_study.subjects(0):
+        drug, placebo = drug_study.runs_of(subject, 0)
+        (_, onset), (offset, _), music = drug.changes
+        assert default_with_visual(drug.values[onset:offset]) > 0.6
+        assert abs(default_with_visual(placebo.values[: music[0]])) < 0.3
+        assert 0.1 < np.mean(placebo.values[1:] * placebo.values[:-1]) / placebo.values.var() < 0.6
+        durations[subject.group].append(offset - onset)
+        onsets.add(onset)
+    assert len(onsets) > 3 and np.mean(durations["patient"]) > np.mean(durations["control"]) + 20
+
+
+def test_the_drug_study_replaces_its_own_files_only(cli, monkeypatch):
+    monkeypatch.setattr(drug_study, "N_SUBJECTS", 2)
+    cli("simulate drug -o data")
+    series = extract("data/sub-02_task-drug_timeseries.tsv")
+    assert series.timeline.tr == 2 and "Default" in series.rois.communities
+    assert [row["group"] for row in rows("data/participants.tsv")] == ["control", "patient"]
+    cli("simulate drug -o data --seed 1")
+    assert not np.allclose(extract("data/sub-02_task-drug_timeseries.tsv").values, series.values)
+    Path("data/participants.tsv").write_text("mine")
+    assert "participants.tsv" in cli("simulate drug -o data", status=1).stderr
+    assert Path("data/participants.tsv").read_text() == "mine"

@@ -109,7 +109,7 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
 
 @click.command(cls=Command, most_used=("target", "seed"))
 @click.argument(
-    "name", type=click.Choice([*SIMULATIONS, "study"], case_sensitive=False), metavar="NAME"
+    "name", type=click.Choice([*SIMULATIONS, "study", "drug"], case_sensitive=False), metavar="NAME"
 )
 @click.option(
     "-o",
@@ -118,18 +118,20 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
     type=PATH,
     required=True,
     metavar="FILE",
-    help="A .csv, .tsv, .npy or .nii.gz file; for study, a folder.",
+    help="A .csv, .tsv, .npy or .nii.gz file; for study and drug, a folder.",
 )
 @options("band_pass", "ar", "seed")
 @talk
 def simulate(name: str, target: Path, **given: Any) -> None:
     """Write synthetic data and its truth.
 
-    NAME is sim1 to sim8 (the paper's), demo (one change, on the Gordon parcels) or study (a group).
+    NAME is demo (one run with one change), drug (12 subjects under a drug and placebo), study (4
+    subjects in one task) or sim1 to sim8 (the simulations of Ondrus et al.).
 
     \b
     Examples:
       fabisearch simulate demo -o sub-01.nii.gz
+      fabisearch simulate drug -o data
       fabisearch simulate sim2 -o sim2.csv --seed 3
     """
     from fabisearch_cli.cli.session import session
