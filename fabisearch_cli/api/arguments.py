@@ -37,8 +37,8 @@ Check = Callable[[Settings, int, int, bool], None]
 def loaded(
     source: Source, jobs: int | None, options: Mapping[str, Any], check: Check | None = None
 ) -> Iterator[tuple[RoiSeries, Runtime]]:
-    settings, jobs = _settings(options), validated(Plan, {"jobs": jobs}).jobs
-    path = Path(_expanded(os.fsdecode(source))) if isinstance(source, str | os.PathLike) else None
+    settings, jobs = settings_of(options), validated(Plan, {"jobs": jobs}).jobs
+    path = Path(expanded(os.fsdecode(source))) if isinstance(source, str | os.PathLike) else None
     with about(path), Runtime(jobs) as runtime:
         if isinstance(source, RoiSeries):
             yield _already_cleaned(source, settings, options, check), runtime
@@ -70,7 +70,8 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
 
 
-def _settings(options: Mapping[str, Any]) -> Settings:
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    """Check keyword options, and return them as settings."""
     for key, value in options.items():
         if key in GROUPS and isinstance(value, Mapping):
             raise FabisearchError(f"options are not grouped here; for {key}={{…}} write **{{…}}")
@@ -79,10 +80,11 @@ def _settings(options: Mapping[str, Any]) -> Settings:
     refuse_unknown(options, [*Settings.model_fields, "jobs"])
     settings = make_settings(options)
     paths = settings.pick(*PATH_KEYS)
-    return settings.model_copy(update={k: _expanded(path) for k, path in paths.items() if path})
+    return settings.model_copy(update={k: expanded(path) for k, path in paths.items() if path})
 
 
-def _expanded(path: str) -> str:
+def expanded(path: str) -> str:
+    """Replace a leading ~ by the home folder."""
     return os.path.expanduser(path)  # noqa: PTH111 (never raises)
 
 
