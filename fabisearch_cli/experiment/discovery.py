@@ -4,15 +4,15 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeVar
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_filter import read_bids_filter
 from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas, of_one_version
+from fabisearch_cli.group.selection import only
 from fabisearch_cli.inputs.bids import entities
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half, read_file
@@ -22,9 +22,6 @@ from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import Settings, make_settings
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.wording import some_of
-
-Run = TypeVar("Run")
 
 # The kind of run that each kind of atlas fits.
 _RUNS_FOR = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}
@@ -148,27 +145,3 @@ def _query_terms(path: Path) -> dict[str, str]:
     terms = {"datatype": "func", "suffix": "bold", "extension": whole_extension}
     implied = {"desc": fmriprep.description(path), "atlas": xcpd.atlas_of(path)}
     return entities(path) | terms | {key: value for key, value in implied.items() if value}
-
-
-def only(
-    runs: list[Run], named: Callable[[Run], Mapping[str, str]], plan: Plan, folder: Path
-) -> list[Run]:
-    """Keep the runs of the subjects, sessions and tasks that were asked for."""
-    for key, labels in (
-        ("sub", plan.participant_label),
-        ("ses", plan.session_label),
-        ("task", plan.task),
-    ):
-        wanted = {
-            word.removeprefix(f"{key}-")
-            for label in labels
-            for word in label.replace(",", " ").split()
-        }
-        present = sorted(
-            {label for run in runs if (label := named(run).get(key))}, key=natural_order
-        )
-        if missing := sorted(wanted - set(present)):
-            advice = f"choose from {some_of(present, 10)}" if present else "leave that option out"
-            raise FabisearchError(f"it has no run of {key}-{missing[0]}; {advice}", folder)
-        runs = [run for run in runs if not wanted or named(run).get(key) in wanted]
-    return runs

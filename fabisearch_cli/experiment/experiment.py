@@ -9,7 +9,7 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.batch import check_own_confounds, jobs_for
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset
-from fabisearch_cli.experiment.discovery import bids_runs, only, selected
+from fabisearch_cli.experiment.discovery import bids_runs, selected
 from fabisearch_cli.experiment.group_step import check_group_folder, write_group
 from fabisearch_cli.experiment.job import Job
 from fabisearch_cli.experiment.study import Dataset, study_design
@@ -17,6 +17,7 @@ from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.group.change_points import change_point_table
 from fabisearch_cli.group.members import members_of, named
 from fabisearch_cli.group.mixtures import about_settings
+from fabisearch_cli.group.selection import only
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.results.folder import ResultsFolder
