@@ -182,7 +182,7 @@ def chosen_by_us_and_by_nilearn(preset, n_volumes):
         Path("sub-1_desc-confounds_timeseries.tsv"),
         make_settings({"denoise": preset}),
     )
-    confounds = read_confounds(table, n_volumes, settings, Remarks())
+    confounds = read_confounds(table, [n_volumes], settings, Remarks())
     ours = plan_denoising(
         np.ones(n_volumes, bool), confounds, table.with_suffix(".json"), settings, Remarks()
     )

@@ -111,6 +111,3 @@ def test_event_headings_in_words(header):
 def test_events_that_cannot_be_read_whole_say_so():
     assert "no names" in with_events("onset\tduration\tblock\n4\t6\trest\n").warnings[0]
     assert "1 event with an onset" in with_events("onset\tduration\n4\t6\nn/a\t6\n").warnings[0]
-    for header in ("onset (ms)\tduration", "onset\tduration (ms)"):
-        with pytest.raises(FabisearchError, match="in seconds"):
-            with_events(f"{header}\n4000\t6000\n")

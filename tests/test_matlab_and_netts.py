@@ -124,7 +124,7 @@ def test_conn_keeps_its_rois_and_leaves_out_tissues_and_covariates(save):
     np.testing.assert_allclose(series.values, VALUES)
     np.testing.assert_allclose(series.rois.coordinates, np.vstack(places[3:8]))
     assert series.rois.names == tuple(names[3:8]) and "CSF, motion" in series.notes[0]
-    assert "2 sessions end to end, joined at volume 12" in series.warnings[0]
+    assert "2 recordings are joined" in series.warnings[0] and series.timeline.joins == (12,)
 
 
 def test_without_h5py_the_refusal_says_how_to_get_it(monkeypatch):

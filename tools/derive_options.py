@@ -21,9 +21,13 @@ TYPES = ROOT / "fabisearch_cli/api/options.py"
 MANUAL = ROOT / "docs/options.md"
 
 # What the validators accept beyond a field's own type.
-_ALSO = {"denoise": "Sequence[str]", "sheet": "int", "threshold": "float"} | dict.fromkeys(
-    PATH_KEYS, "PathLike[str]"
-)
+_ALSO = dict.fromkeys(PATH_KEYS, "PathLike[str]") | {
+    "denoise": "Sequence[str]",
+    "exclude_columns": "Sequence[str]",
+    "joins": "Sequence[int]",
+    "sheet": "int",
+    "threshold": "float",
+}
 _NO_FLAG = ("format_version", "inputs", "bids", "simulation", "cluster")
 _TYPES_HEAD = '''\
 """Written by `python -m tools.derive_options` from the settings. Edit those, not this."""

@@ -38,7 +38,8 @@ class Options(TypedDict, total=False):
     min_coverage: float
     """Drop parcels with a smaller share of usable voxels. Default: 0.5."""
     confounds: str | PathLike[str]
-    """Confounds table; auto finds fMRIPrep's from the run's name. Default: auto."""
+    """Confounds table; auto finds fMRIPrep's from the run's name, or else a motion file beside
+    the run, which only gives framewise displacement. Default: auto."""
     denoise: str | Sequence[str]
     """Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple,
     scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas. Default:
@@ -48,29 +49,39 @@ class Options(TypedDict, total=False):
     fd_threshold: float | None
     """Censor volumes whose framewise displacement, in mm, is larger."""
     events: str | PathLike[str] | None
-    """BIDS events, drawn beside the change points."""
+    """BIDS events, drawn beside the change points: a file, a raw data set's folder, or none.
+    Default: those that apply by BIDS inheritance."""
     transpose: bool | None
-    """A table has its ROIs in rows. Default: worked out."""
+    """A table has its ROIs in rows. Default: detected automatically."""
     header: bool | None
-    """A table's first row holds names. Default: worked out."""
+    """A table's first row holds names. Default: detected automatically."""
     index: bool | None
-    """A table's first column labels the rows. Default: worked out."""
+    """A table's first column labels the rows. Default: detected automatically."""
     decimal: Literal["point", "comma"] | None
-    """A table's decimal mark. Default: worked out."""
+    """A table's decimal mark. Default: detected automatically."""
     encoding: str | None
-    """Encoding of tables, labels and events that are not UTF-8. Default: worked out."""
+    """Encoding of tables, labels and events, if not UTF-8. Default: detected automatically."""
     sheet: str | int | None
-    """The Excel sheet or MATLAB variable to read, where there are several; a cell as runs{2,1}."""
+    """The Excel sheet or MATLAB variable to read, or one run of a stack: runs{2,1},
+    signals(2,:,:), or [1,:,:] in a NumPy file."""
     censor: str | PathLike[str] | None
     """Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. With none, those
     that XCP-D interpolated are kept. Default: XCP-D's outliers."""
     motion_format: Literal["spm", "fsl", "afni", "hcp"] | None
-    """Order and units of motion parameters that have no header. Default: worked out."""
+    """Order and units of motion parameters without a header. Default: detected automatically."""
     name_pattern: str | None
     """Subject, session, task and run of files without BIDS names. It matches the end of the
     path, with * and {sub}, {ses}, {task}, {run}."""
     assume_space: bool
     """Skip the comparison of the run's and the atlas's space names. Default: off."""
+    joins: str | Sequence[int]
+    """For recordings joined end to end, the first volume of each later one, counted from 0. Each
+    is cleaned alone, and a join is never a change point. auto goes by a run, session or
+    subject column, a clock that restarts, and XCP-D's, AFNI's and CONN's files. Default:
+    auto."""
+    exclude_columns: str | Sequence[str]
+    """A table's columns that are no ROIs, besides the confounds, counters and conditions that
+    auto recognises. With none, only the index is left out. Default: auto."""
     method: Literal["fabisearch", "scan", "ncpd"]
     """How to find change points; scan takes seconds, fabisearch minutes. Default: fabisearch."""
     min_dist: int

@@ -8,7 +8,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import entities, template_of
-from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.labels import Labels, read_labels
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.wording import some_of
@@ -54,18 +54,6 @@ def atlas_space(settings: Settings) -> str | None:
 
 def names_gordon(path: Path) -> bool:
     return "gordon" in path.name.lower()
-
-
-def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
-    """The ROIs that the settings describe, for an input that is already a table."""
-    if settings.atlas == DEFAULT_ATLAS:
-        return given_labels(settings, remarks)
-    from fabisearch_cli.inputs.images import cifti, gifti, volumetric
-
-    kind = extension(atlas_image(settings))
-    if kind == ".dlabel.nii":
-        return cifti.load_dlabel(settings, remarks)[2]
-    return (gifti if kind.endswith(".gii") else volumetric).atlas_labels(settings, remarks)
 
 
 def given_labels(settings: Settings, remarks: Remarks) -> Labels:

@@ -1,6 +1,7 @@
-"""Files of 0 and 1 that say which volumes to leave out. Pipelines disagree on what 1 means."""
+"""Read censor files of 0 and 1, or False and True. Pipelines disagree on what 1 means."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,21 @@ from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMN
-from fabisearch_cli.inputs.tables.axes import without_index
+from fabisearch_cli.inputs.tables.columns import without_index
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.wording import some_of
 
-_ONE_DROPS = re.compile(r"(is_)?(drop|exclude|bad|spike|scrub|(\w+_)?outlier)\w*")
-_ONE_KEEPS = re.compile(r"(is_)?(keep|kept|include|good|retain)\w*")
+_DROPPED = r"(drop|exclude|bad|spike|scrub|censored|masked|(\w+_)?outlier)\w*"
+_KEPT = r"(keep|kept|include|good|retain|valid)\w*"
+# A heading may be a legend, as is RABIES's "False = Masked Frames".
+_ONE_DROPS = re.compile(rf"(?!false_|0_)(is_|true_|1_)?{_DROPPED}|(false|0)_{_KEPT}")
+_ONE_KEEPS = re.compile(rf"(is_|true_|1_)?{_KEPT}|(false|0)_{_DROPPED}")
 _FIX = "give a column of 1 (keep) and 0 (censor), or the matrix of fsl_motion_outliers"
 
 
-def read_censored(path: Path, n_volumes: int | None, remarks: Remarks) -> np.ndarray:
-    """For each volume, whether it is censored."""
+def read_censored(path: Path, lengths: Collection[int] | None, remarks: Remarks) -> np.ndarray:
+    """Return for each row whether it is censored. The file must have one of these `lengths`."""
     with about(path):
         table = without_index(read_table(path, make_settings({}), remarks), None)
         if not table.values.size:
@@ -29,9 +33,9 @@ def read_censored(path: Path, n_volumes: int | None, remarks: Remarks) -> np.nda
         if len(table.values) == 1 and not table.names:
             table = Table(table.values.T)
         table, one_drops = _by_heading(table)
-        if n_volumes not in (None, len(table.values)):
+        if lengths and len(table.values) not in lengths:
             raise FabisearchError(
-                f"it has {len(table.values)} rows, but the run has {n_volumes} volumes; {_FIX}, "
+                f"it has {len(table.values)} rows, but the run has {max(lengths)} volumes; {_FIX}, "
                 "with a row for each volume of this very run"
             )
         if (stray := np.argwhere(~np.isin(table.values, (0, 1)))).size:

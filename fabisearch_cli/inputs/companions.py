@@ -6,9 +6,10 @@ from typing import Any
 
 from fabisearch_cli.inputs.atlas import atlas_image, atlas_table, names_gordon
 from fabisearch_cli.inputs.bids import entities, sidecars_of, template_of
+from fabisearch_cli.inputs.events import events_of
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half
-from fabisearch_cli.inputs.motion import format_by_name
+from fabisearch_cli.inputs.motion import AFNI_ALL_RUNS, format_by_name, motion_file_of
 from fabisearch_cli.inputs.pairs import hemisphere_in_name
 from fabisearch_cli.inputs.pipelines import afni, fmriprep, xcpd
 from fabisearch_cli.settings import NOT_PATHS, Settings
@@ -16,6 +17,8 @@ from fabisearch_cli.settings import NOT_PATHS, Settings
 
 @dataclass(frozen=True)
 class Companions:
+    """The files besides a run on which its series depend."""
+
     sidecars: tuple[Path, ...] = ()
     confounds: Path | None = None
     confounds_sidecar: Path | None = None
@@ -28,41 +31,57 @@ class Companions:
     mask_half: Path | None = None
     censor: Path | None = None
     outliers: Path | None = None  # XCP-D's, which also says what the run lacks
+    quality: Path | None = None  # XCP-D's, which counts the dummy scans that it removed
+    parts: tuple[Path, ...] = ()  # for a concatenation, a file as long as each single run
+    is_motion_only: bool = False  # whether `confounds` only lay beside a run that may be denoised
 
     def by_role(self) -> dict[str, Path]:
+        """Return every file, under the name of its role."""
         roles = {role: path for role, path in vars(self).items() if isinstance(path, Path)}
+        roles |= {f"part_{n}": path for n, path in enumerate(self.parts, 1)}
         return roles | {f"sidecar_{n}": path for n, path in enumerate(self.sidecars, 1)}
 
 
 def find_companions(source: Path | None, settings: Settings) -> Companions:
-    """Only images get fMRIPrep's files unasked: a table has been denoised already."""
+    """Return a run's other files. Only fMRIPrep's images get confounds to regress out unasked."""
     image = source if source is not None and is_image(source) else None
     confounds, mask, censor = (_given(settings, key) for key in ("confounds", "mask", "censor"))
     outliers = xcpd.outliers_of(source) if source and xcpd.wrote(source) else None
     # For a renamed table they say what it lacks; another pipeline's image they only censor.
     if censor and xcpd.is_outliers(censor) and (image is None or xcpd.wrote(image)):
         outliers, censor = censor, None
-    if settings.confounds == "auto" and outliers:
-        confounds = xcpd.motion_of(outliers)
-    elif settings.confounds == "auto" and image:
-        confounds = fmriprep.confounds_of(image)
+    from_xcpd = outliers or (source if source and xcpd.wrote(source) else None)
+    is_motion_only = False
+    if settings.confounds == "auto" and source:
+        confounds = fmriprep.confounds_of(image) if image and not from_xcpd else None
+        is_motion_only = confounds is None
+        confounds = confounds or (
+            xcpd.motion_of(from_xcpd) if from_xcpd else motion_file_of(source)
+        )
     if settings.mask is None and image and extension(image) in (".nii", ".hdr", ".img"):
         mask = fmriprep.mask_of(image)
     sidecars = sidecars_of(source) if source else []
     described = confounds and confounds.with_name(f"{base_name(confounds)}.json")
+    parts = xcpd.single_runs_of(source, sidecars) if source and xcpd.wrote(source) else []
+    if confounds and confounds.name == AFNI_ALL_RUNS:
+        parts = sorted(confounds.parent.glob("dfile.r[0-9][0-9].1D"))
+    parts = parts if len(parts) > 1 else []
     return Companions(
-        (*xcpd.denoised_sidecar(source, sidecars), *sidecars) if source else (),
-        confounds,
-        described if described and described.is_file() else None,
-        mask,
-        _given(settings, "events"),
-        atlas_image(settings),
-        atlas_table(settings),
-        image and other_half(image),
-        other_half(atlas_image(settings)),
-        mask and other_half(mask),
-        censor,
-        outliers,
+        sidecars=(*xcpd.denoised_sidecar(source, sidecars), *sidecars) if source else (),
+        confounds=confounds,
+        confounds_sidecar=described if described and described.is_file() else None,
+        mask=mask,
+        events=events_of(source, settings),
+        atlas=atlas_image(settings),
+        labels=atlas_table(settings),
+        voxels=image and other_half(image),
+        atlas_half=other_half(atlas_image(settings)),
+        mask_half=mask and other_half(mask),
+        censor=censor,
+        outliers=outliers,
+        quality=xcpd.quality_table_of(from_xcpd) if from_xcpd and not parts else None,
+        parts=tuple(parts) if settings.joins == "auto" else (),
+        is_motion_only=is_motion_only,
     )
 
 

@@ -1,6 +1,7 @@
 """Confound tables of any pipeline, under fMRIPrep's column names."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,11 +10,10 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.formats import read_table
-from fabisearch_cli.inputs.motion import motion_columns
+from fabisearch_cli.inputs.motion import MOTION, motion_columns
 from fabisearch_cli.inputs.pipelines import afni
 from fabisearch_cli.inputs.pipelines.fmriprep import DISPLACEMENT, standard_name
-from fabisearch_cli.inputs.pipelines.motion_format import MOTION
-from fabisearch_cli.inputs.tables.axes import numbers_in
+from fabisearch_cli.inputs.tables.columns import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import Settings, make_settings
 from fabisearch_cli.wording import some_of
@@ -24,36 +24,58 @@ _HEAD_RADIUS_MM = 50
 
 @dataclass(frozen=True)
 class Confounds:
-    path: Path
+    """A table of confounds, with a row for each volume that its file lists."""
+
+    path: Path | None  # None for the columns of the run's own table
     table: Table
     columns: dict[str, np.ndarray]  # by standard name, in the table's order
     motion_is_known: bool = True  # False where the six could be in any order and units
+    is_incidental: bool = False  # True where they are not regressed out unless --denoise asks
+    joins: tuple[int, ...] = ()  # the rows at which a later recording starts
+
+    @property
+    def name(self) -> str:
+        """What messages call them."""
+        return self.path.name if self.path else "the run's table"
 
     def displacement(self) -> np.ndarray | None:
-        """Framewise, in mm: the table's own, or else Power's from the six motion parameters."""
+        """Return framewise displacement in mm: the table's own, or else Power et al.'s."""
         own = self.columns.get(DISPLACEMENT, np.full(len(self.table.values), np.nan))
+        # Where XCP-D has filtered breathing out of the motion, it censors by this column.
+        own = self.columns.get(f"{DISPLACEMENT}_filtered", own)
         if self.motion_is_known and all(name in self.columns for name in MOTION):
             steps = np.abs(np.diff([self.columns[name] for name in MOTION], prepend=np.nan))
             computed = steps[:3].sum(axis=0) + _HEAD_RADIUS_MM * steps[3:].sum(axis=0)
             own = np.where(np.isnan(own), computed, own)
+        own = np.where(np.isin(np.arange(len(own)), self.joins), np.nan, own)
         return None if np.isnan(own[1:]).all() else own
 
-    def n_non_steady(self) -> int:
+    def non_steady(self) -> np.ndarray:
+        """Return for each row whether fMRIPrep marks it as a non-steady-state volume."""
         marks = [c for name, c in self.columns.items() if name.startswith("non_steady_state")]
-        return int(np.flatnonzero(np.nansum(marks, axis=0)).max(initial=-1)) + 1
+        return np.asarray(np.nansum([np.zeros(len(self.table.values)), *marks], axis=0) != 0)
 
 
-def read_confounds(path: Path, n_volumes: int, settings: Settings, remarks: Remarks) -> Confounds:
+def confounds_in(table: Table) -> Confounds:
+    """Return the confounds that share a table with the ROIs."""
+    columns = dict(zip(map(standard_name, table.names or []), table.values.T, strict=True))
+    return Confounds(None, table, columns, is_incidental=True)
+
+
+def read_confounds(
+    path: Path, lengths: Collection[int], settings: Settings, remarks: Remarks
+) -> Confounds:
+    """Read a confounds table or motion file, which must have one of these `lengths`."""
     with about(path):
         table = read_table(path, make_settings(settings.pick("encoding")), remarks)
         if table.names:
             # What is left is a column of row numbers.
             named = [n for n, name in enumerate(table.names) if name not in ("", "Unnamed: 0")]
             table = table.keep_columns(named)
-        if len(table.values) != n_volumes:
+        if len(table.values) not in lengths:
             raise FabisearchError(
-                f"it has {len(table.values)} rows, but the run has {n_volumes} volumes; give the "
-                "confounds of this very run, or --confounds none"
+                f"it has {len(table.values)} rows, but the run has {max(lengths)} volumes; give "
+                "the confounds of this very run, or --confounds none"
             )
         names = [standard_name(name) for name in table.names or []]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:

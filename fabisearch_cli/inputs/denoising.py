@@ -1,7 +1,9 @@
 """Which confounds to regress out, and which volumes to censor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,8 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.confounds import Confounds
+from fabisearch_cli.inputs.motion import MOTION
 from fabisearch_cli.inputs.pipelines.fmriprep import anatomical_components, standard_name
-from fabisearch_cli.inputs.pipelines.motion_format import MOTION
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.wording import counted, some_of
 
@@ -28,6 +30,22 @@ class Denoising:
     regressors: dict[str, np.ndarray]
 
 
+def without_dummy_scans(
+    kept: np.ndarray, marked: np.ndarray, joins: Sequence[int], settings: Settings, remarks: Remarks
+) -> np.ndarray:
+    """Drop each recording's first volumes: `--dummy-scans`, or up to the last that is `marked`."""
+    kept = kept.copy()
+    for start, stop in pairwise([0, *joins, len(kept)]):
+        n_dummy = settings.dummy_scans
+        if n_dummy == "auto":
+            n_dummy = int(np.flatnonzero(marked[start:stop]).max(initial=-1)) + 1
+        kept[start:stop][:n_dummy] = False
+        if n_dummy:
+            where = f" of the recording at volume {start}" if joins else ""
+            remarks.notes.append(f"The first {n_dummy} volumes{where} were dropped.")
+    return kept
+
+
 def plan_denoising(
     uncensored: np.ndarray,
     confounds: Confounds | None,
@@ -35,13 +53,8 @@ def plan_denoising(
     settings: Settings,
     remarks: Remarks,
 ) -> Denoising:
+    """Choose the regressors, and censor for motion. Arrays follow the confounds' rows."""
     kept = uncensored.copy()
-    n_dummy = settings.dummy_scans
-    if n_dummy == "auto":
-        n_dummy = confounds.n_non_steady() if confounds else 0
-    kept[:n_dummy] = False
-    if n_dummy:
-        remarks.notes.append(f"The first {n_dummy} volumes were dropped.")
     if confounds is None:
         if settings.fd_threshold or settings.denoise not in ("paper", "none"):
             flag = "--fd-threshold" if settings.fd_threshold else f"--denoise {settings.denoise}"
@@ -63,7 +76,7 @@ def plan_denoising(
         regressors = {name: _regressor(confounds, name, kept) for name in names}
     if regressors:
         remarks.notes.append(
-            f"Regressed out {counted(len(regressors), 'column')} of {confounds.path.name}."
+            f"Regressed out {counted(len(regressors), 'column')} of {confounds.name}."
         )
     return Denoising(kept, regressors)
 
@@ -89,7 +102,8 @@ def _still(confounds: Confounds, steady: np.ndarray, settings: Settings) -> np.n
             "add them, or give --motion-format if its first six columns are motion"
         )
     # A difference has no first value, nor one after a volume that was left out.
-    if (unknown := np.flatnonzero(np.isnan(displacement[1:]) & steady[1:] & steady[:-1])).size:
+    unknown = np.flatnonzero(np.isnan(displacement[1:]) & steady[1:] & steady[:-1])
+    if (unknown := unknown[~np.isin(unknown + 1, confounds.joins)]).size:
         raise FabisearchError(
             f"it gives no framewise displacement for volume {some_of((unknown + 1).tolist())}; "
             "fill it in, or leave those volumes out with --censor"
@@ -140,14 +154,13 @@ def _paper_columns(confounds: Confounds, remarks: Remarks) -> list[str]:
     present = [name for name in _PAPER if name in confounds.columns]
     if not present:
         remarks.warnings.append(
-            f"{confounds.path.name} has none of the usual confounds, so all its columns were "
+            f"{confounds.name} has none of the usual confounds, so all its columns were "
             "regressed out. Choose with --denoise."
         )
         return list(confounds.columns)
     if missing := [name for name in _PAPER if name not in present]:
         remarks.warnings.append(
-            f"{confounds.path.name} lacks {some_of(missing, 9)}, which the paper also regresses "
-            "out."
+            f"{confounds.name} lacks {some_of(missing, 9)}, which the paper also regresses out."
         )
     return present
 
@@ -165,9 +178,11 @@ def _regressor(confounds: Confounds, name: str, kept: np.ndarray) -> np.ndarray:
     else:
         advice = did_you_mean(name, [*PRESETS, *columns])
         raise FabisearchError(f"it has no column '{name}', which --denoise needs; {advice}")
-    # A difference has no first value.
-    if np.isnan(column[0]) and len(column) > 1 and name not in _PAPER:
-        column[0] = column[1]
+    # A difference has no first value, in any of the joined recordings.
+    for first in (0, *confounds.joins):
+        if first + 1 < len(column) and name not in _PAPER:
+            is_void = np.isnan(column[first]) or (first > 0 and "_derivative1" in name)
+            column[first] = column[first + is_void]
     if (stray := np.flatnonzero(~np.isfinite(column) & kept)).size:
         position = list(columns).index(name if name in columns else base)
         raise FabisearchError(

@@ -1,20 +1,98 @@
-"""BIDS events, to draw beside the change points."""
+"""Find and read a run's BIDS events, in seconds from its start."""
 
 import math
+import os
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError, about
-from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number
+from fabisearch_cli.inputs.bids import entities, read_json
+from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number, to_seconds
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
+from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, some_of
 
 _NAME_HEADINGS = ("trial_type", "trialtype", "condition", "event_type", "event", "type", "name")
+_TIME_HEADING = re.compile(
+    r"(onset|duration)(?:_in)?(?:_(?:s|secs?|seconds|(ms|msecs?|milliseconds)|(mins?|minutes)))?"
+)
+_ENDING = "_events.tsv"
+# Events that span this many times the run's length, and fit it in milliseconds, are in those.
+_MILLISECOND_SPAN = 100
+# Beside onsets in milliseconds, durations that never pass this are in seconds.
+_LONGEST_IN_SECONDS = 60
 
 
-def read_events(path: Path, remarks: Remarks, encoding: str | None = None) -> tuple[Event, ...]:
+def events_of(source: Path | None, settings: Settings) -> Path | None:
+    """Return the events file that is given, or that applies to the run by BIDS inheritance.
+
+    `--events` may be a data set's folder, or a run's own file that a more general one stands for.
+    """
+    if settings.events == "none":
+        return None
+    given = Path(settings.events) if settings.events else None
+    if given and given.is_dir() and source and "sub" in entities(source):
+        return _inherited(entities(source), given) or given
+    if given and not os.path.lexists(given) and given.name.endswith(_ENDING):
+        return _inherited(entities(given), _root_of(given), given.parent) or given
+    if given or source is None or not {"sub", "task"} <= entities(source).keys():
+        return given
+    root = _root_of(source)
+    found = (_inherited(entities(source), raw) for raw in _raw_data_sets(root))
+    return _inherited(entities(source), root, source.parent) or next(filter(None, found), None)
+
+
+def _root_of(path: Path) -> Path:
+    folder = Path(os.path.abspath(path.parent))  # noqa: PTH100 (links must not be followed)
+    for level in ("task-", "func", "ses-", "sub-"):
+        if folder.name.startswith(level) and not (folder / "dataset_description.json").exists():
+            folder = folder.parent
+    return folder
+
+
+def _raw_data_sets(root: Path) -> Iterator[Path]:
+    """A derivative has no events; it links to its raw data, holds them, or lies inside them."""
+    try:
+        links = read_json(root / "dataset_description.json").get("DatasetLinks")
+    except FabisearchError:
+        links = None
+    if isinstance(links, dict) and isinstance(links.get("raw"), str):
+        yield root / links["raw"].removeprefix("file://")
+    yield root / "sourcedata" / "raw"
+    yield from (up.parent for up in (root, *root.parents[:2]) if up.name == "derivatives")
+
+
+def _inherited(own: dict[str, str], root: Path, beside: Path | None = None) -> Path | None:
+    """Of tables, BIDS takes only the applicable file that is lowest in the hierarchy."""
+    subject = root / f"sub-{own.get('sub')}"
+    session = subject / f"ses-{own['ses']}" if "ses" in own else subject
+
+    def applies(path: Path) -> bool:
+        theirs = entities(path)
+        # Our own results list their segments as events.
+        is_ours = path.with_name(path.name.replace(_ENDING, "_segments.csv")).exists()
+        return (
+            path.name.count("_") == len(theirs)
+            and not is_ours
+            and all(own.get(key, "-").lstrip("0") == v.lstrip("0") for key, v in theirs.items())
+        )
+
+    for folder in filter(None, (beside, session / "func", session, subject, root)):
+        if os.path.isdir(folder) and (found := sorted(filter(applies, folder.glob(f"*{_ENDING}")))):  # noqa: PTH112 (never raises)
+            best = max(found, key=lambda path: len(entities(path)))
+            # DataLad leaves a broken link for content that was not fetched.
+            return best if best.is_file() and best.stat().st_size else None
+    return None
+
+
+def read_events(
+    path: Path, remarks: Remarks, encoding: str | None = None, run_seconds: float | None = None
+) -> tuple[Event, ...]:
+    """Read events in seconds. With the run's length, check their units and origin against it."""
     with about(path):
         grid = read_grid(path, remarks, encoding)
         headings = [[_heading(cell) for cell in row] for row in grid.rows]
@@ -22,12 +100,16 @@ def read_events(path: Path, remarks: Remarks, encoding: str | None = None) -> tu
         if top is None:
             raise FabisearchError("it has no column 'onset'; give a BIDS events file, in seconds")
         name = _name_column(path, headings[top], remarks)
+        units = dict(zip(headings[top], map(_unit, grid.rows[top]), strict=True))
         rows = [_row(grid, n, headings[top]) for n in range(top + 1, len(grid.rows))]
         times = [(row.get("onset", ""), row.get("duration", "")) for row in rows]
         decimal = decimal_mark((cell for pair in times for cell in pair), grid.delimiter)
         events = []
-        for line, row, pair in zip(grid.lines[top + 1 :], rows, times, strict=True):
-            onset, duration = (to_number(cell, decimal) for cell in pair)
+        for line, row in zip(grid.lines[top + 1 :], rows, strict=True):
+            onset, duration = (
+                _seconds(row.get(key, ""), decimal, units.get(key, 1))
+                for key in ("onset", "duration")
+            )
             if onset is None or duration is None or math.isinf(onset) or math.isinf(duration):
                 raise FabisearchError(f"row {line} has no valid onset and duration; give seconds")
             if not math.isnan(onset):
@@ -38,12 +120,61 @@ def read_events(path: Path, remarks: Remarks, encoding: str | None = None) -> tu
                 f"{path.name} has {counted(len(events), 'event')} with an onset, in "
                 f"{counted(len(rows), 'row')}."
             )
-        return tuple(events)
+    if events and run_seconds:
+        events = _within_run(events, run_seconds, path.name, remarks)
+    return tuple(events)
+
+
+def _within_run(events: list[Event], length: float, name: str, remarks: Remarks) -> list[Event]:
+    first, last = min(e.onset for e in events), max(e.onset for e in events)
+    longest = max(event.duration for event in events)
+    reach = f"The onsets in {name} reach {last:.10g}, and the run lasts {length:g} s"
+    in_milliseconds = _MILLISECOND_SPAN * length < last <= 1000 * length
+    if in_milliseconds and max(last - first, longest) > 2 * length:
+        per_second = 1000 if longest > _LONGEST_IN_SECONDS else 1
+        also = " and durations" if per_second > 1 else ""
+        remarks.warnings.append(f"{reach}, so the onsets{also} were read as milliseconds.")
+        return [Event(e.onset / 1000, e.duration / per_second, e.name) for e in events]
+    if first >= length:
+        remarks.warnings.append(
+            f"{reach}. No event lies within it, so none was used. If they follow the wall clock, "
+            "subtract the time of the first volume; give seconds from the start of the run."
+        )
+        return []
+    if late := sum(event.onset > length for event in events):
+        remarks.warnings.append(
+            f"{reach}: {late} of {len(events)} events begin after its end. Check that they are "
+            "this run's, in seconds, and check the TR."
+        )
+    elif 2 * length < longest <= 1000 * length:
+        remarks.warnings.append(
+            f"The durations in {name} reach {longest:.10g}, and the run lasts {length:g} s, so "
+            "they were read as milliseconds."
+        )
+        return [replace(event, duration=event.duration / 1000) for event in events]
+    return events
+
+
+def _seconds(cell: str, decimal: str, unit: float) -> float | None:
+    number = to_number(cell, decimal)
+    if number is None:
+        return to_seconds(cell) if ":" in cell else None
+    return number if unit == 1 else round(number * unit, 9)
+
+
+def _plain(cell: str) -> str:
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
 def _heading(cell: str) -> str:
     """As BIDS spells it: Trial Type is trial_type, and Onset (s) is onset."""
-    return re.sub(r"_(s|secs?|seconds)$", "", re.sub(r"[\W_]+", "_", cell.lower()).strip("_"))
+    return match[1] if (match := _TIME_HEADING.fullmatch(_plain(cell))) else _plain(cell)
+
+
+def _unit(cell: str) -> float:
+    """The seconds in the unit that a heading states."""
+    match = _TIME_HEADING.fullmatch(_plain(cell))
+    return 1e-3 if match and match[2] else 60 if match and match[3] else 1
 
 
 def _name_column(path: Path, headings: list[str], remarks: Remarks) -> str:

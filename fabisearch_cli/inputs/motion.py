@@ -1,19 +1,94 @@
-"""Six motion parameters without a header: whose order and units they are in."""
+"""Motion files of SPM, FSL, AFNI and HCP: which is a run's, and its order and units."""
 
+import os
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.inputs.pipelines import afni, fsl, hcp, spm
-from fabisearch_cli.inputs.pipelines.motion_format import MOTION, MotionFormat
+from fabisearch_cli.inputs.files import base_name, extension
 
-FORMATS = {"spm": spm.MOTION, "fsl": fsl.MOTION, "afni": afni.MOTION, "hcp": hcp.MOTION}
+_TRANSLATIONS = ("trans_x", "trans_y", "trans_z")
+_ROTATIONS = ("rot_x", "rot_y", "rot_z")
+MOTION = (*_TRANSLATIONS, *_ROTATIONS)
+
+
+@dataclass(frozen=True)
+class MotionFormat:
+    """How a tool lays out its six motion parameters."""
+
+    description: str
+    pattern: str  # of its files' names, in lower case
+    order: tuple[str, ...]
+    in_degrees: bool = False
+
+    def names(self, path: Path) -> bool:
+        return fnmatchcase(path.name.lower().removesuffix(".gz"), self.pattern)
+
+    def columns(self, values: np.ndarray, differenced: bool = False) -> dict[str, np.ndarray]:
+        """In millimetres and radians. If `differenced`, the next six are the differences."""
+        names = [*self.order, *(f"{name}_derivative1" for name in self.order if differenced)]
+        names += [f"column_{n}" for n in range(len(names) + 1, values.shape[1] + 1)]
+        return {
+            name: np.radians(column) if self.in_degrees and name.startswith("rot") else column
+            for name, column in zip(names, values.T, strict=False)
+        }
+
+
+FORMATS = {
+    "spm": MotionFormat("SPM: translations, then rotations in radians", "rp_*.txt", MOTION),
+    "fsl": MotionFormat(
+        "FSL: rotations in radians, then translations", "*.par", (*_ROTATIONS, *_TRANSLATIONS)
+    ),
+    "afni": MotionFormat(
+        "AFNI: roll, pitch and yaw in degrees, then dS, dL and dP",
+        "*.1d",
+        ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
+        in_degrees=True,
+    ),
+    "hcp": MotionFormat(
+        "HCP: translations, then rotations in degrees", "*movement_regressors*", MOTION, True
+    ),
+}
+AFNI_ALL_RUNS = "dfile_rall.1D"
 # Heads move about as many millimetres as degrees, which is 57 times as many as radians.
 _ALIKE, _UNLIKE = 12, 3
 
 
+def motion_file_of(run: Path) -> Path | None:
+    """Return the motion file that lies beside a run, if names show that it is this run's."""
+    folder, base = run.absolute().parent, base_name(run)
+    hcp = folder / "Movement_Regressors.txt"
+    found = [folder / f"{base}_{hcp.name}", folder / f"{base}.par"]
+    # An HCP folder holds one run, and its files are named after it.
+    if hcp.is_file() and (folder.name in base or "fMRI_" in folder.name or _is_alone(run)):
+        found.append(hcp)
+    for path in folder.glob("*_mcf.par"):
+        found += [path] * base.startswith(f"{base_name(path)}_")
+    # Each of SPM's later steps puts a letter before the name.
+    for path in folder.glob("rp_*.txt"):
+        realigned = re.escape(base_name(path).removeprefix("rp_"))
+        found += [path] * bool(re.fullmatch(rf"(s\d*|[wraudm])*{realigned}(_[a-zA-Z]+\d*)?", base))
+    if base.startswith("filtered_func_data"):
+        found += [up / "mc" / "prefiltered_func_data_mcf.par" for up in (folder, folder.parent)]
+    if base.startswith(("errts", "all_runs")):
+        found.append(folder / AFNI_ALL_RUNS)
+    if match := re.match(r"pb\d\d\..*\.(r\d\d)\.", base):
+        found.append(folder / f"dfile.{match[1]}.1D")
+    found = [path for path in found if os.path.isfile(path) and path.stat().st_size]  # noqa: PTH113
+    return found[0] if len(found) == 1 and found[0].name != run.name else None
+
+
+def _is_alone(run: Path) -> bool:
+    others = (path for path in run.parent.iterdir() if not path.name.startswith("Movement_"))
+    return sum(extension(path) == extension(run) for path in others) == 1
+
+
 def format_by_name(path: Path) -> str | None:
+    """Return the tool that names its motion files so, if any."""
     return next((key for key, kind in FORMATS.items() if kind.names(path)), None)
 
 
@@ -21,7 +96,7 @@ def motion_columns(
     path: Path, values: np.ndarray, given: str | None, remarks: Remarks
 ) -> tuple[dict[str, np.ndarray], bool] | None:
     """In millimetres and radians, and whether that is certain. None if it is no motion file."""
-    differenced = hcp.has_differences(values)
+    differenced = _has_differences(values)
     named = format_by_name(path)
     widths = (len(MOTION), 2 * len(MOTION)) if differenced or named == "hcp" else (len(MOTION),)
     if not given and values.shape[1] not in widths:
@@ -34,7 +109,7 @@ def motion_columns(
             f"{path.name} could hold any tool's motion parameters, so framewise displacement is "
             "unknown. Give --motion-format to have it."
         )
-        return spm.MOTION.columns(values, differenced), False
+        return FORMATS["spm"].columns(values, differenced), False
     kind = FORMATS[chosen]
     reading = f"{path.name} was read as motion parameters from {kind.description}"
     if likely and chosen not in likely:
@@ -57,3 +132,11 @@ def _formats_by_size(values: np.ndarray) -> list[str]:
         return bool(shifts > _UNLIKE * turns)
 
     return [key for key, kind in FORMATS.items() if fits(kind)]
+
+
+def _has_differences(values: np.ndarray) -> bool:
+    """Whether these are twelve columns, the last six the backward differences of the first."""
+    if values.shape[1] != 12:
+        return False
+    steps = np.diff(values[:, :6], axis=0)
+    return bool(np.abs(steps - values[1:, 6:]).sum() < 0.1 * np.abs(steps).sum())

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import Kind
+from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.runtime import Progress
 
 
@@ -30,6 +31,14 @@ class Voxels:
 
 
 @dataclass(frozen=True)
+class Joins:
+    """Where each later recording starts in a file that holds several, and what shows it."""
+
+    starts: tuple[int, ...] = ()
+    cause: str = ""
+
+
+@dataclass(frozen=True)
 class Recording:
     """An opened input. `read` is the slow part; it gives volumes × ROIs and the coverage."""
 
@@ -39,6 +48,9 @@ class Recording:
     kind: Kind = "table"
     header_tr: float | None = None
     labels: tuple[str, ...] | None = None
+    volumes: np.ndarray | None = None  # of each row, where the file's own clock has gaps
+    joins: Joins = field(default_factory=Joins)  # in rows
+    confounds: Table | None = None  # a table's columns that are no ROIs
 
     @property
     def is_image(self) -> bool:

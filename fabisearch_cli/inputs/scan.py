@@ -1,6 +1,6 @@
 """A recording, with what its companion files say: timing, missing volumes, confounds and events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,11 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.censoring import read_censored
 from fabisearch_cli.inputs.cleaning import resolve_cleaning
 from fabisearch_cli.inputs.companions import Companions
-from fabisearch_cli.inputs.confounds import read_confounds
-from fabisearch_cli.inputs.denoising import plan_denoising
+from fabisearch_cli.inputs.confounds import Confounds, confounds_in, read_confounds
+from fabisearch_cli.inputs.denoising import plan_denoising, without_dummy_scans
 from fabisearch_cli.inputs.events import read_events
-from fabisearch_cli.inputs.pipelines import fmriprep, giga_connectome, xcpd
+from fabisearch_cli.inputs.joins import find_joins
+from fabisearch_cli.inputs.pipelines import fmriprep, xcpd
 from fabisearch_cli.inputs.recording import Recording
 from fabisearch_cli.inputs.timing import Sidecar, choose_tr
 from fabisearch_cli.settings import Settings
@@ -40,26 +41,41 @@ def scan_of(
     settings: Settings,
     remarks: Remarks,
 ) -> Scan:
+    """Read a recording's companion files, and put all of them on the scanner's volumes."""
     sidecar = Sidecar(companions.sidecars)
     tr = choose_tr(settings.tr, sidecar.tr(), recording.header_tr, remarks)
     earlier = xcpd.earlier_filter(sidecar)
     settings = resolve_cleaning(settings, recording.is_image, tr, earlier, remarks)
-    events = read_events(companions.events, remarks, settings.encoding) if companions.events else ()
-    if events and tr is None:
-        raise FabisearchError("--events are in seconds, and the TR is unknown; give --tr")
 
-    held, kept = _volumes(recording, source, companions, sidecar, settings, remarks)
-    if companions.outliers:
-        settings = xcpd.without_second_denoising(settings)
-    elif source and recording.is_image:
+    held, kept, n_removed = _volumes(recording, source, companions, sidecar, settings, remarks)
+    # By its length, a companion has a row for each volume, each after the dummy scans, or each row.
+    layouts = {int(rows.sum()): rows for rows in (held, np.arange(len(held)) >= n_removed)}
+    layouts[len(held)] = np.ones(len(held), dtype=bool)
+    if companions.censor:
+        censored = read_censored(companions.censor, layouts, remarks)
+        kept[layouts[len(censored)]] &= ~censored
+    joins = find_joins(settings.joins, recording, held, companions, sidecar, remarks)
+    timeline = Timeline(len(held), np.flatnonzero(held), tr, _spread(recording.labels, held), joins)
+    events = _events(companions.events, timeline, settings, remarks)
+
+    if source and recording.is_image and not companions.outliers:
         fmriprep.check_denoising_fits(source, companions.confounds, settings, remarks)
-    confounds = None
-    if companions.confounds:
-        confounds = read_confounds(companions.confounds, len(held), settings, remarks)
-    plan = plan_denoising(kept, confounds, companions.confounds_sidecar, settings, remarks)
+    confounds = _confounds(recording, companions, layouts, settings, remarks)
+    if confounds and confounds.is_incidental and settings.denoise == "paper":
+        settings = settings.model_copy(update={"denoise": "none"})
+    rows = layouts[len(confounds.table.values) if confounds else len(held)]
+    listed = Timeline(len(held), np.flatnonzero(rows))
+    confounds = confounds and replace(confounds, joins=tuple(map(listed.split, joins)))
+    marked = np.zeros(len(held), dtype=bool)
+    if confounds and not confounds.is_incidental:
+        marked[rows] = confounds.non_steady()
+    kept = without_dummy_scans(kept, marked, joins, settings, remarks)
+    plan = plan_denoising(kept[rows], confounds, companions.confounds_sidecar, settings, remarks)
+    kept[rows] = plan.kept
+    regressors = {name: listed.spread(column) for name, column in plan.regressors.items()}
     displacement = confounds.displacement() if confounds else None
-    timeline = Timeline(len(held), np.flatnonzero(held), tr, _spread(recording.labels, held))
-    return Scan(recording, timeline, settings, plan.kept, plan.regressors, displacement, events)
+    displacement = None if displacement is None else listed.spread(displacement)
+    return Scan(recording, timeline, settings, kept, regressors, displacement, events)
 
 
 def _volumes(
@@ -69,20 +85,75 @@ def _volumes(
     sidecar: Sidecar,
     settings: Settings,
     remarks: Remarks,
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each volume of the scan: whether the file holds it, and whether it is also uncensored."""
-    held = kept = np.ones(recording.n_volumes, dtype=bool)
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Which volumes the file holds, which are also uncensored, and the dummy scans it lacks."""
+    rows = np.arange(recording.n_volumes) if recording.volumes is None else recording.volumes
+    held = kept = np.isin(np.arange(rows[-1] + 1), rows)
     if companions.outliers:
         outliers = read_censored(companions.outliers, None, Remarks())
         held = xcpd.held_volumes(outliers, recording.n_volumes, companions.outliers, remarks)
         kept = xcpd.kept_volumes(outliers, held, settings, remarks)
-    elif source and xcpd.wrote(source):
+    elif source and xcpd.wrote(source) and not companions.confounds:
         remarks.notes.append(xcpd.WITHOUT_OUTLIERS)
-    elif not recording.is_image:
-        held = kept = giga_connectome.held_volumes(sidecar, recording.n_volumes, remarks)
-    if companions.censor:
-        kept = kept & ~read_censored(companions.censor, len(held), remarks)
-    return held, kept
+    n_removed = xcpd.n_dummy_scans(companions.quality) if companions.quality else 0
+    if not recording.is_image and not companions.outliers:
+        n_removed = n_removed or sidecar.n_dummy_scans(remarks)
+    if n_removed:
+        remarks.notes.append(
+            f"The file lacks the run's first {n_removed} volumes, which were removed as dummy "
+            "scans. Volumes and times count them."
+        )
+    return np.pad(held, (n_removed, 0)), np.pad(kept, (n_removed, 0)), n_removed
+
+
+def _events(
+    path: Path | None, timeline: Timeline, settings: Settings, remarks: Remarks
+) -> tuple[Event, ...]:
+    """Events that nobody asked for never stop a run."""
+    if path is None:
+        return ()
+    try:
+        if timeline.tr is None:
+            raise FabisearchError("--events are in seconds, and the TR is unknown; give --tr")
+        events = read_events(path, remarks, settings.encoding, timeline.n_volumes * timeline.tr)
+    except FabisearchError as error:
+        if settings.events:
+            raise
+        remarks.warnings.append(f"The events in {path.name} were not used: {error}.")
+        return ()
+    if events and str(path) != settings.events:
+        remarks.notes.append(f"The events are from {path.name} (--events none ignores it).")
+    return events
+
+
+def _confounds(
+    recording: Recording,
+    companions: Companions,
+    layouts: dict[int, np.ndarray],
+    settings: Settings,
+    remarks: Remarks,
+) -> Confounds | None:
+    """A motion file that nobody asked for never stops a run."""
+    path = companions.confounds
+    if path and not companions.is_motion_only:
+        return read_confounds(path, layouts, settings, remarks)
+    if path:
+        try:
+            confounds = read_confounds(path, layouts, settings, remarks)
+        except FabisearchError as error:
+            if settings.fd_threshold or settings.denoise not in ("paper", "none"):
+                raise
+            remarks.warnings.append(f"The motion file beside the run was not used: {error}.")
+        else:
+            if settings.denoise == "paper":
+                remarks.notes.append(
+                    f"Head motion is from {path.name}. It was not regressed out, as the run may "
+                    "be denoised already; --denoise motion does that."
+                )
+            return replace(confounds, is_incidental=True)
+    if recording.confounds and settings.confounds == "auto":
+        return confounds_in(recording.confounds)
+    return None
 
 
 def _spread(labels: tuple[str, ...] | None, held: np.ndarray) -> tuple[str, ...] | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.bids import read_json
+from fabisearch_cli.inputs.bids import entities, read_json
 from fabisearch_cli.inputs.limits import MAX_VOLUMES
 
 PLAUSIBLE_TR = (0.05, 30.0)
@@ -42,8 +42,28 @@ class Sidecar:
         # XCP-D writes the word "TR" as the sampling frequency.
         if not tr and self.get("SamplingFrequency") != "TR":
             rate = self.number("SamplingFrequency")
-            tr = rate and round(1 / rate, 6)
+            # HALFpipe writes the TR itself.
+            is_tr = rate and "feature" in entities(self._fields["SamplingFrequency"][1])
+            tr = rate if is_tr else rate and round(1 / rate, 6)
         return tr or None
+
+    def volumes(self, key: str) -> tuple[int, ...]:
+        """Return a list of volumes in rising order, which is empty where it is not given."""
+        value = self.get(key) or []
+        if not isinstance(value, list) or any(type(n) is not int or n < 1 for n in value):
+            raise self._fault(key, f"is {value!r}; make it a list of whole numbers above 0")
+        return tuple(sorted(set(value)))
+
+    def n_dummy_scans(self, remarks: Remarks) -> int:
+        """Return how many volumes giga_connectome or HALFpipe cut from the start of a table."""
+        if n_scrubbed := int(self.number("NumberOfVolumesDiscardedByMotionScrubbing")):
+            remarks.warnings.append(
+                f"By its sidecar {n_scrubbed} volumes were scrubbed, but not which. Change points "
+                "may be up to that many volumes later in the run than reported."
+            )
+        if "DummyScans" in self._fields and "feature" in entities(self._fields["DummyScans"][1]):
+            return int(self.number("DummyScans"))
+        return int(self.number("NumberOfVolumesDiscardedByNonsteadyStatesDetector"))
 
     def _gap_between_volumes(self) -> float | None:
         if (onsets := self.get("VolumeTiming")) in (None, "n/a", []):

@@ -14,6 +14,7 @@ NOT_PATHS = {
     "mask": ("none",),
     "confounds": ("auto", "none"),
     "censor": ("none",),
+    "events": ("none",),
 }
 
 _POSITIVE = "a number above 0"
@@ -97,7 +98,8 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "FILE|auto|none",
         f"auto, none or {_FILE}",
-        "Confounds table; auto finds fMRIPrep's from the run's name.",
+        "Confounds table; auto finds fMRIPrep's from the run's name, or else a motion file beside "
+        "the run, which only gives framewise displacement.",
         off="none",
     )
     denoise: str = option(
@@ -126,26 +128,38 @@ class ExtractionSettings(OptionGroup):
         off=None,
     )
     events: str | None = option(
-        None, "extraction", "FILE", _FILE, "BIDS events, drawn beside the change points."
+        None,
+        "extraction",
+        "FILE",
+        f"none or {_FILE}",
+        "BIDS events, drawn beside the change points: a file, a raw data set's folder, or none. "
+        "Default: those that apply by BIDS inheritance.",
+        off="none",
     )
     transpose: bool | None = switch(
-        None, "extraction", "A table has its ROIs in rows. Default: worked out."
+        None, "extraction", "A table has its ROIs in rows. Default: detected automatically."
     )
     header: bool | None = switch(
-        None, "extraction", "A table's first row holds names. Default: worked out."
+        None, "extraction", "A table's first row holds names. Default: detected automatically."
     )
     index: bool | None = switch(
-        None, "extraction", "A table's first column labels the rows. Default: worked out."
+        None,
+        "extraction",
+        "A table's first column labels the rows. Default: detected automatically.",
     )
     decimal: Literal["point", "comma"] | None = option(
-        None, "extraction", "", "point or comma", "A table's decimal mark. Default: worked out."
+        None,
+        "extraction",
+        "",
+        "point or comma",
+        "A table's decimal mark. Default: detected automatically.",
     )
     encoding: str | None = option(
         None,
         "extraction",
         "NAME",
         "an encoding such as cp1252",
-        "Encoding of tables, labels and events that are not UTF-8. Default: worked out.",
+        "Encoding of tables, labels and events, if not UTF-8. Default: detected automatically.",
     )
     sheet: str | None = option(
         None,
@@ -169,7 +183,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "",
         "spm, fsl, afni or hcp",
-        "Order and units of motion parameters that have no header. Default: worked out.",
+        "Order and units of motion parameters without a header. Default: detected automatically.",
     )
     name_pattern: str | None = option(
         None,

@@ -7,19 +7,12 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.files import base_name
-from fabisearch_cli.inputs.pipelines.motion_format import MotionFormat
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.tables.layout import Table, table_of
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import some_of
 
 MOTION_HEADINGS = ("roll", "pitch", "yaw", "ds", "dl", "dp")
-MOTION = MotionFormat(
-    "AFNI: roll, pitch and yaw in degrees, then dS, dL and dP",
-    "*.1d",
-    ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
-    in_degrees=True,
-)
 # In signed data this many ROIs are never all exactly zero by chance.
 _ROIS_FOR_ZERO_ROWS = 10
 _RARELY_ZERO = 0.01

@@ -44,8 +44,7 @@ def read_rois(variables: Variables, remarks: Remarks) -> Table:
     check_size(n_volumes, len(series))
     if several := [names[n] for n, roi in zip(rois, series, strict=True) if roi.shape[1] > 1]:
         remarks.notes.append(f"Only the first component was taken of {some_of(several)}.")
-    if "data_sessions" in variables:
-        _warn_of_sessions(np.ravel(variables["data_sessions"]()), remarks)
+    sessions = np.ravel(variables.get("data_sessions", list)())
     columns = [roi[:, 0] if roi.size else np.full(n_volumes, np.nan) for roi in series]
     return Table(
         np.column_stack(columns).astype(np.float64),
@@ -53,12 +52,5 @@ def read_rois(variables: Variables, remarks: Remarks) -> Table:
         transpose=False,
         index=False,
         coordinates=points[rois] if np.isfinite(points[rois]).any() else None,
+        text={"session": list(map(str, sessions))} if len(sessions) == n_volumes else {},
     )
-
-
-def _warn_of_sessions(sessions: np.ndarray, remarks: Remarks) -> None:
-    if joins := (np.flatnonzero(np.diff(sessions)) + 1).tolist():
-        remarks.warnings.append(
-            f"It holds {len(joins) + 1} sessions end to end, joined at volume {some_of(joins)}. "
-            "A join can pass for a change."
-        )

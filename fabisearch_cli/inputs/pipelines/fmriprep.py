@@ -7,7 +7,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import extension
-from fabisearch_cli.inputs.pipelines.motion_format import MOTION
+from fabisearch_cli.inputs.motion import MOTION
 from fabisearch_cli.settings import Settings
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"

@@ -1,4 +1,4 @@
-"""SPM: its realignment parameters, and runs kept as one numbered file for each volume."""
+"""SPM: runs kept as one numbered file for each volume."""
 
 import glob
 import re
@@ -6,9 +6,7 @@ import shlex
 from pathlib import Path
 
 from fabisearch_cli.inputs.files import base_name
-from fabisearch_cli.inputs.pipelines.motion_format import SHIFTS, TURNS, MotionFormat
 
-MOTION = MotionFormat("SPM: translations, then rotations in radians", "rp_*.txt", (*SHIFTS, *TURNS))
 # The last number in a name. SPM's DICOM import writes two counters, and then the echo.
 _COUNTER = re.compile(r"(\d{5}-\d{6}(?=(-\d\d?)?$)|\d+(?=\D*$))")
 

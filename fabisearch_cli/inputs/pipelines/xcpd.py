@@ -1,5 +1,6 @@
 """XCP-D: its names, the volumes that it censors, its filter, and its spelling of Gordon's ROIs."""
 
+import glob
 import os
 import re
 from collections import Counter
@@ -10,9 +11,10 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.timing import Sidecar
 from fabisearch_cli.settings import Settings
 
@@ -43,7 +45,8 @@ def atlas_of(path: Path) -> str | None:
 def wrote(path: Path) -> bool:
     """Whether this is named as one of XCP-D's parcellated or denoised runs."""
     denoised = suffix(path) == "bold" and entities(path).get("desc") in DESCRIPTIONS
-    return denoised or atlas_of(path) is not None
+    # HALFpipe names its tables alike, but for feature-.
+    return (denoised or atlas_of(path) is not None) and "feature" not in entities(path)
 
 
 def best_atlas(offered: Collection[str]) -> str:
@@ -61,17 +64,52 @@ def is_outliers(path: Path) -> bool:
 
 
 def outliers_of(run: Path) -> Path | None:
-    return sibling(run, ("*_outliers.tsv",))
+    """Return the table of the volumes that XCP-D censored, which its default mode lacks."""
+    return sibling(run, ("*_outliers.tsv",), ("hash",))
 
 
 def motion_of(run: Path) -> Path | None:
-    return sibling(run, ("*_motion.tsv",), any_will_do=True)
+    """Return the run's table of motion parameters and framewise displacement."""
+    return sibling(run, ("*_motion.tsv",), ("hash",), any_will_do=True)
 
 
-def without_second_denoising(settings: Settings) -> Settings:
-    """Its motion table serves for the framewise displacement; the run is denoised already."""
-    unasked = settings.confounds == "auto" and settings.denoise == "paper"
-    return settings.model_copy(update={"denoise": "none"}) if unasked else settings
+def quality_table_of(run: Path) -> Path | None:
+    """Return the quality table, the only file that says how many dummy scans were removed."""
+    return sibling(run, ("*_desc-linc_qc.[tc]sv",), ("hash",), any_will_do=True)
+
+
+def n_dummy_scans(quality: Path) -> int:
+    """Return the number of volumes that XCP-D cut from the start of all the run's files."""
+    with about(quality):
+        rows = read_grid(quality, Remarks()).rows
+    for name, cell in zip(rows[0], rows[-1], strict=False):
+        if name.startswith("num_dummy_volumes") and re.fullmatch(r"\d{1,4}(\.0*)?", cell):
+            return int(float(cell))
+    return 0
+
+
+def single_runs_of(run: Path, sidecars: Sequence[Path]) -> list[Path]:
+    """For a concatenation of runs, return in order a file that has each one's length."""
+    if {"run", "dir"} & entities(run).keys():
+        return []
+    singles = [
+        path
+        for path in run.parent.glob(f"sub-{glob.escape(entities(run).get('sub', ''))}_*")
+        if path.name != run.name and re.sub(r"_(run|dir)-[A-Za-z0-9]+", "", path.name) == run.name
+    ]
+    sources = str(read_json(sidecars[-1]).get("Sources")) if sidecars else ""
+
+    def position(path: Path) -> tuple[int, str, str]:
+        named = entities(path)
+        return sources.find(path.name), named.get("run", "").zfill(9), named.get("dir", "")
+
+    if not singles and len(set(re.findall(r"(?:_(?:run|dir)-[A-Za-z0-9]+)+", sources))) > 1:
+        return [run, run]  # a concatenation all the same, whose lengths will not add up
+    listed = bool(outliers_of(run) or motion_of(run))
+    return [
+        (listed and (outliers_of(path) or motion_of(path))) or path
+        for path in sorted(singles, key=position)
+    ]
 
 
 def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
@@ -84,7 +122,9 @@ def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
             return [sidecar]
     if not wrote(run):
         return []
-    found = sibling(run, ("*_desc-denoised_bold.json",), ("space", "cohort"), any_will_do=True)
+    found = sibling(
+        run, ("*_desc-denoised_bold.json",), ("space", "cohort", "hash"), any_will_do=True
+    )
     return [found] if found and found not in own else []
 
 

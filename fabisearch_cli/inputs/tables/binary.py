@@ -101,11 +101,14 @@ def _from_frame(frame: Any) -> Table:
                 "astype(float), or make it the index"
             )
     labels = others.iloc[:, 0] if others.shape[1] else frame.index
+    levels = {name: frame.index.get_level_values(name) for name in frame.index.names if name}
+    text = levels | dict(others.items())
     counts_rows = list(labels) == list(range(len(frame)))
     return Table(
         from_array(numbers.to_numpy(dtype=float, na_value=np.nan)).values,
         [str(name) for name in numbers.columns],
         None if counts_rows else [_cell_text(label) for label in labels],
+        text={str(name): list(map(_cell_text, column)) for name, column in text.items()},
     )
 
 

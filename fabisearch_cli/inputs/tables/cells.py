@@ -27,6 +27,7 @@ _DATE_OR_TIME = re.compile(
     r"|^(t|tr|tp|vol|volume|frame|scan|time|timepoint|row|day|week)[\W_]*\d+$",
     re.I,
 )
+_TIME = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)")
 
 
 def is_missing(cell: str) -> bool:
@@ -53,6 +54,14 @@ def to_number(cell: str, decimal: str) -> float | None:
         return math.nan
     plain = cell.translate(_SIGNS_AND_SPACES)
     return float(plain.translate(_TO_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(plain) else None
+
+
+def to_seconds(cell: str) -> float | None:
+    """Return the seconds in a time such as 01:30, 0 days 00:01:30 or 90 s, or else None."""
+    if match := _TIME.fullmatch(cell):
+        days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    return float(match[1]) if (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?s", cell)) else None
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:

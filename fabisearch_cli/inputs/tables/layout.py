@@ -1,7 +1,7 @@
 """Tell a grid's numbers from its titles, header, labels and footer."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from fabisearch_cli.wording import some_of
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|avg|summe|gesamt)\W*", re.I)
 # Such as (1.5), 12% or $3: to be refused, never taken for labels.
 _DECORATED_NUMBER = re.compile(r"\W*[\d,' ]*\d(\.\d+\W*| ?[%€£])|\W*[$€£] ?[\d.,]+\W*")
+# In its multiverse layout XCP-D ends each column's name with a hash of its settings.
+_XCPD_HASH = re.compile(r"_hash-[0-9A-Za-z+]+$")
+_TRUTH = {"true": "1", "false": "0"}
 _SAMPLE = 25
 
 
@@ -30,6 +33,8 @@ class Table:
     transpose: bool | None = None
     index: bool | None = None
     coordinates: np.ndarray | None = None  # of the ROIs
+    text: dict[str, list[str]] = field(default_factory=dict)  # the named columns of text
+    clocks: tuple[np.ndarray, ...] = ()  # the columns that counted time or volumes
 
     def place(self, row: int, column: int) -> str:
         name = f" ({self.names[column]})" if self.names else ""
@@ -52,6 +57,8 @@ def read_text_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
 
 
 def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Remarks) -> Table:
+    """Return the numbers in a grid of cells, with their names and labels."""
+    grid = _with_truth_as_numbers(grid)
     rows, width = grid.rows, grid.width
     whole = [row for row in rows if len(row) == width]
     lower = whole[len(whole) // 3 :]
@@ -92,14 +99,28 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
     ]
     table = Table(
         np.empty((len(body), len(numeric))),
-        names and [cells.from_spreadsheet_text(names[c]) for c in numeric],
+        names and [_XCPD_HASH.sub("", cells.from_spreadsheet_text(names[c])) for c in numeric],
         _row_labels(body, textual, names, filled[0], remarks),
         grid.lines[first:last],
         [c + 1 for c in numeric],
+        text={names[c]: [row[c] for row in body] for c in textual if names and names[c]},
     )
     for number, row in enumerate(body):
         _convert([row[c] for c in numeric], decimal, table, number)
     return table
+
+
+def _with_truth_as_numbers(grid: Grid) -> Grid:
+    """Columns of True and False become 1 and 0. Above one column, a title is its heading."""
+    rows, width = grid.rows, grid.width
+    if width == 1 and grid.delimiter == " " and any(map(cells.is_text, rows[0])):
+        rows = [[" ".join(rows[0])], *rows[1:]]
+    if truths := {c for c, cell in enumerate(rows[-1]) if cell.lower() in _TRUTH}:
+        rows = [
+            [_TRUTH.get(cell.lower(), cell) if c in truths else cell for c, cell in enumerate(row)]
+            for row in rows
+        ]
+    return replace(grid, rows=rows)
 
 
 def _mostly_text(column: list[str]) -> bool:

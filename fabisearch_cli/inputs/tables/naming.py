@@ -10,7 +10,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import Labels, rois_from_names
 from fabisearch_cli.inputs.pipelines import xcpd
-from fabisearch_cli.inputs.tables.axes import numbers_in
+from fabisearch_cli.inputs.tables.columns import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.wording import some_of
 

@@ -5,8 +5,8 @@ from enum import Enum, auto
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.inputs.tables.axes import numbers_in
 from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_number
+from fabisearch_cli.inputs.tables.columns import numbers_in
 from fabisearch_cli.inputs.tables.layout import Table
 
 # Fewer columns than this are no run's volumes.

@@ -9,28 +9,49 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import check_size
 from fabisearch_cli.inputs.recording import Recording
-from fabisearch_cli.inputs.tables.axes import without_index
+from fabisearch_cli.inputs.tables.columns import by_role, clocks_of, without_index
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
 from fabisearch_cli.inputs.tables.orientation import oriented
+from fabisearch_cli.inputs.tables.rows import joins_in, volumes_of
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 
 
 def as_recording(table: Table, atlas: Labels, settings: Settings, remarks: Remarks) -> Recording:
+    """Turn a table as it was saved into a recording of volumes × ROIs."""
     _refuse_connectivity(table.values)
     as_saved = without_index(table, table.index if settings.index is None else settings.index)
     _refuse_connectivity(as_saved.values)
     chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
-    table = oriented(as_saved, settings.transpose, len(atlas.rois), chosen, remarks)
-    check_size(*table.values.shape)
-    _refuse_other_tables(table)
-    _refuse_stray_cells(table, as_saved)
-    rois, values = name_columns(table, atlas, chosen, remarks)
+    upright = oriented(as_saved, settings.transpose, len(atlas.rois), chosen, remarks)
+    check_size(*upright.values.shape)
+    _refuse_other_tables(upright)
+    # Where the table is as wide as the atlas, or is a program's own array, each column is an ROI.
+    is_whole = chosen and upright.values.shape[1] == len(atlas.rois)
+    is_whole |= settings.index is not True and table.index is False and not table.names
+    excluded = (
+        "none" if is_whole and settings.exclude_columns == "auto" else settings.exclude_columns
+    )
+    columns = by_role(upright, excluded, {name.lower() for name in atlas.rois.names}, remarks)
+    if columns.confounds and columns.rois.values.shape[1] < 3:
+        raise FabisearchError("this is a table of confounds, not of series; give it as --confounds")
+    _refuse_stray_cells(columns.rois, upright is not as_saved, as_saved)
+    rois, values = name_columns(columns.rois, atlas, chosen, remarks)
     if table.coordinates is not None and rois.coordinates is None and not chosen:
-        rois = placed(rois, table.coordinates)
+        is_same = len(table.coordinates) == len(rois)
+        rois = placed(rois, table.coordinates) if is_same else rois
     coverage = np.isfinite(values).any(axis=0).astype(float)
-    labels = tuple(table.labels) if table.labels else None
-    return Recording(rois, len(values), lambda _: (values, coverage), labels=labels)
+    clocks = clocks_of(upright)
+    joins = joins_in({} if settings.joins == "none" else columns.recordings, clocks)
+    return Recording(
+        rois,
+        len(values),
+        lambda _: (values, coverage),
+        labels=tuple(upright.labels) if upright.labels else None,
+        volumes=volumes_of(len(values), clocks, joins, remarks),
+        joins=joins,
+        confounds=columns.confounds,
+    )
 
 
 def _refuse_connectivity(values: np.ndarray) -> None:
@@ -55,15 +76,13 @@ def _refuse_other_tables(table: Table) -> None:
         raise FabisearchError("this is a table of coordinates, not of series; give it as --labels")
     if names in ({"duration"}, {"onset", "duration"}):
         raise FabisearchError("this is a table of events, not of series; give it as --events")
-    if {"framewise_displacement", "framewisedisplacement"} & names:
-        raise FabisearchError("this is a table of confounds, not of series; give it as --confounds")
     if not table.values.size:
         raise FabisearchError(
             "it holds only labels and row numbers; give a table of volumes × ROIs"
         )
 
 
-def _refuse_stray_cells(table: Table, as_saved: Table) -> None:
+def _refuse_stray_cells(table: Table, transposed: bool, as_saved: Table) -> None:
     """Only a whole ROI or a whole volume may be missing."""
     values = table.values
     missing = np.isnan(values)
@@ -72,7 +91,9 @@ def _refuse_stray_cells(table: Table, as_saved: Table) -> None:
     stray = np.isinf(values) | (missing & varies & ~censored[:, None])
     if stray.any():
         row, column = np.argwhere(stray)[0]
-        place = as_saved.place(row, column) if table is as_saved else as_saved.place(column, row)
+        place = table.place(row, column)
+        if transposed:
+            place = as_saved.place(table.columns[column] - 1 if table.columns else column, row)
         raise FabisearchError(
             f"{place} is {'missing' if missing[row, column] else 'infinite'} (such cells in "
             f"all: {stray.sum()}); fill it in, or make that whole volume or that whole ROI n/a"

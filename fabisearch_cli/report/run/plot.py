@@ -10,9 +10,10 @@ from matplotlib.colors import is_color_like, to_hex
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_labels, gordon_labels
+from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
+from fabisearch_cli.inputs.parcellation import atlas_labels
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
 from fabisearch_cli.report.common.drawing import as_bytes, drawing, short

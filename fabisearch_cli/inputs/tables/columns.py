@@ -1,0 +1,215 @@
+"""Decide what each column of a table is: an ROI, an index, a recording's label, or a confound."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_missing, to_seconds
+from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.wording import some_of
+
+_NUMBERED = r"(_?(id|no|nr|num|number|idx|index|name|label))?"
+_CLOCK = (
+    rf"|unnamed_\d+|\d|x|n|t|(tr|idx|index|row|vol|volume|frame|scan|sample){_NUMBERED}|onset|"
+    r"datetime|seconds?|secs?|t_(s|sec|ms)|time(stamp|point)?s?(_.*)?"
+)
+# These rise too, but a gap in them is no missing volume.
+_CALENDAR = r"id|roi|year|day|date"
+_RECORDING = (
+    r"id|(run|session|sess?|subject|subj?|participant|person|patient|scan|recording|visit|file)"
+    + _NUMBERED
+)
+_DESIGN = (
+    r"(condition|cond|task|block|trial|trial_type|stimulus|stim|label|state|epoch|group|age|sex|"
+    rf"gender|site|diagnosis|tr|censor(ed)?|scrub|outliers?|keep|valid){_NUMBERED}"
+)
+# Matched against names without separators, so that trans_x, TransX and trans.x are one.
+_CONFOUND = re.compile(
+    r"((trans|rot|translation|rotation)[xyz]|roll|pitch|yaw|(motion|rp)(param)?\d+|"
+    r"csf|gsr|csfwm|wmcsf|(mean)?(csf|wm|gm)(mean|signal)|mean(csf|wm|gm)|.*whitematter|"
+    r"gr[ae]ymatter|.*ventricles?|global(signal|mean)?|wholebrain|fd(power|jenkinson)?|"
+    r"framewisedisplacement|.*dvars|rmsd|([atcw]|edge)?compcor\d*|cosine\d+|aroma\w+|"
+    r"(motion|nonsteadystate)outlier\d*|(linear)?(trend|drift)\d*|constant|intercept)"
+    r"(filtered|derivative1|power2)*"
+)
+# These could be ROIs: WM is also working memory, and Mot1 a motor parcel.
+_PERHAPS_CONFOUND = re.compile(r"wm|gs|gm|vent|brain|x|y|z|[trd][xyz]|ds|dl|dp")
+_PERHAPS_MOTION = re.compile(r"(mot|mc|mp|mov|move)(param)?\d+")
+_GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|mean|nzmean)?[ _]?(\d+)(?:\.0)?", re.I)
+# By chance, this many rows would rise throughout once in 10^18 tables.
+_TOO_LONG_FOR_CHANCE = 20
+# The share of its steps that a counter has in common, or in which a label stays the same.
+_MOSTLY = 0.8
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's columns by their role."""
+
+    rois: Table
+    confounds: Table | None
+    recordings: dict[str, list[str]]  # by column name: the run, session or subject of each row
+
+
+def numbers_in(names: list[str] | None) -> list[int] | None:
+    """Return the numbers of a header that only numbers its columns, such as V1, V2 or #1, #2."""
+    matches = [_GENERIC_NAME.fullmatch(name) for name in names or []]
+    return [int(match[1]) for match in matches if match] if matches and all(matches) else None
+
+
+def without_index(table: Table, index: bool | None) -> Table:
+    """Move the columns of row numbers or times from the values to the labels and clocks."""
+    if index is False:
+        return table
+    found: list[int] = [0] if index and table.labels is None else []
+    for column in range(len(found), table.values.shape[1]):
+        if _is_index(table, column, leading=column == len(found) and not index):
+            found.append(column)
+    if not found:
+        return table
+    dated = table.labels is not None and is_date_or_time(table.labels[-1])
+    labels = table.labels if dated else [f"{value:.15g}" for value in table.values[:, found[-1]]]
+    if table.labels is not None and not dated and len(set(table.labels)) == len(table.labels):
+        labels = table.labels
+    clocks = [table.values[:, n] for n in found if not re.fullmatch(_CALENDAR, _key(table, n))]
+    kept = [column for column in range(table.values.shape[1]) if column not in found]
+    return replace(table.keep_columns(kept), labels=labels, clocks=tuple(clocks))
+
+
+def clocks_of(table: Table) -> list[np.ndarray]:
+    """Return the columns that count time or volumes, as numbers or as text such as 00:01:30."""
+    times = [to_seconds(label) for label in table.labels or ()]
+    is_clock = times and not table.clocks and None not in times
+    return [np.array(times, dtype=float)] if is_clock else list(table.clocks)
+
+
+def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remarks) -> Columns:
+    """Sort the columns of a table that has no index left. Those named in `known` are ROIs."""
+    n_columns, names = table.values.shape[1], table.names or []
+    recordings = {
+        name: cells for name, cells in table.text.items() if re.fullmatch(_RECORDING, _plain(name))
+    }
+    if excluded == "none":
+        return Columns(table, None, recordings)
+    asked = [] if excluded == "auto" else [name.strip() for name in excluded.split(",")]
+    if unknown := [name for name in asked if name not in (*names, *table.text)]:
+        advice = did_you_mean(unknown[0], names) if names else "give it a header"
+        raise FabisearchError(f"it has no column '{unknown[0]}' for --exclude-columns; {advice}")
+
+    doubtful = [n for n in range(n_columns) if not (names and names[n].lower() in known)]
+    bare = {n: _key(table, n).replace("_", "") for n in doubtful if names}
+    confounds = sorted(_confounds(bare) | {n for n, name in enumerate(names) if name in asked})
+    labelling = [n for n in doubtful if n not in confounds and _labels_rows(table, n)]
+    for n in labelling:
+        if names and re.fullmatch(_RECORDING, _key(table, n)):
+            recordings[names[n]] = [f"{value:.15g}" for value in table.values[:, n]]
+    if confounds:
+        remarks.warnings.append(
+            f"These columns are confounds, not ROIs: {some_of([names[n] for n in confounds], 9)}. "
+            "They are regressed out only if --denoise names them; --exclude-columns none keeps "
+            "them as ROIs."
+        )
+    if others := [n for n in labelling if not names or names[n] not in recordings]:
+        listed = some_of([names[n] if names else f"column {n + 1}" for n in others])
+        remarks.warnings.append(
+            f"These columns label the volumes, and are not ROIs: {listed}. If they mark separate "
+            "recordings, give --joins; --exclude-columns none keeps them as ROIs."
+        )
+    rois = sorted(set(range(n_columns)) - {*confounds, *labelling})
+    return Columns(
+        table if len(rois) == n_columns else table.keep_columns(rois),
+        table.keep_columns(confounds) if confounds else None,
+        {name: _filled(cells) for name, cells in recordings.items()},
+    )
+
+
+def _confounds(names: dict[int, str]) -> set[int]:
+    """Ambiguous names count beside a certain one, or as a block at the table's edge."""
+    certain, perhaps, motion = (
+        {n for n, name in names.items() if pattern.fullmatch(name)}
+        for pattern in (_CONFOUND, _PERHAPS_CONFOUND, _PERHAPS_MOTION)
+    )
+    perhaps |= motion if len(motion) in (6, 12, 24) else set()
+    if certain:
+        return certain | perhaps
+    edges = (set(takewhile(perhaps.__contains__, order)) for order in (names, reversed(names)))
+    return {
+        n
+        for edge in edges
+        for n in edge
+        if len(edge) >= 6 or any(names[other] in ("wm", "gs") for other in edge)
+    }
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def _key(table: Table, column: int) -> str:
+    return _plain(table.names[column]) if table.names else ""
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """A censored row may lack its label."""
+    filled = cells[:1]
+    for cell in cells[1:]:
+        filled.append(filled[-1] if is_missing(cell) else cell)
+    return filled
+
+
+def _steps(table: Table, column: int) -> np.ndarray:
+    values = table.values[:, column]
+    return np.diff(values[np.isfinite(values)])
+
+
+def _labels_rows(table: Table, column: int) -> bool:
+    """A run's number or a condition's code stays the same for long, which no ROI does."""
+    steps, key = _steps(table, column), _key(table, column)
+    is_whole = not (steps % 1).any()
+    is_steady = len(steps) > 0 and np.mean(steps == 0) >= _MOSTLY
+    if re.fullmatch(f"{_RECORDING}|{_DESIGN}", key):
+        return bool(is_steady or (is_whole and _has_fractions(table)))
+    # A constant column is an ROI without signal, and keeps its place.
+    is_code = is_whole and steps.any() and len(steps) >= _TOO_LONG_FOR_CHANCE
+    return bool(is_steady and is_code and _has_fractions(table))
+
+
+def _has_fractions(table: Table) -> bool:
+    return bool(np.mean(np.nan_to_num(table.values, posinf=0, neginf=0) % 1 != 0) > 0.4)
+
+
+def _is_index(table: Table, column: int, leading: bool) -> bool:
+    name = table.names[column] if table.names else None
+    if leading and name == "":
+        return True
+    key = _key(table, column)
+    named = name is not None and not name.isdigit()
+    named = named and bool(re.fullmatch(f"{_CLOCK}|{_CALENDAR}", key))
+    steps = _steps(table, column)
+    if len(steps) < 3:
+        return False
+    is_long = len(steps) >= _TOO_LONG_FOR_CHANCE
+    is_monotonic = (steps > 0).all() or (steps < 0).all()
+    # A clock that has gaps or restarts still takes one step most of the time.
+    if is_long and np.mean(steps > 0) >= _MOSTLY and (named or leading or not name):
+        regular = np.isclose(steps, np.median(steps), rtol=0.25 if named else 1e-3)
+        if regular.mean() >= _MOSTLY:
+            return True
+    if not (is_monotonic and (leading or named)):
+        return False
+    if named or np.allclose(steps, steps[0], rtol=1e-3):
+        return True
+    if not is_long:
+        return False
+    if not np.nan_to_num(table.values[:, column] % 1).any():
+        return True
+    raise FabisearchError(
+        f"the first column{f' ({name})' if name else ''} is monotonic, so it could be time or an "
+        "ROI; give --index or --no-index"
+    )
