@@ -55,7 +55,7 @@ def test_the_null_is_the_mean_over_all_placements_among_the_kept_volumes(cli):
 
 @pytest.mark.parametrize("design", list(group_peaks.DESIGNS)[1:])
 def test_evenly_spread_changes_seldom_make_a_peak(design, monkeypatch):
-    monkeypatch.setattr("fabisearch_cli.group.density._DRAWS", 39)
+    monkeypatch.setattr("fabisearch_cli.group.density.N_DRAWS", 39)
     monkeypatch.setattr(group_peaks, "N_RUNS", 12)
     studies = [group_peaks.studied(design, study) for study in range(200)]
     assert 0 < sum(bool(study.significant_peaks) for study in studies) <= 16

@@ -14,7 +14,7 @@ from fabisearch_cli.group.clock import common_tr, on_clock
 from fabisearch_cli.group.members import Member
 from fabisearch_cli.runtime.streams import stream
 
-_DRAWS = 999
+N_DRAWS = 999
 LEVEL = 0.05
 
 
@@ -57,8 +57,8 @@ class _Null:
         spread = np.maximum(spread, spread.max() / 4 + 1e-12)
         standardized = (curves - self.mean) / spread
         maxima = np.sort(standardized[1:].max(axis=1))
-        self.p_values = (1 + _DRAWS - np.searchsorted(maxima, standardized[0])) / (1 + _DRAWS)
-        self.high = self.mean + maxima[-round(LEVEL * (1 + _DRAWS))] * spread
+        self.p_values = (1 + N_DRAWS - np.searchsorted(maxima, standardized[0])) / (1 + N_DRAWS)
+        self.high = self.mean + maxima[-round(LEVEL * (1 + N_DRAWS))] * spread
 
 
 def density_of(
@@ -113,7 +113,7 @@ def _null_counts(
     random: np.random.Generator,
 ) -> np.ndarray:
     """Draws × volumes: the counts, if each run's change points fell wherever they can be found."""
-    counts = np.zeros((_DRAWS, length), dtype=np.int32)
+    counts = np.zeros((N_DRAWS, length), dtype=np.int32)
     for member in members:
         timeline, min_dist = member.timeline, member.run.settings.min_dist
         # Joined recordings are searched one by one, so each keeps its own number of points.
@@ -125,7 +125,7 @@ def _null_counts(
             weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
             rows = sample_null_positions(n_points, weights, int(min_dist), random)
             volumes = on_clock(kept[rows], member, tr).clip(max=length - 1)
-            np.add.at(counts, (np.arange(_DRAWS)[:, None], volumes), 1)
+            np.add.at(counts, (np.arange(N_DRAWS)[:, None], volumes), 1)
     return counts
 
 
@@ -145,10 +145,10 @@ def sample_null_positions(
         ways = np.cumsum(ways * weights[number * min_dist :][: slack + 1])
         ways /= ways[-1]
         totals.append(ways)
-    rows, late = np.empty((_DRAWS, n_points), dtype=int), np.full(_DRAWS, slack)
+    rows, late = np.empty((N_DRAWS, n_points), dtype=int), np.full(N_DRAWS, slack)
     for number in range(n_points, 0, -1):
         total = totals[number - 1]
-        late = np.searchsorted(total, random.random(_DRAWS) * total[late])
+        late = np.searchsorted(total, random.random(N_DRAWS) * total[late])
         rows[:, number - 1] = number * min_dist + late
     return rows
 

@@ -59,7 +59,7 @@ def brain_figure(
     legend_rows = -(-len(legend) // across)
     figure = new_figure(rows * min(width / columns, 7) + 0.2 * legend_rows + 0.2, width)
     for number, view in enumerate(views, 1):
-        _draw_view(
+        draw_view(
             figure.add_subplot(rows, columns, number),
             scene,
             edges,
@@ -91,7 +91,8 @@ def brain_uri(
     return as_uri(brain_figure(scene, edges, views, width=width))
 
 
-def _draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, zoom: float) -> None:
+def draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, zoom: float) -> None:
+    """Draw one view of the glass brain on these axes; `zoom` scales the ROIs' markers."""
     direction, plane, xlim, ylim, side = _VIEWS[view]
     paths, widths = _outline(direction)
     axes.add_collection(

@@ -1,183 +1,261 @@
-"""The figures of the group report."""
+"""Which figures a study gets, in which order, and their captions."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from fabisearch_cli.group.density import Density
-from fabisearch_cli.group.members import Member
-from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.report.common.drawing import (
-    ACCEPTED,
-    FAINT,
-    INK,
-    REJECTED,
-    as_uri,
-    drawing,
-    new_figure,
-    short,
+from fabisearch_cli.group.dynamics.analysis import Dynamics
+from fabisearch_cli.group.members import by_condition
+from fabisearch_cli.group.overview import Overview
+from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
+from fabisearch_cli.intersubject.model import LEVEL
+from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
+from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
+from fabisearch_cli.report.study import matrix_figures, pooled_figures, run_figures
+from fabisearch_cli.report.study.finding import (
+    confirmed_peaks,
+    confirmed_points,
+    differing_measures,
+    side_names,
 )
-from fabisearch_cli.report.run.timeline import draw_events, lanes_of
+from fabisearch_cli.report.study.measure_figure import (
+    drawn_measures,
+    measure_figure,
+    measure_values,
+)
+from fabisearch_cli.report.study.roi_figures import roi_figure
+from fabisearch_cli.report.study.style import WIDTH, journal_style
+from fabisearch_cli.report.study.time_grid import MOST_ACROSS
+from fabisearch_cli.wording import listed
 
-_MOST_NAMED_ROWS, _MOST_NAMED_SLOTS, _MOST_NAMED_SEGMENTS = 50, 8, 400
-_TIME_BINS, _DEGREE_BINS = 600, 40
-_LANE_INCHES = 0.22
-_NO_STATE = "#DDDDDD"
-
-
-def _visits(members: Sequence[Member]) -> tuple[dict[str, int], list[str]]:
-    """By its name each run's row, and the rows' labels. Runs share a row if they do not overlap."""
-    rows: dict[tuple[str, str, int], int] = {}
-    row_of, seen = {}, Counter[tuple[str, ...]]()
-    for name, member in {member.name: member for member in members}.items():
-        seen[member.who[:-1]] += 1
-        visit = member.subject, member.session, seen[member.who[:-1]]
-        row_of[name] = rows.setdefault(visit, len(rows))
-    return row_of, [
-        short(subject + f" ses-{session}" * bool(session), 30) + f" ({n})" * (n > 1)
-        for subject, session, n in rows
-    ]
+_MOST_CURVES, _MOST_POINTS = 12, 8
 
 
-def _n_lanes(density: Density | None) -> int:
-    return len(lanes_of(density.events)) if density and density.tr else 0
+@dataclass(frozen=True)
+class StudyFigure:
+    """A figure that can be drawn, with its caption and the tables that hold its numbers."""
+
+    name: str
+    draw: Callable[[], Figure]
+    caption: str
+    tables: Sequence[str]
+    own_tables: dict[str, str] = field(default_factory=dict)  # those that no analysis writes
+
+    @property
+    def file(self) -> str:
+        """The name of its PDF."""
+        return f"figure_{self.name}.pdf"
 
 
-def _below_events(density: Density | None, height: float) -> tuple[Figure, Axes]:
-    """Axes in a figure of this height, and above them the slot's events if it has any."""
-    lanes = _LANE_INCHES * _n_lanes(density)
-    figure = new_figure(height + lanes)
-    if not (lanes and density and density.tr):
-        return figure, figure.subplots()
-    above, axes = figure.subplots(2, sharex=True, height_ratios=[lanes, height - 0.8])
-    draw_events(above, density.events, density.tr)
-    return figure, axes
+def figures_of(overview: Overview) -> dict[str, Callable[[], Figure]]:
+    """Return a function that draws each of the study's figures, by name; the finding is first."""
+    return {one.name: journal_style()(one.draw) for one in study_figures(overview)}
 
 
-def _raster(
-    members: Sequence[Member], extra_height: float = 0.0, only_slot: Density | None = None
-) -> tuple[Figure, Axes]:
-    """One row per subject and session, with the runs end to end."""
-    labels = _visits(members)[1]
-    height = 1.0 + extra_height + 0.19 * min(len(labels), _MOST_NAMED_ROWS)
-    figure, axes = _below_events(only_slot, height)
-    step = -(-len(labels) // _MOST_NAMED_ROWS)
-    axes.set_yticks(range(0, len(labels), step), labels[::step], fontsize=8)
-    axes.set_ylim(len(labels) - 0.4, -0.6)
-    _end_to_end(axes, members)
-    return figure, axes
+def study_figures(overview: Overview) -> list[StudyFigure]:
+    """List the figures that have something to show in this study, the finding's first."""
+    compared = list(_pooled(overview, overview.compared)) if overview.compared else []
+    measures = list(_measures(overview))
+    has_points = overview.compared and confirmed_points(overview.compared)
+    leading = measures + compared
+    if has_points or not differing_measures(overview):
+        leading = compared + measures
+    shared = list(_pooled(overview, overview.shared))
+    single = list(_change_points(overview))
+    dynamics = overview.dynamics
+    states = list(_states(overview, dynamics)) if dynamics and dynamics.states[1:] else []
+    following = [*states, *single] if shared else [*single, *states]
+    return [*leading, *shared, *following, *_networks(overview)]
 
 
-def _end_to_end(axes: Axes, members: Sequence[Member]) -> None:
-    slots = dict(sorted((member.offset, member.condition) for member in members))
-    end = max(member.offset + member.n_volumes for member in members)
-    axes.set(xlim=(0, end), xlabel="Volume" + ", runs end to end" * (len(slots) > 1))
-    if 1 < len(slots) <= _MOST_NAMED_SLOTS:
-        for offset, slot in slots.items():
-            axes.axvline(offset, color=INK, lw=0.8)
-            name = short(str(slot).replace(" ", "\n"), 120 // len(slots))
-            axes.text(
-                offset, 1.01, name, transform=axes.get_xaxis_transform(), va="bottom", fontsize=8
-            )
+def aggregate_scene(overview: Overview) -> tuple[Scene, Edges] | None:
+    """Place the aggregate network on the brain; None without networks or coordinates."""
+    networks, aggregate = overview.networks, overview.aggregate
+    if not (networks and aggregate and aggregate.hubs):
+        return None
+    scene = scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
+    return (scene, scene.edges(aggregate.adjacency, "Aggregate network")) if scene else None
 
 
-def _bars(axes: Axes, spans: Sequence[tuple[int, int, int]], colours: str | list[str]) -> None:
-    corners = [
-        [(a, row - 0.38), (b, row - 0.38), (b, row + 0.38), (a, row + 0.38)] for row, a, b in spans
-    ]
-    axes.add_collection(
-        PolyCollection(
-            corners,
-            facecolors=colours,
-            edgecolors="white",
-            linewidths=0.6 * (len(spans) < _MOST_NAMED_SEGMENTS),
+def _pooled(overview: Overview, results: TimeAnalyses) -> Iterator[StudyFigure]:
+    if not results.tested:
+        return
+    prefix, n_tested = "compare" if results.design else "shared", len(results.tested)
+    shown = pooled_figures.most_telling(results, MOST_ACROSS)
+    yield _opening(overview, results, shown, prefix)
+    if n_tested > len(shown):
+        shown = pooled_figures.most_telling(results, _MOST_CURVES)
+        yield StudyFigure(
+            f"{prefix}_conditions",
+            partial(pooled_figures.curves_figure, overview, results, shown),
+            f"The effect over time in each condition.{_chosen(shown, n_tested, 'conditions')}",
+            [f"{prefix}_curve.csv", f"{prefix}_changepoints.csv"],
         )
-    )
-
-
-@drawing()
-def change_point_figure(members: Sequence[Member]) -> str:
-    figure, axes = _raster(members)
-    row_of = _visits(members)[0]
-    rows = [row_of[member.name] for member in members]
-    _bars(
-        axes,
-        [(row, m.offset, m.offset + m.n_volumes) for row, m in zip(rows, members, strict=True)],
-        "#EEEEEE",
-    )
-    points = np.array(
-        [
-            (m.offset + p, row)
-            for row, m in zip(rows, members, strict=True)
-            for p in m.change_points or ()
+    points = pooled_figures.points_of(results)
+    with_rois = [one for one in points if one.point.change.significant_rois]
+    if with_rois[1:]:
+        maps = [
+            (one.name(results), one.analysis.parcellation, one.point.change)
+            for one in _largest(with_rois)
+            if one.analysis.parcellation
         ]
-    ).reshape(-1, 2)
-    axes.vlines(points[:, 0], points[:, 1] - 0.4, points[:, 1] + 0.4, color=ACCEPTED, lw=2)
-    return as_uri(figure)
-
-
-@drawing()
-def density_figure(density: Density) -> str:
-    figure, axes = _below_events(density, 3.1)
-    volumes = np.arange(len(density.counts))
-    edges = np.arange(0, len(volumes) + (width := max(len(volumes) // 70, 2)), width)
-    axes.hist(
-        volumes,
-        edges.tolist(),
-        weights=density.counts / (width * density.n_runs),
-        color=FAINT,
-        label="histogram",
-    )
-    axes.fill_between(
-        volumes, density.null_high, color=REJECTED, alpha=0.15, lw=0, label="chance, 95% band"
-    )
-    axes.plot(density.null_high, color=REJECTED, lw=0.8, ls="--")
-    axes.plot(density.density, color=ACCEPTED, lw=2, label="density")
-    if beyond := [peak.volume for peak in density.significant_peaks]:
-        axes.plot(beyond, density.density[beyond], "v", color=INK, label="peak beyond chance")
-    axes.set(
-        xlim=(0, len(volumes)),
-        ylim=(0, None),
-        xlabel="Volume",
-        ylabel="Change points\nper run and volume",
-    )
-    figure.legend(loc="outside lower center", ncols=4)
-    return as_uri(figure)
-
-
-@drawing()
-def degree_figure(networks: SegmentNetworks) -> str:
-    members = [place.member for place in networks.places]
-    end = max(member.offset + member.n_volumes for member in members)
-    times = np.linspace(0, end, _TIME_BINS, endpoint=False)
-    width = int(networks.degrees.max()) // _DEGREE_BINS + 1
-    n_bins = int(networks.degrees.max()) // width + 1
-    counts = np.zeros((n_bins, _TIME_BINS))
-    for place, degrees in zip(networks.places, networks.degrees, strict=True):
-        during = (times >= place.member.offset + place.segment.start) & (
-            times < place.member.offset + place.segment.stop
+        yield StudyFigure(
+            f"{prefix}_rois",
+            partial(roi_figure, maps),
+            f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs. Times without such "
+            f"an ROI are left out.{_chosen(maps, len(with_rois), 'times', 'largest effects')}",
+            [f"{prefix}_rois.csv"],
         )
-        counts[:, during] += np.bincount(degrees[degrees >= 0] // width, minlength=n_bins)[:, None]
-    shares = np.where(counts > 0, counts / counts.sum(axis=0).clip(min=1), np.nan)
-    figure = new_figure(3.0)
-    axes = figure.subplots()
-    scale = LogNorm(min(np.nanmin(shares), 0.01), 1)
-    extent = (0, end, -0.5, n_bins * width - 0.5)
-    image = axes.imshow(
-        shares,
-        "cividis",
-        scale,
-        aspect="auto",
-        interpolation="nearest",
-        origin="lower",
-        extent=extent,
+    with_pairs = [p for p in points if any(c.p_value < LEVEL for c in p.point.change.connectivity)]
+    if with_pairs:
+        changes = [(one.name(results), one.point.change) for one in _largest(with_pairs)]
+        sides = " less ".join(side_names(results.design)) if results.design else None
+        yield StudyFigure(
+            f"{prefix}_connectivity",
+            partial(matrix_figures.community_figure, changes, sides),
+            f"Mean Pearson correlation after each time less that before it"
+            f"{f', in {sides}' if sides else ''}. Dots mark p < {LEVEL}, family-wise corrected "
+            "over the pairs; times without one are left out."
+            f"{_chosen(changes, len(with_pairs), 'times', 'largest effects')}",
+            [f"{prefix}_connectivity.csv"],
+        )
+
+
+def _opening(
+    overview: Overview, results: TimeAnalyses, shown: Sequence[TimeAnalysis], prefix: str
+) -> StudyFigure:
+    windows = [analysis.findings.curve.window for analysis in shown if analysis.findings]
+    windows = windows if len(set(windows)) > 1 else windows[:1]
+    if not results.design:
+        effect = "how alike different subjects' changes are (mean cosine similarity)"
+    elif results.design.paired:
+        effect = "how alike the subjects' paired differences in change are (mean cosine similarity)"
+    else:
+        effect = "the squared distance between the two groups' mean changes"
+    sentences = [
+        f"The effect is {effect}, between windows of {listed(windows)} volumes on either side.",
+        f"The dashed line is the threshold for p < {LEVEL}, family-wise corrected over time.",
+    ]
+    tables = [f"{prefix}_curve.csv", f"{prefix}_changepoints.csv"]
+    if any(p.window != a.findings.curve.window for a in shown if a.findings for p in a.points):
+        sentences.append("Some marked times were found with another window than the curve's.")
+    if not results.design and any(analysis.points for analysis in shown):
+        sentences.append(
+            "Dots estimate when each run makes the shared change; they are not tests of that run."
+        )
+        tables.append("shared_subjects.csv")
+    if any(member.change_points for analysis in shown for member in analysis.members):
+        sentences.append(
+            "Ticks are change points found in a run by itself"
+            + ("; only the curve tests the difference." if results.design else ".")
+        )
+        tables.append("changepoints.csv")
+    if pooled_figures.mapped_point(results, shown):
+        which = " at the time with the most" * (sum(len(a.points) for a in shown) > 1)
+        sentences.append(
+            f"B colours the ROIs whose connectivity changes{' differently' * bool(results.design)} "
+            f"(p < {LEVEL}, family-wise corrected over ROIs){which}."
+        )
+        tables.append(f"{prefix}_rois.csv")
+    return StudyFigure(
+        prefix,
+        partial(pooled_figures.opening_figure, overview, results, shown),
+        " ".join(sentences) + _chosen(shown, len(results.tested), "conditions"),
+        tables,
     )
-    figure.colorbar(image, label="Share of ROIs", format="%g", pad=0.02)
-    axes.set_ylabel("Degree")
-    _end_to_end(axes, members)
-    return as_uri(figure)
+
+
+def _measures(overview: Overview) -> Iterator[StudyFigure]:
+    if (comparison := overview.measure_comparison) and (drawn := drawn_measures(comparison)):
+        adjusted = ", adjusted for the covariates" * bool(comparison.design.covariate_names)
+        yield StudyFigure(
+            "compare_measures",
+            partial(measure_figure, comparison),
+            "Each dot is a subject, and each bar a side's plain mean. The p-values are family-wise "
+            f"corrected over all {len(comparison.differences)} measures{adjusted}."
+            + f" {len(drawn)} are drawn."
+            * (len(drawn) < len(comparison.differences)),
+            ["figure_compare_measures.csv", "compare_measures.csv"],
+            {"figure_compare_measures.csv": measure_values(comparison)},
+        )
+
+
+def _change_points(overview: Overview) -> Iterator[StudyFigure]:
+    densities = overview.densities
+    has_peaks = any(confirmed_peaks(overview, density) for density in densities)
+    opening = pooled_figures.most_telling(overview.shared, MOST_ACROSS)
+    drawn_already = {analysis.condition for analysis in opening}
+    is_new = any(d.counts.any() and d.condition not in drawn_already for d in densities)
+    if not (has_peaks or is_new or not (opening or not densities)):
+        return
+    ranked = sorted(densities, key=lambda d: (not confirmed_peaks(overview, d), -d.counts.sum()))
+    chosen = {density.condition for density in ranked[: run_figures.MOST_CONDITIONS]}
+    shown = [density for density in densities if density.condition in chosen]
+    caption, tables = "Each tick is a change point found in one run.", ["changepoints.csv"]
+    if any(density.is_tested for density in shown):
+        caption += (
+            f" The curve is their density, and the dashed line its threshold for p < {LEVEL}, "
+            "family-wise corrected over time, against randomly placed change points."
+        )
+        tables += ["density.csv", "peaks.csv"]
+    yield StudyFigure(
+        "changepoints",
+        partial(run_figures.change_point_figure, overview, shown),
+        caption + _chosen(shown, len(densities), "conditions", "most to show"),
+        tables,
+    )
+
+
+def _states(overview: Overview, dynamics: Dynamics) -> Iterator[StudyFigure]:
+    conditions = list(by_condition([run.member for run in dynamics.runs if run.states]))
+    shown = conditions[: run_figures.MOST_CONDITIONS]
+    yield StudyFigure(
+        "states",
+        partial(run_figures.state_figure, overview, dynamics),
+        "Each segment of a run has the colour and number of its state."
+        + _chosen(shown, len(conditions), "conditions", "most runs"),
+        ["motifs.csv"],
+    )
+    states = dynamics.states[: matrix_figures.MOST_STATES]
+    yield StudyFigure(
+        "state_connectivity",
+        partial(matrix_figures.state_connectivity_figure, dynamics),
+        "Each state's mean Pearson correlations, less each subject's own mean."
+        + _chosen(states, len(dynamics.states), "states", "largest occupancy"),
+        [f"state-{state.number:02d}_demeaned.csv" for state in states],
+    )
+
+
+def _networks(overview: Overview) -> Iterator[StudyFigure]:
+    if not (networks := overview.networks):
+        return
+    if placed := aggregate_scene(overview):
+        yield StudyFigure(
+            "aggregate",
+            partial(brain_figure, *placed, BY_HEMISPHERE, width=WIDTH),
+            f"The aggregate network: {placed[1].caption}. ROIs are sized by degree.",
+            ["aggregate_edges.csv", "hubs.csv"],
+        )
+    # In a network that is cut into clusters, an ROI's degree only restates its cluster's size.
+    if not any(place.member.run.settings.clusters for place in networks.places):
+        yield StudyFigure(
+            "degrees",
+            partial(run_figures.degree_figure, overview, networks),
+            "The ROIs' degrees in every run's current segment, on a logarithmic colour scale.",
+            ["degrees.csv"],
+        )
+
+
+def _largest(points: Sequence[pooled_figures.Located]) -> list[pooled_figures.Located]:
+    """Keep the points with the largest effects, in their order."""
+    largest = sorted(points, key=lambda one: -one.point.effect)[:_MOST_POINTS]
+    return [one for one in points if one in largest]
+
+
+def _chosen(shown: Sequence[object], total: int, things: str, having: str = "smallest p") -> str:
+    return f" Of {total} {things}, the {len(shown)} with the {having} are drawn." * (
+        len(shown) < total
+    )

@@ -1,16 +1,35 @@
-"""The files that present a study."""
+"""The files that present a study: its methods section, its figures and its report."""
 
 import re
 
 from fabisearch_cli.group.overview import Overview
+from fabisearch_cli.report.study.methods import methods
 
-FILE_NAMES = re.compile(r"report\.html")
+METHODS = "methods.txt"
+FILE_NAMES = re.compile(
+    r"report\.html|methods\.txt|figure_compare_measures\.csv|figure_("
+    r"(shared|compare)(_conditions|_rois|_connectivity)?|compare_measures|changepoints|states|"
+    r"state_connectivity|aggregate|degrees)\.pdf"
+)
+_SCREEN_DPI, _PRINT_DPI = 200, 300
 
 
 def report_files(overview: Overview, title: str, with_report: bool) -> dict[str, str | bytes]:
-    """Return each file's content by its name."""
+    """Return each file's content by its name; without a report, only the methods section."""
+    files: dict[str, str | bytes] = {METHODS: methods(overview)}
     if not with_report:
-        return {}
-    from fabisearch_cli.report.study.page import group_page
+        return files
+    from fabisearch_cli.report.common.drawing import as_bytes
+    from fabisearch_cli.report.study.figures import study_figures
+    from fabisearch_cli.report.study.page import study_page
+    from fabisearch_cli.report.study.style import journal_style
 
-    return {"report.html": group_page(overview, title)}
+    pictures = []
+    for one in study_figures(overview):
+        with journal_style():
+            figure = one.draw()
+            pictures.append((one, as_bytes(figure, "png", _SCREEN_DPI)))
+            # The layout takes as long as the drawing, and the PDF can use the same one.
+            figure.set_layout_engine(None)
+            files |= {one.file: as_bytes(figure, "pdf", _PRINT_DPI), **one.own_tables}
+    return files | {"report.html": study_page(overview, title, pictures)}

@@ -1,29 +1,48 @@
-"""A study's results in a few lines, for the terminal and the report."""
+"""A study's results in a few lines, for the terminal."""
 
 from fabisearch_cli.group.comparison.text import comparison_summary
 from fabisearch_cli.group.density import LEVEL
 from fabisearch_cli.group.dynamics.text import dynamics_summary
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.text import summary_lines
+from fabisearch_cli.report.study.finding import confirmed_peaks, finding, no_comparison_note
 from fabisearch_cli.wording import counted, listed
 
 
 def summary(overview: Overview) -> list[str]:
-    """Return the lines that `fabisearch group` prints."""
-    members = overview.members
-    n_subjects = len({member.subject for member in members})
-    lines = [f"{counted(len(members), 'run')} of {counted(n_subjects, 'subject')}."]
-    if not any(member.timeline.tr for member in members):
-        lines.append("The TR is unknown, so runs are compared by volume number, not in seconds.")
+    """Return the lines that `fabisearch group` prints: the sample, the finding, each analysis."""
+    lines = [sample_line(overview), finding(overview)]
     lines += summary_lines(overview.compared) if overview.compared else []
     lines += comparison_summary(overview.measure_comparison) if overview.measure_comparison else []
     lines += summary_lines(overview.shared)
-    for density in overview.densities:
-        peaks = [p for p in density.significant_peaks if overview.p_across_conditions(p) <= LEVEL]
-        if peaks:
-            lines.append(
-                f"In {density.condition}, the runs' own change points cluster in time near volume "
-                f"{listed([peak.volume for peak in peaks])} (p < {LEVEL}, family-wise corrected)."
-            )
+    lines += filter(None, [no_comparison_note(overview)])
+    lines += density_lines(overview)
     lines += dynamics_summary(overview.dynamics) if overview.dynamics else []
-    return list(dict.fromkeys(lines))
+    # Only the indented lines, which belong to the one above them, may repeat.
+    return [line for n, line in enumerate(lines) if line[0] == " " or line not in lines[:n]]
+
+
+def sample_line(overview: Overview) -> str:
+    """Count the runs and subjects, and say if times cannot be given in seconds."""
+    members = overview.members
+    n_subjects = len({member.subject for member in members})
+    line = f"{counted(len(members), 'run')} of {counted(n_subjects, 'subject')}."
+    if not any(member.timeline.tr for member in members):
+        return f"{line} The TR is unknown, so runs are compared by volume number, not in seconds."
+    return line
+
+
+def density_lines(overview: Overview) -> list[str]:
+    """Say where the change points that were found in single runs cluster in time."""
+    lines = []
+    for density in overview.densities:
+        if peaks := confirmed_peaks(overview, density):
+            where = f" in {density.condition}" if overview.densities[1:] else ""
+            lines.append(
+                f"The runs' own change points cluster in time{where} near "
+                f"volume{'s' * (len(peaks) > 1)} {listed([peak.volume for peak in peaks])} "
+                f"(p < {LEVEL}, family-wise corrected)."
+            )
+    if not lines and any(density.is_tested for density in overview.densities):
+        return ["No clustering in time was found among the runs' own change points."]
+    return lines

@@ -1,0 +1,102 @@
+"""Panels with a row for each subject: the runs, their change points and their states."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+
+from fabisearch_cli.core.identity import natural_order
+from fabisearch_cli.group.members import Member
+from fabisearch_cli.report.common.drawing import ACCEPTED, INK, short
+from fabisearch_cli.report.study.time_grid import Column, TimeGrid
+from fabisearch_cli.wording import counted
+
+_MOST_NAMED, _ROW_INCHES, _MOST_INCHES = 24, 0.098, 1.5
+# Beyond this many shapes a panel is embedded as an image, which keeps the PDF small.
+_MOST_SHAPES = 1500
+
+
+class SubjectRows:
+    """A row for each subject and session, the same in every column."""
+
+    def __init__(self, columns: Iterable[Sequence[Member]]) -> None:
+        visits: dict[Member, tuple[str, str, int]] = {}
+        for members in columns:
+            seen = Counter[tuple[str, str]]()
+            for member in members:
+                seen[visit := (member.subject, member.session)] += 1
+                visits[member] = (*visit, seen[visit])
+        self._visits = sorted(set(visits.values()), key=lambda v: [*map(natural_order, v)])
+        numbers = {visit: number for number, visit in enumerate(self._visits)}
+        self._rows = {member: numbers[visit] for member, visit in visits.items()}
+        self._is_named = len(self._visits) <= _MOST_NAMED
+
+    @property
+    def height(self) -> float:
+        """The panel's height in inches."""
+        return max(_ROW_INCHES * len(self._visits), 0.45) if self._is_named else _MOST_INCHES
+
+    def label(self, axes: Axes, name: str = "") -> None:
+        """Name the rows, if they are few, and the panel."""
+        n_subjects = len({subject for subject, _, _ in self._visits})
+        labels = [
+            short(subject + f" ses-{session}" * bool(session), 20) + f" ({n})" * (n > 1)
+            for subject, session, n in self._visits * self._is_named
+        ]
+        axes.set_yticks(range(len(labels)), labels, fontsize=6)
+        axes.set_ylabel(f"{short(name, 14)}\n" * bool(name) + counted(n_subjects, "subject"))
+        axes.set_ylim(len(self._visits) - 0.4, -0.6)
+
+    def draw_runs(self, axes: Axes, grid: TimeGrid, column: Column) -> None:
+        """Draw each run as a grey bar, with a tick at each change point found in it alone."""
+        members = [member for member in column.members if member in self._rows]
+        spans = [(m, 0.0, float(grid.x(m.n_volumes, column, m))) for m in members]
+        self.draw_bars(axes, spans, ["#ECECEC"] * len(spans))
+        times = [(m, grid.x(m.change_points or [], column, m)) for m in members]
+        x, rows = self._places(times)
+        # In a crowd a tick is taller than its row, or it would vanish.
+        half = max(0.42, len(self._visits) / 150)
+        width = 1.1 if self._is_named else 0.8
+        axes.vlines(x, rows - half, rows + half, INK, lw=width, rasterized=len(x) > _MOST_SHAPES)
+
+    def draw_dots(self, axes: Axes, times: Sequence[tuple[Member, np.ndarray]]) -> None:
+        """Mark these positions on the time axis in each run's row."""
+        x, rows = self._places(times)
+        size = 3.6 if self._is_named else max(100 / len(self._visits), 0.8)
+        axes.plot(x, rows, "o", color=ACCEPTED, ms=size, mew=0, rasterized=len(x) > _MOST_SHAPES)
+
+    def draw_bars(
+        self, axes: Axes, spans: Sequence[tuple[Member, float, float]], colours: Sequence[str]
+    ) -> None:
+        """Fill stretches of the runs' rows, each from a start to a stop on the time axis."""
+        half = 0.42 if self._is_named else 0.5
+        corners = [
+            [(start, row - half), (stop, row - half), (stop, row + half), (start, row + half)]
+            for member, start, stop in spans
+            for row in [self._rows[member]]
+        ]
+        bars = PolyCollection(corners, facecolors=colours, linewidths=0, antialiased=self._is_named)
+        bars.set_rasterized(len(spans) > _MOST_SHAPES)
+        axes.add_collection(bars, autolim=False)
+        axes.spines["left"].set_visible(False)
+        axes.tick_params(axis="y", length=0)
+
+    def row(self, member: Member) -> int | None:
+        """Return a run's row, if the rows are tall enough to write in."""
+        return self._rows[member] if self._is_named else None
+
+    def _places(self, times: Sequence[tuple[Member, np.ndarray]]) -> np.ndarray:
+        return np.array([(x, self._rows[m]) for m, own in times for x in own]).reshape(-1, 2).T
+
+
+def tick_key() -> Line2D:
+    """Return the legend's entry for the ticks of `SubjectRows.draw_runs`."""
+    return Line2D([], [], ls="", marker="|", color=INK, mew=1.1, label="change point of one run")
+
+
+def dot_key() -> Line2D:
+    """Return the legend's entry for the dots of `SubjectRows.draw_dots`."""
+    return Line2D([], [], ls="", marker="o", ms=3.6, mew=0, color=ACCEPTED, label="run's own time")
