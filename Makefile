@@ -35,7 +35,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 study: $(READY)
-	$(FABISEARCH) simulate study -o results/study/data
+	$(FABISEARCH) simulate drug -o results/drug/data
 	$(FABISEARCH) run configs/study.yaml
 
 $(READY): pyproject.toml requirements.lock
@@ -50,8 +50,8 @@ atlas: $(READY)
 
 lock: $(READY)
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra cluster --extra matlab \
-		--extra test --no-header --no-annotate pyproject.toml -o requirements.lock
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra cluster --extra test \
+		--no-header --no-annotate pyproject.toml -o requirements.lock
 
 dist: $(READY)
 	$(BIN)/python -m build
@@ -116,6 +116,7 @@ beside-release-1: $(READY)
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction
 	$(BIN)/python -m benchmarks.reports
+	$(BIN)/python -m benchmarks.large_study
 
 networks-benchmark: $(READY)
 	$(BIN)/python -m benchmarks.networks $(DATA)

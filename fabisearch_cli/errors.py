@@ -34,7 +34,7 @@ def about(source: object) -> Iterator[None]:
 
 
 def explain(error: Exception, source: object = None) -> str:
-    """One line for any error, since users never see a traceback unasked."""
+    """Describe any error in one line, since users see no traceback unless they ask."""
     if isinstance(error, FabisearchError):
         return str(error if error.names_a_file else FabisearchError(str(error), source))
     if isinstance(error, MemoryError):

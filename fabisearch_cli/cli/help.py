@@ -22,24 +22,27 @@ def _rest_of(group: str, *placed: str) -> list[str]:
 
 
 _SECTIONS: dict[str, Sequence[str]] = {
-    "Which runs, and whose": (*keys_of("bids", model=Plan), "name_pattern"),
+    "Which runs and subjects": (*keys_of("bids", model=Plan), "name_pattern"),
     "What to simulate": keys_of("simulation", model=Plan),
     "What to draw": ("communities", "rois", "max_edges"),
     "How it looks": ("views", "color_by", "colors", "show_names", "title"),
-    "What counts as a change": (*_rest_of("detection", *_SEARCH), "as_published"),
-    "How the factorisation is fitted and tested": _SEARCH,
-    "How each network is made": keys_of("networks"),
-    "Which ROIs": _PARCELS,
-    "How the series are filtered": _rest_of("extraction", *_TABLE, *_PARCELS, *_MOTION, *_WRITTEN),
+    "Detection and significance": (*_rest_of("detection", *_SEARCH), "as_published"),
+    "NMF and the permutation test": _SEARCH,
+    "Network estimation": keys_of("networks"),
+    "Parcellation": _PARCELS,
+    "Filtering": _rest_of("extraction", *_TABLE, *_PARCELS, *_MOTION, *_WRITTEN),
     "Head motion and other confounds": (*_MOTION, "shared_confounds"),
-    "How a table is read": _TABLE,
-    "How runs are compared": ("group", *keys_of("group", model=Plan)),
-    "What is written": _WRITTEN,
+    "Reading tables": _TABLE,
+    "The study: conditions, groups and states": ("group", *keys_of("group", model=Plan)),
+    "Outputs": _WRITTEN,
 }
 
 
 class Command(click.Command):
-    """`most_used` names the options that come first; the docstring holds the examples."""
+    """A command whose help lists the options in sections.
+
+    `most_used` names the options that come first; the docstring holds the examples.
+    """
 
     def __init__(self, *args: Any, most_used: Sequence[str] = (), **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -20,11 +20,12 @@ PATH = click.Path(path_type=Path, readable=False)
 
 
 def flag(key: str) -> str:
+    """Return the command-line flag of a setting."""
     return "--" + key.replace("_", "-")
 
 
 def completing(metavar: str, words: Sequence[str] = ()) -> Callable[..., list[CompletionItem]]:
-    """What the shell offers for a value: folders or files if the metavar says so, else `words`."""
+    """Return a shell completer: of folders or files if the metavar says so, else of `words`."""
 
     def complete(ctx: click.Context, param: click.Parameter, typed: str) -> list[CompletionItem]:
         if metavar == "DIR" or "FILE" in metavar:
@@ -35,7 +36,10 @@ def completing(metavar: str, words: Sequence[str] = ()) -> Callable[..., list[Co
 
 
 def options(*keys: str) -> Decorator:
-    """An option that is not given stays None, so that a YAML file can set it."""
+    """Return a decorator that adds the Click options of these settings.
+
+    An option that is not given stays None, so that a YAML file can set it.
+    """
     return _all(_option(key, Plan if key in Plan.model_fields else Settings) for key in keys)
 
 
@@ -112,7 +116,7 @@ batch = _all(
 
 
 class ListsAfterFlags(Command):
-    """BIDS Apps take `--participant-label 01 02`, which Click would not."""
+    """A command that takes `--participant-label 01 02` as BIDS Apps do, and Click does not."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         many = {name for p in self.params if p.metavar == "LABEL..." for name in p.opts}

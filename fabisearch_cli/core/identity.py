@@ -1,4 +1,4 @@
-"""Whose a run is, and of which session and condition."""
+"""A run's identity: its subject, session and condition."""
 
 import re
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Identity:
-    """What a run's path says about it. A label that it does not give is empty."""
+    """The BIDS entities that a run's path gives. A label that it does not give is empty."""
 
     entities: Mapping[str, str] = field(default_factory=dict)  # by their BIDS keys, such as sub
     words: tuple[str, ...] = ()  # the rest of the name, whose meaning is unknown

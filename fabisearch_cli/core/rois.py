@@ -8,6 +8,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Rois:
+    """The ROIs of a series, in the order of its columns. What is unknown is None."""
+
     names: tuple[str, ...]
     communities: tuple[str, ...] | None = None
     hemispheres: tuple[str, ...] | None = None  # "L", "R", or "" for neither
@@ -17,6 +19,8 @@ class Rois:
         return len(self.names)
 
     def take(self, positions: Sequence[int]) -> "Rois":
+        """Return the ROIs at these positions, in that order."""
+
         def picked(items: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(items[position] for position in positions)
 

@@ -39,7 +39,7 @@ class Run(Protocol):
 
     @property
     def change_points(self) -> list[int] | None:
-        """None for a run that was only extracted."""
+        """The accepted change points; None for a run that was only extracted."""
 
     @property
     def rank(self) -> int | None: ...

@@ -18,6 +18,8 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """Maps the rows of a cleaned series to the volumes of its input, and to seconds."""
+
     n_volumes: int
     kept: np.ndarray  # for each row, its volume in the input, counted from 0
     tr: float | None = None
@@ -25,13 +27,15 @@ class Timeline:
     joins: tuple[int, ...] = ()  # of recordings put end to end, the first volume of each later one
 
     def volume(self, split: int) -> int:
-        """The change point, in the input's numbering, that has `split` kept rows before it."""
+        """Return the change point, in the input's numbering, with `split` kept rows before it."""
         return int(self.kept[split])
 
     def split(self, change_point: int) -> int:
+        """Count the kept rows before a change point."""
         return int(np.searchsorted(self.kept, change_point))
 
     def seconds(self, volume: int) -> float | None:
+        """Return a volume's onset in seconds, or None without a TR."""
         return None if self.tr is None else round(volume * self.tr, 6)
 
     def segments(self, change_points: Sequence[int]) -> list[Segment]:
@@ -40,7 +44,7 @@ class Timeline:
         return [Segment(a, b, self.split(b) - self.split(a)) for a, b in bounds]
 
     def spread(self, rows: np.ndarray) -> np.ndarray:
-        """One row per input volume, NaN for those not kept."""
+        """Expand kept rows to one row per input volume, with NaN for the others."""
         whole = np.full((self.n_volumes, *rows.shape[1:]), np.nan)
         whole[self.kept] = rows
         return whole
@@ -48,6 +52,8 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Event:
+    """An event of the task, with its onset and duration in seconds."""
+
     onset: float
     duration: float
     name: str

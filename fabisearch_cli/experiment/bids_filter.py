@@ -37,7 +37,7 @@ _EXAMPLE = '{"bold": {"session": "01", "run": [1, 2]}}'
 
 @dataclass(frozen=True)
 class BidsFilter:
-    """For each entity the values allowed: None is its absence, and "*" any value."""
+    """Holds the values allowed for each entity: None is its absence, and "*" any value."""
 
     path: Path | None = None
     allowed: dict[str, list[Any]] = field(default_factory=dict)
@@ -46,6 +46,7 @@ class BidsFilter:
     def select(
         self, runs: list[Run], named: Callable[[Run], dict[str, str]], folder: Path
     ) -> list[Run]:
+        """Keep the runs that the filter allows."""
         passing = [run for run in runs if self._passes(named(run))]
         if runs and not passing:
             raise FabisearchError(f"it selects no run in {folder}; widen its 'bold'", self.path)
@@ -74,7 +75,7 @@ class BidsFilter:
 
 
 def read_bids_filter(file: str | None, remarks: Remarks) -> BidsFilter:
-    """Without a file, one that lets every run pass."""
+    """Read a filter file; without one, return a filter that lets every run pass."""
     if file is None:
         return BidsFilter()
     path = Path(file)

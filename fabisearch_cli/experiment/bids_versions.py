@@ -1,4 +1,4 @@
-"""A derivatives folder holds each run in several spaces and forms: which one to analyse."""
+"""Choose among the spaces, atlases and denoisings in which a derivatives folder has each run."""
 
 import re
 from collections import defaultdict

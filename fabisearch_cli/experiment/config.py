@@ -36,7 +36,7 @@ _SWITCHES = [key for key in Settings.model_fields if describe(key, "allowed") ==
 
 
 def read_config(path: Path, remarks: Remarks) -> dict[str, Any]:
-    """The file's options as one flat, checked mapping."""
+    """Read the file's options as one flat, validated mapping."""
     with about(path):
         given: dict[str, Any] = {}
         for key, value in _flattened(read_yaml(path, remarks), None):
@@ -57,6 +57,7 @@ def read_config(path: Path, remarks: Remarks) -> dict[str, Any]:
 
 
 def checked(given: Mapping[str, Any]) -> tuple[Settings, Plan]:
+    """Validate a flat mapping of options, and split it into the settings and the plan."""
     of_plan = {key: value for key, value in given.items() if key in Plan.model_fields}
     return make_settings({k: v for k, v in given.items() if k not in of_plan}), validated(
         Plan, of_plan
@@ -89,7 +90,7 @@ def _flattened(mapping: Mapping[str, Any], block: str | None) -> Iterator[tuple[
 
 
 def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """With absolute paths, which mean the same to a worker elsewhere."""
+    """Make the options' paths absolute, so that they mean the same to a worker elsewhere."""
 
     def absolute(path: str, base: str = str(folder.resolve())) -> str:
         return os.path.normpath(Path(base, os.path.expanduser(path)))  # noqa: PTH111 (never raises)
@@ -112,7 +113,7 @@ def anchored(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def resolved_text(settings: Settings, plan: Plan) -> str:
-    """An experiment file that states every setting, and can be run as it is."""
+    """Return the text of an experiment file that states every setting, and can be run."""
 
     def seen_from_out(path: str) -> str:
         return relative_to(Path(plan.out), Path(path)) if Path(path).is_absolute() else path

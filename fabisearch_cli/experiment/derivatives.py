@@ -29,11 +29,13 @@ _OUTDATED = f"{names.GROUP_FOLDER}/"
 
 
 def is_derivatives(out: Path) -> bool:
+    """Tell whether the folder is a BIDS derivatives data set that fabisearch wrote."""
     description = out / _DESCRIPTION
     return description.exists() and any(map(_is_us, _makers(read_json(description))))
 
 
 def check_own_folder(out: Path, root: Path) -> None:
+    """Refuse an output folder that is the input data set, or holds another one."""
     if out.resolve() == root.resolve() or (
         (out / _DESCRIPTION).exists() and not is_derivatives(out)
     ):
@@ -43,7 +45,7 @@ def check_own_folder(out: Path, root: Path) -> None:
 
 
 def describe_dataset(folder: ResultsFolder) -> None:
-    """What the user has added to either file stays."""
+    """Write dataset_description.json and .bidsignore, keeping what the user added to them."""
     folder.amend(_DESCRIPTION, _described)
     folder.amend(".bidsignore", _ignoring)
 

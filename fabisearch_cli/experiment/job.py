@@ -37,6 +37,8 @@ _REQUIREMENTS = {"detect": check_detectable, "networks": check_cut}
 
 @dataclass(frozen=True)
 class Job:
+    """One run and the command to apply to it. `reserved` stems belong to other runs of the call."""
+
     command: str
     source: Path
     out: Path
@@ -60,6 +62,7 @@ class Job:
         return list(dict.fromkeys(stems_for(self.source, self.identity, self.settings.sheet)))
 
     def is_current(self) -> bool:
+        """Tell whether results for this input and these settings are stored and intact."""
         return not self.force and _Request(self).current() is not None
 
     def check(self) -> None:
@@ -67,6 +70,7 @@ class Job:
         _Request(self).check()
 
     def load(self, runtime: Runtime, require: Requirement | None) -> RoiSeries:
+        """Read and clean the run, and store nothing."""
         settings = for_run(self.settings, self.source)
         return load_series(
             self.source, find_companions(self.source, settings), settings, runtime, require

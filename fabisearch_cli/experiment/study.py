@@ -36,6 +36,7 @@ from fabisearch_cli.version import __version__
 
 
 def study_design(plan: Plan, settings: Settings) -> dict[str, Any]:
+    """Return the record of a simulation study: its design, settings and their hash."""
     design: dict[str, Any] = {"format_version": names.FORMAT_VERSION}
     design |= plan.model_dump(include={"simulation", "band_pass", "ar"})
     design["settings"] = settings.model_dump(mode="json")
@@ -45,6 +46,8 @@ def study_design(plan: Plan, settings: Settings) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Dataset:
+    """One simulated data set of a study, as a task."""
+
     plan: Plan
     settings: Settings
     number: int
@@ -55,6 +58,7 @@ class Dataset:
         return f"{self.plan.simulation}, data set {self.number}"
 
     def is_current(self) -> bool:
+        """Tell whether the result for this design is stored."""
         return not self.force and read_dataset(self._folder, self.number, self._request) is not None
 
     def check(self) -> None:
@@ -62,9 +66,11 @@ class Dataset:
         self._folder.check(file_sets.of_dataset(self.number))
 
     def load(self, runtime: Runtime, require: Requirement) -> RoiSeries:
+        """Simulate and clean the series, and store nothing."""
         return self._series(self._simulate(), runtime, require)
 
     def run(self, jobs: int | None, progress: Progress) -> Done:
+        """Analyse the data set and store its scores, unless they are current."""
         files, notices = file_sets.of_dataset(self.number), []
         current = None if self.force else read_dataset(self._folder, self.number, self._request)
         if (result := current) is None:

@@ -1,4 +1,4 @@
-"""A piece of work, and what comes of it."""
+"""The interface of a task, which is a run or a simulated data set, and its outcomes."""
 
 import traceback
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from fabisearch_cli.runtime import Progress
 
 @dataclass(frozen=True)
 class Done:
+    """The outcome of a task that succeeded or was skipped."""
+
     name: str
     summary: tuple[str, ...]
     warnings: tuple[str, ...] = ()
@@ -20,12 +22,16 @@ class Done:
 
 @dataclass(frozen=True)
 class Failed:
+    """The outcome of a task that raised an error; `details` holds the traceback."""
+
     name: str
     message: str
     details: str = ""
 
 
 class Task(Protocol):
+    """A piece of work that can run here or on a cluster's worker."""
+
     @property
     def name(self) -> str: ...
 
@@ -35,6 +41,7 @@ class Task(Protocol):
 
 
 def attempt(task: Task, jobs: int | None, progress: Progress) -> Done | Failed:
+    """Run a task, and turn any error into a `Failed`, so that the other tasks go on."""
     try:
         return task.run(jobs, progress)
     except Exception as error:

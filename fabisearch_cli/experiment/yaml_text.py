@@ -20,6 +20,7 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read_yaml(path: Path, remarks: Remarks) -> dict[str, Any]:
+    """Read a YAML file's one mapping, with every scalar as text."""
     text = read_text(path, remarks, limit=MAX_YAML_BYTES).translate(_TYPOGRAPHY)
     text = re.sub(r"(?m)^ *```\w* *$", "", re.sub(r"‘([^‘’\n]*)’", r"'\1'", text))
     # Outside the cluster block, which holds shell lines, a backslash only ever separates folders,

@@ -1,4 +1,4 @@
-"""The edges that recur most, their hubs, and the hemispheres' shares."""
+"""The aggregate network of the most frequent edges, its hubs, and their split by hemisphere."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ _DEGREES = (0, 5, 10, 20)
 
 @dataclass(frozen=True)
 class Hub:
+    """An ROI with an edge in the aggregate network: a row of hubs.csv."""
+
     roi: str
     community: str | None
     hemisphere: str | None
@@ -21,6 +23,8 @@ class Hub:
 
 @dataclass(frozen=True)
 class Share:
+    """Counts the ROIs above a degree in each hemisphere: a row of hemispheres.csv."""
+
     network: str
     degree_above: int
     n_left: int
@@ -30,6 +34,8 @@ class Share:
 
 @dataclass(frozen=True)
 class Aggregate:
+    """Holds the aggregate network, and in how many segments each pair of ROIs is linked."""
+
     counts: np.ndarray  # ROIs × ROIs
     adjacency: np.ndarray
     hubs: list[Hub]  # highest degree first
@@ -37,6 +43,7 @@ class Aggregate:
 
 
 def aggregate(networks: SegmentNetworks, percentile: float, remarks: Remarks) -> Aggregate:
+    """Build the network of the edges whose frequency over segments is above `percentile`."""
     counts = networks.counts(range(len(networks.places)))
     chosen = counts > np.percentile(counts, percentile)
     if not chosen.any() and counts.any():

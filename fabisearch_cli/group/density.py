@@ -20,6 +20,8 @@ LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Peak:
+    """A local maximum of the density: a row of peaks.csv."""
+
     volume: int
     time_s: float | None
     density: float
@@ -30,6 +32,8 @@ class Peak:
 
 @dataclass(frozen=True)
 class Density:
+    """Holds one condition's density of change points over time, its null and its peaks."""
+
     condition: Condition
     n_runs: int
     tr: float | None

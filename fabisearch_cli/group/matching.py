@@ -1,10 +1,10 @@
-"""How well two lists of change points agree."""
+"""Score the agreement of two lists of change points."""
 
 from collections.abc import Sequence
 
 
 def n_matched(first: Sequence[int], second: Sequence[int], margin: float) -> int:
-    """The most pairs within `margin` of each other, using each point once."""
+    """Count the most pairs within `margin` of each other, using each point once."""
     a, b = sorted(first), sorted(second)
     matched = 0
     while a and b:
@@ -17,6 +17,6 @@ def n_matched(first: Sequence[int], second: Sequence[int], margin: float) -> int
 
 
 def f1(first: Sequence[int], second: Sequence[int], margin: float) -> float | None:
-    """None where neither list has a point: two empty lists are no evidence of agreement."""
+    """Return the F1 score of the matches, or None for two empty lists, which show no agreement."""
     total = len(first) + len(second)
     return 2 * n_matched(first, second, margin) / total if total else None

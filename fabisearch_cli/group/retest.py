@@ -21,6 +21,8 @@ _PERMUTATIONS = 999
 
 @dataclass(frozen=True)
 class Retest:
+    """Compares two sessions, within subjects and between them: a row of retest.csv."""
+
     task: str
     run: str
     session_a: str

@@ -1,4 +1,4 @@
-"""All segments' networks: per pair of ROIs, a bit for its edge and a byte of consensus."""
+"""Hold all segments' networks: per pair of ROIs, a bit for its edge and a byte of consensus."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -22,6 +22,8 @@ _MOST_WEIGHTS = 100_000_000
 
 @dataclass(frozen=True)
 class Place:
+    """One segment of one run in the study."""
+
     member: Member
     number: int
     segment: Segment
@@ -33,6 +35,8 @@ class Place:
 
 @dataclass(frozen=True)
 class SegmentNetworks:
+    """Holds the networks of all segments, a row for each of `places`."""
+
     rois: Rois
     places: list[Place]
     packed: np.ndarray  # segments × bytes of the upper triangle
@@ -45,18 +49,22 @@ class SegmentNetworks:
         return np.triu_indices(len(self.rois), 1)
 
     def links(self, row: int) -> np.ndarray:
+        """Return a segment's edges as 0 and 1, in the order of `pairs`."""
         n_rois = len(self.rois)
         return np.unpackbits(self.packed[row], count=n_rois * (n_rois - 1) // 2)
 
     def profiles(self, columns: np.ndarray, rows: list[int] | slice = slice(None)) -> np.ndarray:
-        """Segments × these of `profile_pairs`: the consensus if there is one, or else the edges."""
+        """Return segments × these `profile_pairs`: the consensus if known, else the edges."""
         if self.weights is not None:
             return self.weights[rows][:, columns].astype(np.float32)
         bits = self.packed[rows][:, columns // 8] >> (7 - columns % 8).astype(np.uint8) & 1
         return np.asarray(bits, dtype=np.float32)
 
     def comparable_pairs(self, community: str | None = None) -> np.ndarray:
-        """ROIs that are often missing would make runs look alike by their coverage."""
+        """Mark the pairs of usually kept ROIs, within `community` if one is given.
+
+        ROIs that are often missing would make runs look alike by their coverage.
+        """
         rois = (self.degrees >= 0).mean(axis=0) >= _USUALLY_KEPT
         if community is not None:
             communities = self.rois.communities or ()
@@ -73,13 +81,14 @@ class SegmentNetworks:
         return np.asarray(rois[first] & rois[second])
 
     def counts(self, rows: Iterable[int]) -> np.ndarray:
-        """For each pair, in how many of these segments it is linked."""
+        """Count, for each pair of ROIs, the segments among `rows` that link it."""
         total = np.zeros(len(self.links(0)), dtype=np.int32)
         for row in rows:
             total += self.links(row)
         return total
 
     def square(self, by_pair: np.ndarray) -> np.ndarray:
+        """Turn one value per pair into a symmetric matrix of ROIs × ROIs."""
         matrix = np.zeros((len(self.rois),) * 2, dtype=by_pair.dtype)
         matrix[self.pairs] = by_pair
         return np.asarray(matrix + matrix.T)

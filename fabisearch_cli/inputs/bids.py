@@ -19,16 +19,18 @@ _SHARED = ("echo", "part")
 
 
 def entities(path: Path) -> dict[str, str]:
+    """Return the key-label pairs of a BIDS name."""
     pairs = (part.partition("-") for part in base_name(path).split("_"))
     return {key: value for key, dash, value in pairs if dash and key.isalpha() and value}
 
 
 def suffix(path: Path) -> str:
+    """Return the last word of a BIDS name, such as bold."""
     return base_name(path).rsplit("_", 1)[-1]
 
 
 def template_of(path: Path) -> tuple[str | None, str | None]:
-    """The space in a name, and its cohort: space-MNIInfant_cohort-2 or space-MNIInfant+2."""
+    """Return a name's space and cohort, from space-MNIInfant_cohort-2 or space-MNIInfant+2."""
     named = entities(path)
     space, _, cohort = (named.get("space") or named.get("tpl") or "").partition("+")
     # AFNI ends every name with its view, such as +tlrc.
@@ -36,13 +38,14 @@ def template_of(path: Path) -> tuple[str | None, str | None]:
 
 
 def is_adult_mni(space: str) -> bool:
+    """Tell whether a space's name is that of an adult MNI template."""
     return space.upper().startswith(("MNI", "IXI549")) and not space.startswith(
         ("MNIInfant", "MNIPed")
     )
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """The JSON files that apply to `path`, the most general first."""
+    """List the JSON files that apply to `path` by BIDS inheritance, the most general first."""
     own = entities(path)
     folders = [Path(os.path.abspath(path.parent))]  # noqa: PTH100 (links must not be followed)
     # Inheritance reaches up to the data set's root: at most func, session and subject lie between.
@@ -67,7 +70,7 @@ def sidecars_of(path: Path) -> list[Path]:
 def sibling(
     source: Path, patterns: Sequence[str], also: Sequence[str] = (), any_will_do: bool = False
 ) -> Path | None:
-    """The file of the same acquisition, by the first pattern that finds one.
+    """Find the file of the same acquisition, by the first pattern that matches one.
 
     It must `also` agree in these entities. run-1 matches run-01 only where there is no exact match.
     """
@@ -101,6 +104,7 @@ def sibling(
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON file that must hold an object."""
     try:
         content = json.loads(read_text(path, Remarks()))
     except (json.JSONDecodeError, RecursionError) as error:

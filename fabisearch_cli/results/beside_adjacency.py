@@ -21,6 +21,7 @@ _ADJACENCY = re.compile(r"(.*)_segment-(\d+)(_threshold-[^_]+)?_adjacency\.csv")
 
 
 def clusters_beside(adjacency: Path, rois: list[str] | None) -> np.ndarray | None:
+    """Read each ROI's cluster, with 0 for a dropped ROI."""
     if not (path := _beside(adjacency, clusters_ending)):
         return None
     try:
@@ -34,6 +35,7 @@ def clusters_beside(adjacency: Path, rois: list[str] | None) -> np.ndarray | Non
 
 
 def consensus_beside(adjacency: Path, rois: list[str] | None) -> np.ndarray | None:
+    """Read the consensus matrix, ROIs × ROIs, with 0 for a dropped ROI."""
     if not (rois and (path := _beside(adjacency, names.consensus))):
         return None
     own, consensus = read_matrix(path)

@@ -15,6 +15,8 @@ from fabisearch_cli.version import __version__
 
 
 class FileCheckpoints(Checkpoints):
+    """Keeps finished stages as JSON files in the results' working folder."""
+
     def __init__(self, out: Path, reuse: bool = True) -> None:
         self._folder = out / WORK_FOLDER / "stages"
         self._reuse = reuse

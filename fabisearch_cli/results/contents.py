@@ -21,7 +21,7 @@ CHANGE_POINT_COLUMNS = tuple(column for column in CANDIDATE_COLUMNS if column no
 
 
 def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
-    """Matches every file that the command may write, whatever it finds."""
+    """Return a pattern of every file that the command may write, whatever it finds."""
     endings = [names.TIMESERIES, names.TIMESERIES_SIDECAR, names.COVERAGE, names.DISPLACEMENT]
     if command != "extract":
         endings += [names.SEGMENTS, names.EVENTS]
@@ -35,7 +35,7 @@ def possible_endings(command: str, settings: Settings) -> re.Pattern[str]:
 
 
 def roi_table(rois: Rois, **measures: np.ndarray) -> str:
-    """It can be given back as --labels."""
+    """Return the table of ROIs with these `measures`; it can be given back as --labels."""
     unknown = [None] * len(rois)
     position = np.full((len(rois), 3), np.nan) if rois.coordinates is None else rois.coordinates
     columns = [
@@ -51,6 +51,7 @@ def roi_table(rois: Rois, **measures: np.ndarray) -> str:
 
 
 def series_files(series: RoiSeries) -> dict[str, str]:
+    """Return the files of a cleaned run: its series, coverage, timing and motion."""
     rows = series.timeline.spread(series.values).tolist()
     files = {
         names.TIMESERIES: table_text(series.rois.names, rows, "\t"),
@@ -68,6 +69,7 @@ def series_files(series: RoiSeries) -> dict[str, str]:
 
 
 def segment_files(analysis: Analysis) -> dict[str, str]:
+    """Return the files of a run's segments and their networks."""
     numbered = list(enumerate(analysis.segments, 1))
     # Without a TR, a volume counts as one second.
     tr = analysis.series.timeline.tr or 1.0
@@ -94,6 +96,7 @@ def events_sidecar(identity: Identity) -> dict[str, str]:
 
 
 def detection_files(analysis: Analysis) -> dict[str, str]:
+    """Return the tables of change points, candidates and scores."""
     rows = [astuple(candidate) for candidate in analysis.candidates]
     accepted = [
         [getattr(candidate, column) for column in CHANGE_POINT_COLUMNS]

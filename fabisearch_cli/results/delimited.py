@@ -13,6 +13,7 @@ MISSING = "n/a"
 
 
 def cell(value: object) -> str:
+    """Format one value, with ten significant digits and text that no spreadsheet runs."""
     if value is None:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -25,7 +26,7 @@ def cell(value: object) -> str:
 def table_text(
     header: Sequence[str], rows: Iterable[Iterable[object]], delimiter: str = ","
 ) -> str:
-    """BIDS wants n/a for an empty cell of a TSV file."""
+    """Return a table as CSV or TSV text. An empty cell of a TSV is n/a, as BIDS wants."""
     blank = MISSING if delimiter == "\t" else ""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
@@ -35,7 +36,7 @@ def table_text(
 
 
 def matrix_text(names: Sequence[str], matrix: np.ndarray) -> str:
-    """Such a matrix has few distinct values, so each is formatted once."""
+    """Return a labelled square matrix as CSV text, formatting each distinct value once."""
     distinct = np.unique(matrix)
     texts = np.array([cell(round(float(value), 6)) for value in distinct], dtype=object)
     lines = [

@@ -9,7 +9,7 @@ CLAIM = ".claim"
 
 @dataclass(frozen=True)
 class FileSet:
-    """Its record is a JSON file that lists the others with their checksums, and is written last."""
+    """Files that are written together. A JSON record, written last, has their checksums."""
 
     name: str  # the record's, within the folder
     marks: tuple[str, ...] = ("format_version", "files")  # the keys that tell it from other JSON
@@ -32,7 +32,7 @@ GROUP_ELSEWHERE = FileSet("group.json")
 
 
 def of_run(stem: str, command: str) -> FileSet:
-    """A command takes over from those that write only a part of what it does."""
+    """Return a command's set for one run. It supersedes those of commands that write less."""
     commands = list(names.RECORDS)
     lesser = tuple(of_run(stem, other) for other in commands[commands.index(command) + 1 :])
     return FileSet(
@@ -41,8 +41,10 @@ def of_run(stem: str, command: str) -> FileSet:
 
 
 def of_dataset(number: int) -> FileSet:
+    """Return the set of one data set of a simulation study."""
     return FileSet(f"dataset-{number:03d}.json", ("request", "candidates"))
 
 
 def of_simulation(stem: str) -> FileSet:
+    """Return the set that `simulate` writes under this stem."""
     return FileSet(f"{stem}_truth.json", ("format_version", "change_ranges"))

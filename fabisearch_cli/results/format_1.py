@@ -42,7 +42,7 @@ _WRITTEN_WITH = {
 
 
 def looks_written(folder: Path, name: str) -> bool:
-    """Whether the file of this exact name has the form in which release 1 wrote it."""
+    """Tell whether the file of this exact name has the form in which release 1 wrote it."""
     if name in _WRITTEN_WITH and not (folder / _WRITTEN_WITH[name]).exists():
         return False
     path = folder / name

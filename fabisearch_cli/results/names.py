@@ -41,9 +41,11 @@ SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consen
 
 
 def adjacency(number: int, further_threshold: float | None = None) -> str:
+    """Return the ending of a segment's adjacency file."""
     threshold = "" if further_threshold is None else f"_threshold-{further_threshold}"
     return f"_segment-{number:02d}{threshold}_adjacency.csv"
 
 
 def consensus(number: int) -> str:
+    """Return the ending of a segment's consensus file."""
     return f"_segment-{number:02d}_consensus.csv"

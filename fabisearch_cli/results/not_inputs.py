@@ -18,7 +18,7 @@ from fabisearch_cli.wording import some_of
 def without_results(
     paths: Sequence[Path], typed: Collection[str], out: Path, remarks: Remarks
 ) -> list[Path]:
-    """`typed` are the names and patterns that gave `paths`."""
+    """Drop fabisearch's own results from `paths`, which the `typed` patterns gave."""
     named, given = {located(Path(text)) for text in typed}, {located(path) for path in paths}
     given_names = {path.name for path in paths}
     sets_in = cache(lambda folder: ResultsFolder(folder).sets())

@@ -8,12 +8,12 @@ from fabisearch_cli.errors import FabisearchError
 
 
 def located(path: Path) -> Path:
-    """Absolute, but still the link if it is one: git-annex links all point into one store."""
+    """Make a path absolute, but keep a final link: git-annex links all point into one store."""
     return path.parent.resolve() / path.name
 
 
 def relative_to(folder: Path, path: Path) -> str:
-    """Seen from the results, so that a project folder can move as a whole."""
+    """Return a path as seen from the results, so that a project can move as a whole."""
     try:
         return Path(os.path.relpath(located(path), folder.resolve())).as_posix()
     except ValueError:
@@ -40,6 +40,7 @@ def files_below(folder: Path) -> Iterator[Path]:
 
 
 def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
     nearest = next(
         place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
     )

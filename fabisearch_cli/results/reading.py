@@ -72,7 +72,7 @@ def _volume_number(cell: str) -> int:
 
 
 def read_matrix(path: Path) -> tuple[list[str] | None, np.ndarray]:
-    """Any square table, with its ROIs' names if it has them."""
+    """Read a symmetric table, with its ROIs' names if it has them."""
     with about(path):
         table = read_table(path, make_settings({}), Remarks())
         if table.values.shape[1] == len(table.values) + 1:
@@ -87,7 +87,7 @@ def read_matrix(path: Path) -> tuple[list[str] | None, np.ndarray]:
 
 
 def read_links(path: Path, n_rois: int) -> tuple[np.ndarray, np.ndarray]:
-    """One of our adjacency files: which pairs are linked, and which ROIs were kept.
+    """Read one of our adjacency files: which pairs are linked, and which ROIs were kept.
 
     A group has thousands of these, so one that is as we wrote it is read as plain bytes.
     """
@@ -103,7 +103,7 @@ def read_links(path: Path, n_rois: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rois_beside(adjacency: Path) -> Rois | None:
-    """The ROIs as the results of the same run or group describe them."""
+    """Read the ROIs from the results of the same run or group, if they are there."""
     stem = names.SEGMENT_FILE.split(adjacency.name)[0]
     for name in (stem + names.OWN_MARK + names.COVERAGE, stem + names.COVERAGE, names.GROUP_ROIS):
         if (table := adjacency.with_name(name)).is_file():

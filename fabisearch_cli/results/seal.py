@@ -8,12 +8,13 @@ _ENDS = {"png": b"\0\0\0\0IEND", "pdf": b"startxref", "svg": b"</svg>", "html": 
 
 
 def sealed(content: bytes, kind: str) -> bytes:
+    """Add a comment with its checksum to a PNG, PDF, SVG or HTML file's content."""
     end = content.rindex(_ENDS[kind])
     return content[:end] + _comment(content, kind) + content[end:]
 
 
 def is_sealed(content: bytes, kind: str) -> bool:
-    """Whether fabisearch wrote this, and nobody has changed it since."""
+    """Tell whether fabisearch wrote this content, and nobody has changed it since."""
     end = content.rfind(_ENDS[kind])
     start = end - len(_comment(b"", kind))
     return start > 0 and content[start:end] == _comment(content[:start] + content[end:], kind)

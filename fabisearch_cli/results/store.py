@@ -53,7 +53,7 @@ def _within_a_name(text: str) -> str:
 
 
 class Store:
-    """For one command. `reserved` stems belong to other inputs of the same batch."""
+    """Stores one command's results for one run. `reserved` stems belong to other runs."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Store:
             self._input["voxels_sha256"] = checksums["voxels"]
 
     def current(self, request: str) -> Stored | None:
-        """Finished results of this very request, with all their files intact."""
+        """Return the finished results of this very request, if all their files are intact."""
         for files in dict.fromkeys(self._places()):
             record = self._folder.record(files) or {}
             if record.get("request") == request and self._folder.is_intact(files, record["files"]):
@@ -107,12 +107,13 @@ class Store:
         )
 
     def replaced(self) -> dict[str, Record]:
-        """By command, the records whose results a commit would take the place of."""
+        """Return, by command, the records whose results a commit would replace."""
         stem = self._places()[1].prefix
         found = {command: self._folder.record(of_run(stem, command)) for command in names.RECORDS}
         return {command: record for command, record in found.items() if record}
 
     def commit(self, contents: Mapping[str, str], record: Record) -> Stored:
+        """Write the files, given by their endings, and then the record."""
         record = record | {"input": self._input}
         with self._folder.locked():
             plain, files = self._places()

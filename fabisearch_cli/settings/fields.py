@@ -15,7 +15,10 @@ _SPELLINGS_OF_OFF = ("off", "no", "false", "none")
 
 
 def option(default: Any, group: str, metavar: str, allowed: str, text: str, **limits: Any) -> Any:
-    """`limits` are pydantic's, and `off`: the value that "off", "no" and "none" stand for."""
+    """Declare an option: its default, YAML block, metavar, allowed values in words, and help.
+
+    `limits` are pydantic's, and `off`: the value that "off", "no" and "none" stand for.
+    """
     extra: dict[str, Any] = {"group": group, "metavar": metavar, "allowed": allowed}
     if "off" in limits:
         extra["off"] = limits.pop("off")
@@ -23,22 +26,25 @@ def option(default: Any, group: str, metavar: str, allowed: str, text: str, **li
 
 
 def switch(default: bool | None, group: str, text: str) -> Any:
+    """Declare an option that is on or off."""
     return option(default, group, "", YES_NO, text)
 
 
 def count(default: int | None, group: str, least: int, text: str, most: int = MAX_STARTS) -> Any:
+    """Declare an option that is a whole number."""
     allowed = f"a whole number from {least} to {most}"
     return option(default, group, "N", allowed, text, ge=least, le=most)
 
 
 def aspects(model: type[BaseModel], key: str) -> dict[str, Any]:
+    """Return what an option's declaration holds beyond pydantic's own fields."""
     extra = model.model_fields[key].json_schema_extra
     assert isinstance(extra, dict)
     return extra
 
 
 def help_of(model: type[BaseModel], key: str) -> str:
-    """A default that is worked out is stated in the option's own text."""
+    """Return an option's help with its default; a default of None is explained in the text."""
     field = model.model_fields[key]
     default = field.default
     if default in (None, ()):
@@ -49,13 +55,15 @@ def help_of(model: type[BaseModel], key: str) -> str:
 
 
 def choices(model: type[BaseModel], key: str) -> tuple[str, ...]:
-    """The words that an option takes, if any."""
+    """Return the words that an option takes, if any."""
     annotation = model.model_fields[key].annotation
     kinds = (annotation, *get_args(annotation))
     return tuple(word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind))
 
 
 class OptionGroup(BaseModel):
+    """The base of a block of options, which accepts the usual spellings of their values."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
@@ -82,6 +90,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Suggest the closest known name, or else list them."""
     by_lower_case = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), by_lower_case, n=1)
     if close:
@@ -91,6 +100,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def refuse_unknown(keys: Iterable[str], known: Collection[str]) -> None:
+    """Raise an error with a suggestion for the first key that is not known."""
     for key in keys:
         if key not in known:
             raise FabisearchError(f"unknown setting '{key}'; {did_you_mean(key, known)}")
@@ -104,7 +114,7 @@ def _plain(value: Any) -> Any:
 
 
 def validated(model: type[Model], given: Mapping[str, Any]) -> Model:
-    """An error names the key and what it allows."""
+    """Build the model from the given options; an error names the key and what it allows."""
     refuse_unknown(given, model.model_fields)
     try:
         return model.model_validate({k: _plain(v) for k, v in given.items() if v is not None})

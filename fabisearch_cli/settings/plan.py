@@ -13,6 +13,8 @@ _LABELS = "one or more labels"
 
 
 class Plan(BaseModel):
+    """Holds which runs to analyse, where the results go, and the options of the group step."""
+
     model_config = OptionGroup.model_config
 
     format_version: int = count(1, "", 1, "The format of this file.", most=1)
