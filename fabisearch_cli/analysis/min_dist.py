@@ -23,6 +23,13 @@ def with_min_dist(series: RoiSeries) -> RoiSeries:
     return replace(series, settings=settings.model_copy(update={"min_dist": min_dist}))
 
 
+def describe_min_dist(series: RoiSeries) -> str:
+    """Return `min_dist` in volumes and, if the TR is known, in seconds: "35 volumes (70 s)"."""
+    min_dist = with_min_dist(series).settings.min_volumes
+    seconds = series.timeline.seconds(min_dist)
+    return f"{min_dist} volumes" + ("" if seconds is None else f" ({seconds:g} s)")
+
+
 def join_rows(timeline: Timeline) -> tuple[int, ...]:
     """Return the kept rows at which the later of joined recordings begin."""
     rows = {timeline.split(join) for join in timeline.joins}

@@ -84,27 +84,29 @@ class Options(TypedDict, total=False):
     auto recognises. With none, only the index is left out. Default: auto."""
     method: Literal["fabisearch", "scan", "ncpd"]
     """How to find change points; scan takes seconds, fabisearch minutes. Default: fabisearch."""
-    min_dist: int
-    """δ, the shortest segment, in volumes. Default: 35."""
+    min_dist: int | str
+    """δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a multiple
+    where the run's autocorrelation needs it. Default: auto."""
     rank: int | Literal["auto"]
     """Rank of the factorisation; for ncpd also its number of clusters. Default: auto."""
     rank_search: Literal["quick", "full"]
-    """quick finishes only the most promising starts; full is the paper's. Default: quick."""
+    """quick finishes only the most promising starts; full follows Ondrus et al. Default: quick."""
     n_runs: int
     """Random starts per fit. Default: 50."""
     n_reps: int
     """Repetitions in the permutation test (ncpd: 1000). Default: 100."""
     alpha: float
-    """Significance level. Default: 0.01."""
+    """Significance level: the false discovery rate within a run. Default: 0.01."""
     test: Literal["welch", "wilcoxon", "ks"]
     """How permuted losses are compared. Default: welch."""
     stationary_check: bool
-    """A change point must also beat a stationary null; off is the paper's rule. Default: on."""
-    refine: bool
-    """The stationary evidence moves, drops and adds change points; off, it only drops them.
+    """Test against stationary surrogate data; off, the original FaBiSearch test decides.
     Default: on."""
+    refine: bool
+    """The surrogate test moves, drops and adds change points; off, it only drops them. Default:
+    on."""
     algorithm: Literal["kl", "euclidean", "als", "sparse"]
-    """NMF solver; kl is the paper's. Default: kl."""
+    """NMF solver; Ondrus et al. use kl. Default: kl."""
     shift: float
     """Added to every entry; 0 leaves a non-negative table as it is. Default: 100."""
     shortcuts: bool
@@ -124,6 +126,6 @@ class Options(TypedDict, total=False):
     network_rank: int | None
     """Rank of the networks alone. Default: the rank if given, else 1.5 times the clusters."""
     as_published: bool
-    """The paper from end to end: its rank search, its rule and its networks. Default: off."""
+    """Follow Ondrus et al. throughout: their rank search, test and networks. Default: off."""
     seed: int
     """Same seed, same results. Default: 0."""

@@ -46,7 +46,7 @@ def network_core_seconds(
     """On one core of the machine of docs/networks.md, with the writing of the files."""
     if not settings.networks:
         return 0.0
-    n_segments = n_segments or max(n_volumes / max(_TYPICAL_SEGMENT, 2 * settings.min_dist), 1)
+    n_segments = n_segments or max(n_volumes / max(_TYPICAL_SEGMENT, 2 * settings.min_volumes), 1)
     rank, n_pairs, n_values = _rank(settings, n_rois), n_rois**2, n_volumes * n_rois
     if settings.network_method == "published":
         slower = 1 if settings.algorithm == "kl" else _OTHER_SOLVERS_SLOWER

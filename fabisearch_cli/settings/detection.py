@@ -1,19 +1,24 @@
-"""How change points are found."""
+"""Declares the options that decide how change points are found."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from fabisearch_cli.settings.fields import OptionGroup, count, option, switch
+from fabisearch_cli.settings.fields import MAX_STARTS, OptionGroup, count, option, switch
 from fabisearch_cli.settings.methods import METHODS
 from fabisearch_cli.wording import listed
 
 # That of Ondrus et al.
 USUAL_MIN_DIST = 35
 LEAST_MIN_DIST = 3
+_Volumes = Annotated[int, Field(ge=LEAST_MIN_DIST, le=MAX_STARTS)]
+_AutoOrSeconds = Annotated[str, Field(pattern=r"^(auto|[1-9][0-9]{0,5}(\.[0-9]{1,6})?s)$")]
 
 
 class DetectionSettings(OptionGroup):
+    """The `detection` block of an experiment."""
+
     method: Literal[tuple(METHODS)] = option(  # type: ignore[valid-type]
         "fabisearch",
         "detection",
@@ -21,7 +26,14 @@ class DetectionSettings(OptionGroup):
         listed(list(METHODS), "or"),
         "How to find change points; scan takes seconds, fabisearch minutes.",
     )
-    min_dist: int = count(35, "detection", 3, "δ, the shortest segment, in volumes.")
+    min_dist: _Volumes | _AutoOrSeconds = option(
+        "auto",
+        "detection",
+        "N|SECONDSs|auto",
+        f"a whole number from {LEAST_MIN_DIST} to {MAX_STARTS}, seconds such as 60s, or auto",
+        "δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a "
+        "multiple where the run's autocorrelation needs it.",
+    )
     rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = option(
         "auto",
         "detection",
@@ -34,7 +46,7 @@ class DetectionSettings(OptionGroup):
         "detection",
         "",
         "quick or full",
-        "quick finishes only the most promising starts; full is the paper's.",
+        "quick finishes only the most promising starts; full follows Ondrus et al.",
     )
     n_runs: int = count(50, "detection", 1, "Random starts per fit.")
     n_reps: int = count(100, "detection", 2, "Repetitions in the permutation test (ncpd: 1000).")
@@ -43,7 +55,7 @@ class DetectionSettings(OptionGroup):
         "detection",
         "LEVEL",
         "a number from 0.0001 to below 1",
-        "Significance level.",
+        "Significance level: the false discovery rate within a run.",
         ge=1e-4,
         lt=1,
     )
@@ -53,15 +65,15 @@ class DetectionSettings(OptionGroup):
     stationary_check: bool = switch(
         True,
         "detection",
-        "A change point must also beat a stationary null; off is the paper's rule.",
+        "Test against stationary surrogate data; off, the original FaBiSearch test decides.",
     )
     refine: bool = switch(
         True,
         "detection",
-        "The stationary evidence moves, drops and adds change points; off, it only drops them.",
+        "The surrogate test moves, drops and adds change points; off, it only drops them.",
     )
     algorithm: Literal["kl", "euclidean", "als", "sparse"] = option(
-        "kl", "detection", "", "kl, euclidean, als or sparse", "NMF solver; kl is the paper's."
+        "kl", "detection", "", "kl, euclidean, als or sparse", "NMF solver; Ondrus et al. use kl."
     )
     shift: float = option(
         100.0,
@@ -75,3 +87,10 @@ class DetectionSettings(OptionGroup):
     shortcuts: bool = switch(
         True, "detection", "Skip random starts that cannot alter a comparison. Same results."
     )
+
+    @field_validator("min_dist", mode="before")
+    @classmethod
+    def _accept_spellings_of_seconds(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return re.sub(r"\s*(s|secs?|seconds)$", "s", value.strip().lower())

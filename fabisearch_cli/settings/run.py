@@ -1,4 +1,4 @@
-"""All that decides a run's results: the three groups, and the defaults that span them."""
+"""Joins the option groups into all that decides a run's results, with the defaults across them."""
 
 import math
 from collections.abc import Mapping
@@ -23,10 +23,10 @@ _AS_PUBLISHED = {
 
 
 class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
-    """None means: off, or worked out from the input."""
+    """A run's options. None means off, or detected automatically."""
 
     as_published: bool = switch(
-        False, "", "The paper from end to end: its rank search, its rule and its networks."
+        False, "", "Follow Ondrus et al. throughout: their rank search, test and networks."
     )
     report: bool = switch(True, "", "Write the HTML report.")
     seed: int = count(0, "", 0, "Same seed, same results.", most=2**32 - 1)
@@ -59,10 +59,11 @@ class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
         return USUAL_MIN_DIST
 
     def pick(self, *keys: str) -> dict[str, Any]:
+        """Return the named options as JSON values."""
         return self.model_dump(mode="json", include=set(keys))
 
     def grouped(self) -> dict[str, Any]:
-        """The settings in the layout of an experiment's YAML file."""
+        """Return the settings in the layout of an experiment's YAML file."""
         return self.pick(*keys_of("")) | {group: self.pick(*keys_of(group)) for group in GROUPS}
 
 
@@ -76,10 +77,12 @@ def _is_zero(value: Any) -> bool:
 def describe(
     key: str, aspect: Literal["group", "metavar", "allowed"], model: type[BaseModel] = Settings
 ) -> str:
+    """Return an option's group, its placeholder in the help, or the values that it allows."""
     return str(aspects(model, key)[aspect])
 
 
 def keys_of(*groups: str, model: type[BaseModel] = Settings) -> list[str]:
+    """Return the names of the options in these groups."""
     return [key for key in model.model_fields if describe(key, "group", model) in groups]
 
 
@@ -94,4 +97,5 @@ def overlay(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, An
 
 
 def make_settings(given: Mapping[str, Any]) -> Settings:
+    """Return validated settings, or refuse an option by name."""
     return validated(Settings, given)

@@ -56,7 +56,7 @@ def _vague(analysis: Analysis) -> list[str]:
     return [
         f"The place of {c.change_point} is uncertain: its 95% interval is {c.ci_low}–{c.ci_high}."
         for c in analysis.candidates
-        if c.ci_low and c.ci_high and c.ci_high - c.ci_low > analysis.series.settings.min_dist
+        if c.ci_low and c.ci_high and c.ci_high - c.ci_low > analysis.series.settings.min_volumes
     ]
 
 
