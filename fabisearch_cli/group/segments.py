@@ -124,8 +124,9 @@ def read_networks(
     if all(member.run.settings.network_method == "stable" for member in usable):
         pairs = np.sort(np.random.default_rng(0).permutation(pairs)[: _MOST_WEIGHTS // len(places)])
         weights = np.empty((len(places), len(pairs)), dtype=np.uint8)
+        cells = np.flatnonzero(upper)[pairs]
         for row, place in zip(weights, places, strict=True):
             progress.advance()
             consensus = place.member.in_study_order(place.member.run.consensus(place.number))
-            row[:] = np.rint(255 * consensus[upper][pairs])
+            row[:] = np.rint(255 * consensus.take(cells))
     return SegmentNetworks(rois, places, np.array(packed), np.array(degrees), pairs, weights)

@@ -1,7 +1,6 @@
 """One run's results, read back from their folder."""
 
 import csv
-import io
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -21,6 +20,7 @@ from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text
 from fabisearch_cli.results import names
 from fabisearch_cli.results.delimited import MISSING
 from fabisearch_cli.results.file_sets import of_run
+from fabisearch_cli.results.number_tables import parse_numbers
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.reading import read_links
 from fabisearch_cli.results.record import read_record
@@ -181,28 +181,22 @@ class StoredRun:
         return read_links(self.path(names.adjacency(segment)), self.record.n_rois)
 
     def consensus(self, segment: int) -> np.ndarray:
-        matrix = self._numbers(names.consensus(segment), ",", first=1, n_rows=self.record.n_rois)
+        matrix = self._numbers(
+            names.consensus(segment), ",", self.record.n_rois, has_row_names=True
+        )
         if (matrix < 0).any() or (matrix > 1).any():
             raise self._damaged(names.consensus(segment))
-        return np.nan_to_num(matrix, copy=False)
+        return np.fmax(matrix, 0, out=matrix)
 
     def _all_volumes(self) -> np.ndarray:
-        return self._numbers(names.TIMESERIES, "\t", first=0, n_rows=self.record.n_volumes)
+        return self._numbers(names.TIMESERIES, "\t", self.record.n_volumes, has_row_names=False)
 
-    def _numbers(self, name: str, delimiter: str, first: int, n_rows: int) -> np.ndarray:
-        """A study has thousands of these tables, so the general reader would be too slow."""
-        columns = range(first, first + self.record.n_rois)
+    def _numbers(self, name: str, delimiter: str, n_rows: int, has_row_names: bool) -> np.ndarray:
+        shape = n_rows, self.record.n_rois
         try:
-            text = io.StringIO(self.path(name).read_text("utf-8-sig").replace(MISSING, "nan"))
-            next(csv.reader(text, delimiter=delimiter), None)
-            table = np.loadtxt(
-                text, comments=None, delimiter=delimiter, quotechar='"', usecols=columns, ndmin=2
-            )
+            return parse_numbers(self.path(name).read_bytes(), delimiter, shape, has_row_names)
         except (OSError, ValueError, csv.Error):
             raise self._damaged(name) from None
-        if len(table) != n_rows:
-            raise self._damaged(name)
-        return table
 
     def _damaged(self, name: str) -> FabisearchError:
         return FabisearchError(

@@ -1,0 +1,97 @@
+"""Read back the tables of numbers that fabisearch wrote: series and consensus matrices.
+
+A large study has 10⁹ such numbers, and NumPy's reader would take most of the group step's time.
+"""
+
+import csv
+import io
+from collections.abc import Callable
+
+import numpy as np
+
+from fabisearch_cli.results.delimited import MISSING
+
+_NEWLINE, _QUOTE, _MINUS, _POINT, _ZERO, _NINE, _EXPONENT = b'\n"-.09e'
+_N, _SLASH, _A = MISSING.encode()
+# A double holds 15 digits and these powers exactly, so their quotient is correctly rounded.
+_POWERS, _MOST_EXACT = np.array([float(10**n) for n in range(23)]), 1e15
+# Below this size, loading the compiler would take longer than it saves.
+_SMALL_BYTES = 50_000
+
+
+def parse_numbers(
+    content: bytes, delimiter: str, shape: tuple[int, int], has_row_names: bool
+) -> np.ndarray:
+    """Return the rows × columns below the header, with NaN for n/a, or raise a ValueError."""
+    table = np.empty(shape)
+    if len(content) > _SMALL_BYTES and content.endswith(b"\n"):
+        body = np.frombuffer(content, np.uint8, offset=content.index(b"\n") + 1)
+        if _compiled()(body, ord(delimiter), has_row_names, table):
+            return table
+    # A table that was saved again by another program may spell its numbers in other ways.
+    text = io.StringIO(content.decode("utf-8-sig").replace(MISSING, "nan"), newline=None)
+    next(csv.reader(text, delimiter=delimiter), None)
+    columns = range(has_row_names, has_row_names + shape[1])
+    table = np.loadtxt(
+        text, comments=None, delimiter=delimiter, quotechar='"', usecols=columns, ndmin=2
+    )
+    if table.shape != shape:
+        raise ValueError(f"{len(table)} rows instead of {shape[0]}")
+    return table
+
+
+def _compiled() -> Callable[..., bool]:
+    import numba
+
+    from fabisearch_cli.nmf.compiling import compiled
+
+    function: Callable[..., bool] = compiled("parse", lambda: _parse, numba.njit)
+    return function
+
+
+def _parse(text: np.ndarray, delimiter: int, has_row_names: bool, table: np.ndarray) -> bool:
+    """Fill `table`, or return False at anything that `delimited.cell` would not have written.
+
+    The text ends in a newline, at which every loop stops.
+    """
+    at, end = 0, len(text)
+    for row in range(table.shape[0]):
+        is_quoted = False
+        while has_row_names and at < end:
+            at += 1
+            is_quoted ^= text[at - 1] == _QUOTE
+            if text[at - 1] == delimiter and not is_quoted:
+                break
+        for column in range(table.shape[1]):
+            if at >= end:
+                return False
+            if text[at] == _N and text[at + 1] == _SLASH and text[at + 2] == _A:
+                table[row, column] = np.nan
+                at += 3
+            else:
+                sign = -1.0 if text[at] == _MINUS else 1.0
+                at += sign < 0
+                first, point, digits = at, -1, 0.0
+                while _ZERO <= text[at] <= _NINE or (text[at] == _POINT and point < 0):
+                    if text[at] == _POINT:
+                        point = at
+                    else:
+                        digits = 10 * digits + (text[at] - _ZERO)
+                    at += 1
+                if at - first == (point >= 0):
+                    return False
+                decimals = at - point - 1 if point >= 0 else 0
+                if text[at] == _EXPONENT and text[at + 1] == _MINUS:
+                    at += 2
+                    exponent = 0
+                    while _ZERO <= text[at] <= _NINE and exponent < 100:
+                        exponent = 10 * exponent + int(text[at] - _ZERO)
+                        at += 1
+                    decimals += exponent or len(_POWERS)
+                if digits > _MOST_EXACT or decimals >= len(_POWERS):
+                    return False
+                table[row, column] = sign * digits / _POWERS[decimals]
+            if text[at] != (_NEWLINE if column == table.shape[1] - 1 else delimiter):
+                return False
+            at += 1
+    return at == end
