@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.results import current
 from tests.makers import ROOT, contents, planted, record, rows, write_csv
 
@@ -119,3 +120,12 @@ def test_without_a_tr_volumes_are_compared_and_that_is_said(cli):
     assert "by volume number" in cli("group out --no-report --bandwidth 1e9").stdout
     write_run(OUT, "sub-2.csv", ROIS, 100, [50], [])
     assert "TR of sub-1 is unknown" in cli("group out --no-report").stderr
+
+
+def test_events_for_the_group_are_checked_against_the_runs(cli):
+    for subject in range(3):
+        write_run(OUT, f"sub-{subject}.csv", ROIS, 100, [50], [], [Event(0, 10, "stored")])
+    Path("events.tsv").write_text("onset\tduration\ttrial_type\n0\t9000\ta\n96000\t9000\tb\n")
+    for given, nearest in (("events.tsv", "b"), ("none", "")):
+        cli("group out --no-report --events", given)
+        assert rows("out/group/peaks.csv")[0]["event"] == nearest

@@ -33,7 +33,9 @@ def check_group_folder(plan: Plan, settings: Settings) -> None:
         raise FabisearchError("--covariates adjust a comparison; give --compare too")
     folder, files = _place(plan)
     patterns = [tables.FILE_NAMES, *[report.FILE_NAMES] * settings.report]
-    folder.check(files, lambda name: any(pattern.fullmatch(name) for pattern in patterns))
+    folder.check(
+        files, lambda name: name == report.METHODS or any(p.fullmatch(name) for p in patterns)
+    )
 
 
 def write_group(

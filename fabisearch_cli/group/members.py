@@ -28,7 +28,7 @@ class Member:
     condition: Condition
     offset: int  # volumes in the earlier conditions, when all are laid end to end
     roi_order: tuple[int, ...] | None = None  # the run's columns, if not in the study's order
-    given_events: tuple[Event, ...] = ()  # in place of the run's own
+    given_events: tuple[Event, ...] | None = None  # in place of the run's own
 
     @property
     def session(self) -> str:
@@ -54,7 +54,7 @@ class Member:
 
     @property
     def events(self) -> tuple[Event, ...]:
-        return self.given_events or self.run.events
+        return self.run.events if self.given_events is None else self.given_events
 
     @property
     def displacement(self) -> np.ndarray | None:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import Remarks
@@ -22,7 +21,7 @@ from fabisearch_cli.group.repeats import each_scan_once
 from fabisearch_cli.group.retest import Retest, retest
 from fabisearch_cli.group.segments import SegmentNetworks, read_networks
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses
-from fabisearch_cli.inputs.events import read_events
+from fabisearch_cli.inputs.events import events_of, read_events
 from fabisearch_cli.inputs.placeholders import filled
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.runtime import Progress
@@ -81,7 +80,7 @@ def overview_of(
     participants: Participants | None = None,
 ) -> Overview:
     """Run every analysis that the members allow. `participants` stands in for the plan's file."""
-    seed, members = settings.seed, _with_events(members, settings.events, remarks)
+    seed, members = settings.seed, _with_events(members, settings, remarks)
     remarks.warnings += about_members(members)
     with_series = [member for member in members if member.run.has_series]
     analysed = [member for member in members if member.change_points is not None]
@@ -120,12 +119,24 @@ def overview_of(
     )
 
 
-def _with_events(members: list[Member], path: str | None, remarks: Remarks) -> list[Member]:
+def _with_events(members: list[Member], settings: Settings, remarks: Remarks) -> list[Member]:
     """Events that are given for the group replace those stored with the runs."""
-    if not path:
+    if not (given := settings.events):
         return members
-    read = cache(lambda own: read_events(Path(own), remarks))
-    return [replace(m, given_events=read(filled(path, m.run.identity, m.name))) for m in members]
+    read = cache(lambda path, seconds: read_events(path, remarks, run_seconds=seconds))
+
+    def events(member: Member) -> tuple[Event, ...]:
+        run = member.run
+        own = settings.model_copy(update={"events": filled(given, run.identity, member.name)})
+        path = events_of(run.source if isinstance(run, StoredRun) else None, own)
+        return read(path, seconds[member.condition]) if path else ()
+
+    # The longest run of a condition, so that all its runs read one file alike.
+    seconds = {
+        condition: max(m.timeline.seconds(m.n_volumes) or 0 for m in own)
+        for condition, own in by_condition(members).items()
+    }
+    return [replace(member, given_events=events(member)) for member in members]
 
 
 def _usual_events(members: Sequence[Member]) -> tuple[Event, ...]:
