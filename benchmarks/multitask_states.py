@@ -91,8 +91,7 @@ def states_by_volume(runs: Runs, points: Sequence[Sequence[int]]) -> tuple[np.nd
         for n, (run, own) in enumerate(zip(runs, points, strict=True))
     ]
     found = estimate_states(segmented, None, 0)
-    lengths = np.concatenate([run.lengths for run in segmented])
-    return np.repeat(np.concatenate(found.labels), lengths), found.n_states
+    return np.concatenate(found.paths), found.n_states
 
 
 def best_possible(tasks: Runs, points: Sequence[Sequence[int]]) -> np.ndarray:

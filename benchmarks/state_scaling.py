@@ -40,7 +40,7 @@ def main(n_runs: str = "1000") -> None:
     times = [clock()]
     found = estimate_states(runs, None, 0)
     times.append(clock())
-    state_connectivity(runs, found.labels, found.n_states, N_ROIS)
+    state_connectivity(runs, found.paths, found.n_states, N_ROIS)
     times.append(clock())
     for run in runs[::10]:
         np.linalg.eigh(np.cov(run.load().T))

@@ -220,4 +220,4 @@ def test_a_subject_counts_once_and_a_planted_difference_is_found(tr):
     assert float(rate["difference"]) == pytest.approx(more * (0.3 / tr if tr else 0.5))
     assert "1,'=a,2," in tables["compare_subjects.csv"]
     assert "2 of 2 differ" in comparison_summary(found)[0]
-    assert "9999 permutations" in comparison_methods(found)[0]
+    assert "9999 permutations" in comparison_methods(found)

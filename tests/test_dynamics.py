@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -20,22 +21,23 @@ from fabisearch_cli.group.dynamics.tables import TABLE_NAMES, dynamics_tables
 from fabisearch_cli.group.dynamics.text import dynamics_methods, dynamics_summary
 from fabisearch_cli.states import estimate, features, reproducibility
 from fabisearch_cli.states.clustering import Clusterer
+from fabisearch_cli.states.decoding import viterbi
 from tests.makers import noise
 
 N_ROIS, LENGTH = 30, 70
 
 
-def planted_study(n_subjects=6, n_states=3, shared=True, tr=2.0):
+def planted_study(n_subjects=6, n_states=3, shared=True, tr=2.0, length=LENGTH):
     """Each subject visits each state once, under a stronger network of their own."""
     random, runs, truth = np.random.default_rng(0), [], []
     states = random.integers(3, size=(n_states, N_ROIS))
     for subject in range(n_subjects):
         states = states if shared else random.integers(3, size=(n_states, N_ROIS))
         order = random.permutation(n_states)
-        values = in_states(states[order], LENGTH, random, 1.0)
+        values = in_states(states[order], length, random, 1.0)
         values += 1.2 * random.standard_normal((len(values), 3))[:, random.integers(3, size=N_ROIS)]
-        run = array_run(f"sub-{subject}", values, LENGTH * np.arange(1, n_states), tr)
-        seconds = LENGTH * (tr or 1)
+        run = array_run(f"sub-{subject}", values, length * np.arange(1, n_states), tr)
+        seconds = length * (tr or 1)
         events = [Event(seconds * n - 5, seconds, f"={state}") for n, state in enumerate(order)]
         runs.append(replace(run, events=tuple(events)))
         truth += order.tolist()
@@ -72,7 +74,7 @@ def test_changes_that_subjects_do_not_share_are_one_state_unless_a_number_is_giv
     runs, _ = planted_study(shared=False)
     found = analysed(runs)
     assert found.verdict == "not reproducible" and set(labels(found)) == {1}
-    assert "failed this test" in dynamics_methods(found)[0]
+    assert "failed this test" in dynamics_methods(found)
     given = analysed(runs, 3)
     assert len(given.states) == 3 and "are not reproducible" in dynamics_summary(given)[0]
 
@@ -125,6 +127,30 @@ def test_states_are_found_though_each_run_has_a_network_of_its_own(orders):
     assert adjusted_rand_score(truth, labels(analysed(runs))) == 1
 
 
+@pytest.mark.parametrize(("tr", "length"), [(0.5, 360), (3.0, 60)])
+def test_decoding_finds_a_missed_switch_and_corrects_a_misplaced_one(tr, length):
+    runs, _ = planted_study(8, tr=tr, length=length)
+    for n, points in enumerate([[1], [1.3, 2], [0.5, 1, 2], []]):
+        runs[n] = replace(runs[n], change_points=[int(point * length) for point in points])
+    found = analysed(runs, 3)
+    starts = [[visit.start for visit in run.states.visits] for run in found.runs]
+    assert starts.pop(3) == [0], "a run without a change point is one visit"
+    assert np.array(starts) / length == pytest.approx(np.tile([0, 1, 2], (7, 1)), abs=0.05)
+    first = table(found, "state_visits.csv")[0]
+    assert (int(first["stop"]), first["duration_s"]) == (length, "180")
+    assert "Viterbi" in dynamics_methods(found)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_viterbi_finds_the_best_of_all_paths(seed):
+    evidence, penalties = noise(7, 3, seed=seed), np.abs(noise(7, 1, seed=seed + 9)[:, 0])
+
+    def total(path):
+        return evidence[range(7), path].sum() - penalties[1:] @ (np.diff(path) != 0)
+
+    assert tuple(viterbi(evidence, penalties)) == max(product(range(3), repeat=7), key=total)
+
+
 def test_all_tables_hold_one_set_of_states():
     runs, truth = planted_study()
     found = analysed(runs)
@@ -161,7 +187,7 @@ def test_visits_merge_segments_and_end_at_joins():
         timeline=Timeline(200, kept, 3.0, joins=(120,)),
         displacement=np.r_[np.nan, np.full(199, 0.2)],
     )
-    found = measures_of(study_of([run])[0], [1, 1, 2, 2, 1], 3)
+    found = measures_of(study_of([run])[0], np.repeat([1, 1, 2, 2, 1], [30, 30, 40, 50, 30]), 3)
     assert found.changes_per_minute == pytest.approx(3 / 9.5)
     assert (found.mean_segment_s, found.mean_fd) == pytest.approx((570 / 5, 0.2))
     assert found.states.occupancy.tolist() == [0.5, 0.5, 0]

@@ -1,4 +1,4 @@
-"""Average the segments' correlation matrices by state."""
+"""Average the visits' correlation matrices by state."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ from fabisearch_cli.states.features import SegmentedRun
 
 
 def state_connectivity(
-    runs: Sequence[SegmentedRun], labels: Sequence[np.ndarray], n_states: int, n_rois: int
+    runs: Sequence[SegmentedRun], paths: Sequence[np.ndarray], n_states: int, n_rois: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each state's mean Pearson correlations, plain and subject-demeaned.
 
-    Both are states × ROIs × ROIs, weighted by the segments' lengths, and NaN for a pair that none
-    of the state's segments has. `labels` holds each run's segments' states, from 1.
+    Both are states × ROIs × ROIs, weighted by the visits' lengths, and NaN for a pair that none
+    of the state's visits has. `paths` holds each run's state in each usable volume, from 1.
     """
     by_subject = defaultdict(list)
-    for run, states in zip(runs, labels, strict=True):
+    for run, states in zip(runs, paths, strict=True):
         by_subject[run.subject].append((run, states))
     shape = (n_states, n_rois, n_rois)
     totals, demeaned, counts = np.zeros(shape), np.zeros(shape), np.zeros(shape)
@@ -26,9 +26,10 @@ def state_connectivity(
         visited = np.unique(np.concatenate([states for _, states in own]))
         products, volumes = np.zeros((2, len(visited), n_rois, n_rois), dtype=np.float32)
         for run, states in own:
-            segments = np.split(run.load(), np.cumsum(run.lengths)[:-1])
-            for place, segment in zip(np.searchsorted(visited, states), segments, strict=True):
-                scores = standardized(segment)
+            starts = np.flatnonzero(np.diff(states, prepend=0))
+            visits = np.split(run.load(), starts[1:])
+            for place, visit in zip(np.searchsorted(visited, states[starts]), visits, strict=True):
+                scores = standardized(visit)
                 present = scores.any(axis=0).astype(np.float32)
                 products[place] += scores.T @ scores
                 volumes[place] += len(scores) * (present.all() or np.outer(present, present))

@@ -8,6 +8,7 @@ import numpy as np
 
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.clustering import Clusterer, Partition
+from fabisearch_cli.states.decoding import decoded
 from fabisearch_cli.states.features import SegmentedRun, component_scores, features_of
 from fabisearch_cli.states.reproducibility import (
     FEWEST_SUBJECTS,
@@ -21,30 +22,31 @@ _MOST_CLUSTERED = 2000
 
 @dataclass(frozen=True, eq=False)
 class StateEstimate:
-    """Each segment's state. States are numbered from 1, the most occupied first."""
+    """Each volume's state. States are numbered from 1, the most occupied first."""
 
-    labels: list[np.ndarray]  # for each run, its segments' states
+    paths: list[np.ndarray]  # for each run, the states of its usable volumes
     n_states: int
     silhouette: float | None  # None for a single state
     reproducibility: Reproducibility | None  # None if too few subjects have several segments
+    is_decoded: bool = False  # if not, each segment is in one state
 
 
 def estimate_states(runs: Sequence[SegmentedRun], n_states: int | None, seed: int) -> StateEstimate:
     """Cluster the segments into `n_states`, or else into the number with the best silhouette.
 
     Unless their number is given, states that fail the split-half test are merged into one. A study
-    with too few subjects for that test keeps them.
+    with too few subjects for that test keeps them. States that pass it are decoded by volume.
     """
     n_segments: Counter[int] = Counter()
     for run in runs:
         n_segments[run.subject] += len(run.lengths)
     n_changing = sum(n > 1 for n in n_segments.values())
-    single = [np.ones(len(run.lengths), dtype=int) for run in runs]
+    single = [np.ones(len(run.kept), dtype=int) for run in runs]
     if n_states == 1 or (not n_states and n_changing < min(FEWEST_SUBJECTS, len(n_segments))):
         return StateEstimate(single, 1, None, None)
 
     subjects = component_scores(runs, stream(seed, "states", "components"))
-    features = features_of(subjects)
+    features = features_of(subject.leading() for subject in subjects)
     # A subject's only segment says who they are, so it joins a state but does not shape one.
     shaping = np.bincount(features.subjects)[features.subjects] > 1
     if shaping.sum() < 2 * (n_states or 0):
@@ -68,13 +70,19 @@ def estimate_states(runs: Sequence[SegmentedRun], n_states: int | None, seed: in
 
     labels = _nearest(features.vectors, partition)
     labels[shaping] = partition.labels
-    by_occupancy = np.argsort(-np.bincount(labels, features.lengths), kind="stable")
-    numbers = 1 + np.argsort(by_occupancy)[labels]
-    positions = [position for subject in subjects for position in subject.runs]
-    parts = np.split(numbers, np.cumsum([len(runs[n].lengths) for n in positions])[:-1])
-    return StateEstimate(
-        [parts[n] for n in np.argsort(positions)], n_found, partition.silhouette, test
-    )
+    paths = [np.repeat(labels[features.subjects == n], s.lengths) for n, s in enumerate(subjects)]
+    refined = decoded(subjects, paths) if test and test.is_significant else []
+    # A state that no volume would keep was asked for, or chosen, so the segments stand.
+    is_decoded = len(set().union(*map(np.unique, refined))) == n_found
+    paths = refined if is_decoded else paths
+    numbers = 1 + np.argsort(np.argsort(-np.bincount(np.concatenate(paths)), kind="stable"))
+    by_run = {
+        run: numbers[path[rows]]
+        for subject, path in zip(subjects, paths, strict=True)
+        for run, rows in subject.run_rows().items()
+    }
+    in_order = [by_run[run] for run in range(len(runs))]
+    return StateEstimate(in_order, n_found, partition.silhouette, test, is_decoded)
 
 
 def _nearest(vectors: np.ndarray, partition: Partition) -> np.ndarray:

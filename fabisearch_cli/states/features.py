@@ -3,21 +3,22 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from fabisearch_cli.intersubject.whitening import (
     prewhitened,
-    principal_axes,
     spatial_whitener,
     standardized,
     unit_rows,
 )
 
-# Later components add more sampling noise than signal to a segment of a few minutes.
-N_COMPONENTS = 24
+# Later components add more noise than signal to one segment, but not to the mean of a state.
+N_COMPONENTS, N_CLUSTERED_COMPONENTS = 64, 24
+# Volumes this far apart count as independent.
+BLOCK_SECONDS, SHORTEST_BLOCK = 20, 10
 # The share of a run's difference from its subject's mean that is put down to the scan, and not to
 # its states. Between two resting runs it is about a half.
 RUN_EFFECT = 0.5
@@ -43,7 +44,16 @@ class SubjectScores:
     scores: np.ndarray  # volumes × components; each row has unit length
     lengths: np.ndarray  # of the segments
     run_of: np.ndarray  # each segment's run
-    tr: float | None
+    block: int  # BLOCK_SECONDS in volumes
+
+    def run_rows(self) -> dict[int, slice]:
+        """Return each run's rows of `scores`."""
+        ends = np.cumsum([self.lengths[self.run_of == run].sum() for run in self.runs])
+        return dict(zip(self.runs, map(slice, [0, *ends], ends), strict=False))
+
+    def leading(self) -> "SubjectScores":
+        """Return the subject in the components that segments are clustered by."""
+        return replace(self, scores=unit_rows(self.scores[:, :N_CLUSTERED_COMPONENTS]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +90,14 @@ def component_scores(
     n_sampled = np.searchsorted(n_runs, _MOST_RUNS_FOR_AXES) + 1
     sample = {subject: whitened(by_subject[subject]) for subject in sorted(shuffled[:n_sampled])}
     covariance = sum(series.T @ series / len(series) for series in sample.values())
-    axes = principal_axes(np.asarray(covariance))[:, :N_COMPONENTS]
+    axes = np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :N_COMPONENTS])
     return [
         SubjectScores(
             positions,
             unit_rows((sample.pop(subject) if subject in sample else whitened(positions)) @ axes),
             np.concatenate([runs[n].lengths for n in positions]),
             np.repeat(positions, [len(runs[n].lengths) for n in positions]),
-            runs[positions[0]].tr,
+            max(round(BLOCK_SECONDS / (runs[positions[0]].tr or np.inf)), SHORTEST_BLOCK),
         )
         for subject, positions in by_subject.items()
     ]

@@ -13,7 +13,6 @@ from fabisearch_cli.states.features import Features, SubjectScores, features_of
 ALPHA = 0.05
 FEWEST_SUBJECTS = 4
 N_SPLITS, MOST_SURROGATES = 20, 199
-BLOCK_SECONDS, SHORTEST_BLOCK = 20, 10
 # Besag and Clifford's sequential p-value stops at this many surrogates that reach the observed.
 _ENOUGH_EXCEEDANCES = 10
 _N_STARTS = 6
@@ -47,7 +46,7 @@ def split_half_test(
     shuffled = [subjects[n] for n in random.permutation(len(subjects))]
     n_segments = np.cumsum([len(subject.lengths) for subject in shuffled])
     n_sampled = int(np.searchsorted(n_segments, _MOST_SEGMENTS)) + 1
-    sample = shuffled[: max(n_sampled, 2 * FEWEST_SUBJECTS)]
+    sample = [subject.leading() for subject in shuffled[: max(n_sampled, 2 * FEWEST_SUBJECTS)]]
     features = features_of(sample)
     observed = np.mean([_split_half(features, n_states, random) for _ in range(N_SPLITS)])
     null: list[float] = []
@@ -76,8 +75,7 @@ def _split_half(features: Features, n_states: int, random: np.random.Generator) 
 
 def _block_permuted(subject: SubjectScores, random: np.random.Generator) -> SubjectScores:
     """Shuffle a subject's volumes in blocks, so that all their segments have one connectivity."""
-    n_volumes = len(subject.scores)
-    block = max(round(BLOCK_SECONDS / (subject.tr or BLOCK_SECONDS)), SHORTEST_BLOCK)
+    n_volumes, block = len(subject.scores), subject.block
     order = (random.permutation(-(-n_volumes // block))[:, None] * block + np.arange(block)).ravel()
     rows = (order[order < n_volumes] + random.integers(n_volumes)) % n_volumes
     return replace(subject, scores=subject.scores[rows])

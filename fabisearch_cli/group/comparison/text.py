@@ -6,14 +6,6 @@ from fabisearch_cli.group.comparison.design import Design
 from fabisearch_cli.group.comparison.measures import ALPHA, MeasureComparison
 from fabisearch_cli.wording import counted, listed
 
-_REFERENCES = [
-    "Bell, R. M., and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
-    "regression with multi-stage samples. Survey Methodology, 28, 169–181.",
-    "Westfall, P. H., and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley.",
-    "Winkler, A. M., Ridgway, G. R., Webster, M. A., Smith, S. M., and Nichols, T. E. (2014). "
-    "Permutation inference for the general linear model. NeuroImage, 92, 381–397.",
-]
-
 
 def design_in_words(design: Design) -> str:
     """Describe the design as a phrase, such as "dmt less placebo, paired, in 9 subjects"."""
@@ -48,8 +40,8 @@ def comparison_summary(comparison: MeasureComparison) -> list[str]:
     ]
 
 
-def comparison_methods(comparison: MeasureComparison) -> tuple[str, list[str]]:
-    """Describe the comparison of measures for a methods section; return it and its references."""
+def comparison_methods(comparison: MeasureComparison) -> str:
+    """Describe the comparison of measures for a methods section."""
     design = comparison.design
     has_states = any(one.state for one in comparison.differences)
     measures = ["the rate of change points", "the mean segment length"]
@@ -60,7 +52,7 @@ def comparison_methods(comparison: MeasureComparison) -> tuple[str, list[str]]:
     else:
         within = " within the levels of the categorical covariates" * bool(design.blocks.any())
         rearranged = f"{n} permutations of the subjects{within}"
-    text = (
+    return (
         f"For each subject, {listed(measures)} were averaged over runs and compared in a linear "
         f"model ({design_in_words(design)}). Two-sided p-values came from {rearranged} (Smith's "
         "procedure; Winkler et al., 2014), with a heteroscedasticity-consistent t statistic (HC2), "
@@ -68,7 +60,6 @@ def comparison_methods(comparison: MeasureComparison) -> tuple[str, list[str]]:
         "1993). Confidence intervals (95%, uncorrected) used the degrees of freedom of Bell and "
         "McCaffrey (2002)."
     )
-    return text, list(_REFERENCES)
 
 
 def _smallest_p(design: Design) -> float:

@@ -35,7 +35,7 @@ class State:
     """A connectivity state. Its matrices are ROIs × ROIs, with NaN for a pair that no run has."""
 
     number: int  # from 1, the most occupied first
-    n_segments: int
+    n_segments: int  # in which it is the commonest state
     n_subjects: int
     occupancy: float  # share of all usable volumes
     dwell_s: float  # mean over all visits; NaN without a TR
@@ -55,6 +55,7 @@ class Dynamics:
     community: str | None
     silhouette: float | None
     reproducibility: Reproducibility | None
+    is_decoded: bool  # if not, states switch only at change points
     events: EventTable | None  # None without events, or with a single state
     networks: SegmentNetworks | None
     similarity: SegmentSimilarity | None
@@ -106,12 +107,12 @@ def dynamics_of(
                 f"--states asks for {n_states} states, but the segments fill only "
                 f"{estimate.n_states}."
             )
-    labels = dict(zip(usable, estimate.labels, strict=True))
-    runs = [measures_of(member, labels.get(member), estimate.n_states) for member in searched]
+    paths = dict(zip(usable, estimate.paths, strict=True))
+    runs = [measures_of(member, paths.get(member), estimate.n_states) for member in searched]
     states = []
     if rois:
         plain, demeaned = state_connectivity(
-            _segmented(usable, slice(None)), estimate.labels, estimate.n_states, len(rois)
+            _segmented(usable, slice(None)), estimate.paths, estimate.n_states, len(rois)
         )
         alike = networks if networks and networks.rois.names == rois.names else None
         for number, matrices in enumerate(zip(plain, demeaned, strict=True), 1):
@@ -125,6 +126,7 @@ def dynamics_of(
         community,
         estimate.silhouette,
         estimate.reproducibility,
+        estimate.is_decoded,
         event_table(runs, len(states), events_of) if len(states) > 1 else None,
         networks,
         similarity,
@@ -180,7 +182,7 @@ def _segmented(members: Sequence[Member], columns: np.ndarray | slice) -> list[S
 def _totals(state: int, runs: Sequence[RunMeasures]) -> tuple[int, int, float, float]:
     """Return a state's numbers of segments and subjects, its occupancy and its dwell time."""
     labelled = [(run, run.states) for run in runs if run.states]
-    visitors = [(run, own) for run, own in labelled if state in own.labels]
+    visitors = [(run, own) for run, own in labelled if own.n_visits[state - 1]]
     occupancy = np.average(
         [own.occupancy[state - 1] for _, own in labelled],
         weights=[len(run.member.timeline.kept) for run, _ in labelled],

@@ -36,7 +36,7 @@ def event_table(
         tr, events = run.member.timeline.tr, events_of(run.member)
         if not (run.states and tr and events):
             continue
-        states = np.repeat(run.states.labels, [s.n_volumes for s in run.segments]) - 1
+        states = np.concatenate([[v.state - 1] * v.n_volumes for v in run.states.visits])
         times = (run.member.timeline.kept + 0.5) * tr - HAEMODYNAMIC_DELAY_S
         during = {event.name: np.zeros(len(times), dtype=bool) for event in events}
         for event in events:

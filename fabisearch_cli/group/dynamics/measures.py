@@ -1,7 +1,8 @@
 """Each run's rate of change, and its occupancy, dwell times and transitions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,14 +10,19 @@ from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.group.members import Member
 
 
+@dataclass(frozen=True)
+class Visit(Segment):
+    """An uninterrupted stay in one state. It also ends at a join of two recordings."""
+
+    state: int
+
+
 @dataclass(frozen=True, eq=False)
 class StateMeasures:
-    """A run's states. The arrays have an entry for each state, state 1 first.
+    """A run's states. The arrays have an entry for each state, state 1 first."""
 
-    A visit is a stretch of segments in one state. It ends at a join of two recordings.
-    """
-
-    labels: tuple[int, ...]  # each segment's state, from 1; 0 if it has no usable volume
+    visits: tuple[Visit, ...]  # from the first usable volume to the last
+    labels: tuple[int, ...]  # each segment's commonest state; 0 if it has no usable volume
     occupancy: np.ndarray  # share of the usable volumes
     dwell_volumes: np.ndarray  # mean length of a visit; NaN without one
     n_visits: np.ndarray
@@ -60,8 +66,8 @@ class RunMeasures:
         return self.member.timeline.tr or np.nan
 
 
-def measures_of(member: Member, labels: Iterable[int] | None, n_states: int) -> RunMeasures:
-    """Measure a run, given the states of those of its segments that have usable volumes."""
+def measures_of(member: Member, path: np.ndarray | None, n_states: int) -> RunMeasures:
+    """Measure a run, given the state (from 1) of each of its usable volumes."""
     kept = member.timeline.kept
     return RunMeasures(
         member,
@@ -69,7 +75,7 @@ def measures_of(member: Member, labels: Iterable[int] | None, n_states: int) -> 
         len(member.change_points or ()),
         int(kept[-1] + 1 - kept[0]),
         mean_displacement([member]),
-        None if labels is None else _state_measures(member, labels, n_states),
+        None if path is None else _state_measures(member, path, n_states),
     )
 
 
@@ -80,24 +86,27 @@ def mean_displacement(members: Sequence[Member]) -> float | None:
     return float(np.mean([np.nanmean(t) for t in known])) if len(known) == len(traces) else None
 
 
-def _state_measures(member: Member, labels: Iterable[int], n_states: int) -> StateMeasures:
-    timeline, remaining = member.timeline, iter(labels)
-    states = tuple(int(next(remaining)) if s.n_volumes else 0 for s in member.segments)
-    # Index 0 collects what belongs to no state.
-    usable, elapsed, visits = np.zeros((3, n_states + 1), dtype=int)
-    transitions = np.zeros((n_states + 1, n_states + 1), dtype=int)
-    previous = 0
-    for segment, state in zip(member.segments, states, strict=True):
-        previous = 0 if segment.start in timeline.joins else previous
-        usable[state] += segment.n_volumes
-        elapsed[state] += np.ptp(
-            np.clip([segment.start, segment.stop], timeline.kept[0], timeline.kept[-1] + 1)
-        )
-        if state != previous:
-            visits[state] += 1
-            transitions[previous, state] += 1
-        previous = state
-    dwell = elapsed / np.where(visits > 0, visits, np.nan)
+def _state_measures(member: Member, path: np.ndarray, n_states: int) -> StateMeasures:
+    timeline = member.timeline
+    joins = {timeline.split(join) for join in timeline.joins}
+    starts = sorted({0, *joins, *np.flatnonzero(np.diff(path)) + 1} - {len(path)})
+    volumes = np.append(timeline.kept, timeline.kept[-1] + 1)
+    visits = tuple(
+        Visit(int(volumes[a]), int(volumes[b]), int(b - a), int(path[a]))
+        for a, b in pairwise([*starts, len(path)])
+    )
+    states = path[starts] - 1
+    n_visits = np.bincount(states, minlength=n_states)
+    elapsed = np.bincount(states, [visit.stop - visit.start for visit in visits], n_states)
+    transitions = np.zeros((n_states, n_states), dtype=int)
+    for start in set(starts) - {0, *joins}:
+        transitions[path[start - 1] - 1, path[start] - 1] += 1
+    segments = np.split(path, np.cumsum([segment.n_volumes for segment in member.segments])[:-1])
     return StateMeasures(
-        states, usable[1:] / usable.sum(), dwell[1:], visits[1:], transitions[1:, 1:]
+        visits,
+        tuple(int(np.bincount(own, minlength=1).argmax()) for own in segments),
+        np.bincount(path - 1, minlength=n_states) / len(path),
+        elapsed / np.where(n_visits > 0, n_visits, np.nan),
+        n_visits,
+        transitions,
     )

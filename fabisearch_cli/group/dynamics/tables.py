@@ -12,7 +12,7 @@ from fabisearch_cli.group.similarity import Match
 from fabisearch_cli.results.delimited import matrix_text, table_text
 
 TABLE_NAMES = (
-    r"(measures|state_measures|transitions|motifs|states|state_events|"
+    r"(measures|state_measures|state_visits|transitions|motifs|states|state_events|"
     r"state-\d+_(adjacency|correlation|demeaned))\.csv"
 )
 _OF_RUNS = (
@@ -35,6 +35,9 @@ def dynamics_tables(dynamics: Dynamics) -> dict[str, str]:
         "state_measures.csv": table_text(
             [*WHO_COLUMNS, "state", "occupancy", "dwell_s", "n_visits", "dwell_volumes"],
             _state_measures(dynamics),
+        ),
+        "state_visits.csv": table_text(
+            [*WHO_COLUMNS, "start", "stop", "state", "onset_s", "duration_s"], _visits(dynamics)
         ),
         "transitions.csv": table_text(
             [*WHO_COLUMNS, "from_state", "to_state", "count"], _transitions(dynamics)
@@ -74,6 +77,13 @@ def _state_measures(dynamics: Dynamics) -> _Rows:
             for n, occupancy in enumerate(own.occupancy):
                 cells = occupancy, run.dwell_s(n + 1), own.n_visits[n], own.dwell_volumes[n]
                 yield *run.member.who, n + 1, *cells
+
+
+def _visits(dynamics: Dynamics) -> _Rows:
+    for run in dynamics.runs:
+        for visit in run.states.visits if run.states else ():
+            times = map(run.member.timeline.seconds, (visit.start, visit.stop - visit.start))
+            yield *run.member.who, visit.start, visit.stop, visit.state, *times
 
 
 def _transitions(dynamics: Dynamics) -> _Rows:

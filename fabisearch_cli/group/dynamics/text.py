@@ -2,23 +2,10 @@
 
 from fabisearch_cli.group.dynamics.analysis import Dynamics
 from fabisearch_cli.group.dynamics.events import HAEMODYNAMIC_DELAY_S
-from fabisearch_cli.states import reproducibility
+from fabisearch_cli.states import decoding, features, reproducibility
 from fabisearch_cli.states.clustering import MOST_STATES
 from fabisearch_cli.states.estimate import N_STARTS
-from fabisearch_cli.states.features import N_COMPONENTS, RUN_EFFECT
 from fabisearch_cli.wording import counted
-
-_ROUSSEEUW = (
-    "Rousseeuw, P. J. (1987). Silhouettes: a graphical aid to the interpretation and validation of "
-    "cluster analysis. Journal of Computational and Applied Mathematics, 20, 53–65."
-)
-_BESAG = (
-    "Besag, J., and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78, 301–304."
-)
-_HUBERT = (
-    "Hubert, L., and Arabie, P. (1985). Comparing partitions. Journal of Classification, 2, "
-    "193–218."
-)
 
 
 def dynamics_summary(dynamics: Dynamics) -> list[str]:
@@ -60,20 +47,22 @@ def _verdict(dynamics: Dynamics) -> str:
     return f"The {states} are not reproducible across subjects ({figures})."
 
 
-def dynamics_methods(dynamics: Dynamics) -> tuple[str, list[str]]:
-    """Describe what was done for a methods section; return the text and its references."""
-    sentences, references = [], []
+def dynamics_methods(dynamics: Dynamics) -> str:
+    """Describe what was done for a methods section."""
+    sentences = []
     test, given = dynamics.reproducibility, dynamics.n_states_given
     if test or len(dynamics.states) > 1:
         within = f" within the community {dynamics.community}" if dynamics.community else ""
         sentences += [
             f"To find connectivity states{within}, each run was prewhitened in time, each "
             "subject's series were whitened by their regularised covariance, and volumes were "
-            f"projected on the group's leading principal components (at most {N_COMPONENTS}).",
-            "Each segment was described by its covariance less the subject's mean and "
-            f"{RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit mean square "
-            f"per subject. Segments were clustered by length-weighted k-means ({N_STARTS} starts), "
-            "in which each was compared only with other subjects' segments.",
+            f"projected on the group's leading principal components (at most "
+            f"{features.N_COMPONENTS}).",
+            "Each segment was described by its covariance in the first "
+            f"{features.N_CLUSTERED_COMPONENTS} components, minus the subject's mean and "
+            f"{features.RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit "
+            "mean square per subject. Segments were clustered by length-weighted k-means "
+            f"({N_STARTS} starts), in which each was compared only with other subjects' segments.",
         ]
         if given:
             sentences.append(f"The number of states was set to {given}.")
@@ -82,21 +71,26 @@ def dynamics_methods(dynamics: Dynamics) -> tuple[str, list[str]]:
                 f"The number of states, from 2 to {MOST_STATES}, was that with the highest "
                 "silhouette (Rousseeuw, 1987)."
             )
-            references.append(_ROUSSEEUW)
     if test:
         sentences.append(
             f"Reproducibility was the mean cosine similarity of {test.n_states} matched centroids "
             f"between random halves of {test.n_subjects} subjects ({reproducibility.N_SPLITS} "
             "splits), tested against surrogate data in which each subject's volumes were permuted "
-            f"in blocks of {reproducibility.BLOCK_SECONDS} s and at least "
-            f"{reproducibility.SHORTEST_BLOCK} volumes (up to {reproducibility.MOST_SURROGATES} "
+            f"in blocks of {features.BLOCK_SECONDS} s and at least "
+            f"{features.SHORTEST_BLOCK} volumes (up to {reproducibility.MOST_SURROGATES} "
             "surrogates; Besag and Clifford, 1991)."
         )
-        references.append(_BESAG)
         if len(dynamics.states) == 1:
             sentences.append(
                 "As the states failed this test, all segments were taken as one state."
             )
+    if dynamics.is_decoded:
+        sentences.append(
+            "In runs with a change point, each volume's state was then decoded against the other "
+            "subjects' states, by a linear discriminant and the Viterbi algorithm (log-likelihood "
+            f"penalty {decoding.SWITCH_PENALTY:g} for a switch, or "
+            f"{decoding.CHANGE_POINT_PENALTY:g} at a change point)."
+        )
     if len(dynamics.states) > 1:
         sentences.append(
             "Occupancy was the share of a run's usable volumes in a state, and dwell time the mean "
@@ -107,5 +101,4 @@ def dynamics_methods(dynamics: Dynamics) -> tuple[str, list[str]]:
             f"States were compared with the events, delayed by {HAEMODYNAMIC_DELAY_S:g} s, by the "
             "adjusted Rand index over volumes (Hubert and Arabie, 1985)."
         )
-        references.append(_HUBERT)
-    return " ".join(sentences), references
+    return " ".join(sentences)

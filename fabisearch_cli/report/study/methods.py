@@ -46,7 +46,7 @@ def methods_paragraphs(overview: Overview) -> list[str]:
         _data(overview.members),
         _single_runs(overview),
         [shared, _across_conditions(len(overview.shared.tested))],
-        [dynamics_methods(overview.dynamics)[0]] if overview.dynamics else [],
+        [dynamics_methods(overview.dynamics)] if overview.dynamics else [],
         _comparison(overview, overview.design, shared) if overview.design else [],
         [_software(overview)],
     ]
@@ -152,7 +152,7 @@ def _comparison(overview: Overview, design: Design, shared: str) -> list[str]:
         ]
         sentences.append(_across_conditions(len(overview.compared.tested)))
     if overview.measure_comparison:
-        sentences.append(comparison_methods(overview.measure_comparison)[0])
+        sentences.append(comparison_methods(overview.measure_comparison))
     return sentences
 
 

@@ -68,11 +68,10 @@ def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
     figure, (part,) = titled_parts([("Each run's states", grid.height)])
     for number, ((axes,), column) in enumerate(zip(grid.draw(part), columns, strict=True)):
         visits = [
-            (state, (member, *grid.x([segment.start, segment.stop], column, member)))
+            (visit.state, (member, *grid.x([visit.start, visit.stop], column, member)))
             for member in column.members
             if (states := runs[member].states)
-            for segment, state in zip(runs[member].segments, states.labels, strict=True)
-            if state
+            for visit in states.visits
         ]
         rows.draw_bars(axes, [span for _, span in visits], [state_colour(s) for s, _ in visits])
         for state, (member, start, stop) in visits:
