@@ -16,11 +16,13 @@ from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.common import print_table
 from benchmarks.made_up_members import in_states
+from fabisearch_cli.intersubject.whitening import standardized
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.estimate import estimate_states
 from fabisearch_cli.states.features import SegmentedRun
 
 N_SUBJECTS, N_SEGMENTS, N_ROIS = 10, 4, 40
+CHOSEN = "cut where it differs most"
 Random = np.random.Generator
 Study = tuple[list[np.ndarray], float]
 
@@ -60,34 +62,52 @@ STUDIES: dict[str, Callable[[Path, Random], Study]] = {
         for tr in (0.5, 3.0)
     },
     "Phase-randomised rest, TR 1 s": partial(rest, "retest", "*run-1.npy", 1.0, True),
+    f"Phase-randomised rest, {CHOSEN}": partial(rest, "retest", "*run-1.npy", 1.0, True),
     "Real rest, TR 1 s": partial(rest, "retest", "*run-1.npy", 1.0, False),
     "Real rest, ABIDE": partial(rest, "autism", "*.npy", 2.0, False),
 }
 
 
-def outcome(name: str, data: Path, number: int) -> int:
-    """Return a study's number of states. Its runs are cut in four, real ones with a jitter."""
+def cuts_of(run: np.ndarray, name: str, random: Random) -> np.ndarray:
+    """Cut a run in four: evenly, with a jitter, or at the best of 20 jitters, as a search would."""
+    even = np.arange(1, N_SEGMENTS)
+    if "Synthetic" in name:
+        return even * len(run) // N_SEGMENTS
+    jitters = random.uniform(-0.35, 0.35, (20 if CHOSEN in name else 1, N_SEGMENTS - 1))
+    scores = standardized(run[:, ::4])
+    return np.asarray(
+        max(
+            ((even + jitters) * len(run) / N_SEGMENTS).astype(int),
+            key=lambda cuts: sum(((y.T @ y) ** 2).sum() / len(y) for y in np.split(scores, cuts)),
+        )
+    )
+
+
+def outcome(name: str, data: Path, number: int) -> tuple[int, int]:
+    """Return a study's number of states, and its number of switches between them."""
     random = stream(number, name)
     runs, tr = STUDIES[name](data, random)
     segmented = []
     for subject, run in enumerate(runs):
-        jitter = random.uniform(-0.25, 0.25, N_SEGMENTS - 1) * ("Synthetic" not in name)
-        cuts = ((np.arange(1, N_SEGMENTS) + jitter) * len(run) / N_SEGMENTS).astype(int)
-        lengths = tuple(np.diff([0, *cuts, len(run)]))
+        lengths = tuple(np.diff([0, *cuts_of(run, name, random), len(run)]))
         segmented.append(SegmentedRun(subject, run.copy, np.arange(len(run)), lengths, tr))
-    return estimate_states(segmented, None, number).n_states
+    found = estimate_states(segmented, None, number)
+    return found.n_states, sum(np.count_nonzero(np.diff(path)) for path in found.paths)
 
 
 def main(data: str, folder: str, n_studies: str = "100") -> None:
     cached = Memory(folder, verbose=0).cache(outcome)
 
     def row(name: str) -> list[object]:
+        has_states = ", shared" in name
         # Studies with states use every surrogate, so they are slow.
-        n = int(n_studies) // (5 if ", shared" in name else 1)
-        found = np.array([cached(name, Path(data), number) for number in range(n)])
-        return [name, n, (found > 1).sum(), (found == N_SEGMENTS).sum()]
+        n = int(n_studies) // (10 if has_states else 1)
+        n_states, switches = np.array([cached(name, Path(data), k) for k in range(n)]).T
+        n_true = n * N_SUBJECTS * (N_SEGMENTS - 1)
+        exact = f"{sum(n_states == N_SEGMENTS)} with 4 states; {sum(switches)} switches of {n_true}"
+        return [name, n, sum(n_states > 1), exact * has_states]
 
-    print_table(["Data", "Studies", "States recur", "With four states"], map(row, STUDIES))
+    print_table(["Data", "Studies", "States recur", ""], map(row, STUDIES))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,8 +44,8 @@ EIGHT = [run(f"sub-0{n}") for n in range(1, 9)]
 
 def designed(table=TSV, compare="group:ASD,Control", covariates=("age", "site"), runs=EIGHT):
     remarks = Remarks()
-    if isinstance(table, str):
-        Path("participants.tsv").write_text(table, "utf-8")
+    if isinstance(table, str | bytes):
+        Path("participants.tsv").write_bytes(table.encode() if isinstance(table, str) else table)
         table = Path("participants.tsv")
     participants = None if table is None else read_participants(table, remarks)
     design = design_of(study_of(runs), participants, compare, covariates, remarks)
@@ -71,6 +72,16 @@ SAVED = {
     "commented header": lambda: "# " + TSV,
     "R": lambda: FRAME.set_axis(range(1, 9)).to_csv(sep=" ", index_label=False),
     "shuffled and repeated": lambda: FRAME.iloc[[*range(7, -1, -1), 2], ::-1].to_csv(),
+    "Excel's Unicode text": lambda: TSV.replace("\n", "\r\n").encode("utf-16"),
+    "Windows": lambda: FRAME.to_csv(sep=";", decimal=",").replace("\n", ";;\r\n").encode("cp1252"),
+    "old Mac": lambda: TSV.replace("\n", "\r").encode(),
+    "declared separator": lambda: "sep=;\n" + FRAME.to_csv(sep=";", index=False, quoting=1),
+    "Markdown": lambda: "".join(f"| {row.replace(chr(9), ' | ')} |\n" for row in TSV.splitlines()),
+    "forced to text": lambda: TSV.replace("sub-", "'"),
+    "full stops": lambda: TSV.replace("ASD", "ASD.", 1).replace("NYU", "NYU.", 1),
+    "full width": lambda: TSV.replace("NYU", "\uff2eYU", 1).replace("45", "\uff145"),
+    "decomposed accent": lambda: FRAME.assign(site=[*FRAME.site[:7], "Ko\u0308ln"]),
+    "REDCap": lambda: TSV.replace("participant_id", "record_id"),
     "workbook": workbook,
     "frame": lambda: FRAME,
     "indexed frame": lambda: FRAME.set_index("participant_id"),
@@ -84,7 +95,7 @@ def test_a_table_gives_one_design_however_it_is_saved(way):
     assert list(design.a) == ["01", "03", "05", "07"] and len(design.b) == 4
     assert design.covariates[:, 0] == pytest.approx(AGES - np.mean(AGES))
     assert design.covariates[:, 1].tolist() == [0.5] * 4 + [-0.5] * 4
-    assert not design.paired and told == ""
+    assert not design.paired and told in ("", *re.findall(r".*(?:cp|Windows-)1252.*", told))
 
 
 def test_who_was_left_out_is_said_with_the_reason():
@@ -133,6 +144,31 @@ def test_who_was_left_out_is_said_with_the_reason():
 def test_what_cannot_be_compared_is_refused_with_the_cause(arguments, cause):
     with pytest.raises(FabisearchError, match=cause):
         designed(**arguments)
+
+
+def test_a_category_that_one_subject_has_is_pointed_out():
+    _, told = designed(TSV.replace("NYU", "NUY", 1))
+    assert "'NUY' (subject 01)" in told
+
+
+def test_a_column_named_task_is_the_tables_where_the_runs_have_none():
+    design, _ = designed(TSV.replace("group", "task"), "task:ASD,Control")
+    assert list(design.b) == ["02", "04", "06", "08"] and not design.is_of_runs
+
+
+def test_a_crossover_is_paired_by_a_table_with_a_row_for_each_session():
+    rows = [
+        (n, f"ses-{s}", ("drug", "sham")[(n + s) % 2], 0.1 * n * s, 30 + n)
+        for n in range(8)
+        for s in (1, 2)
+    ]
+    frame = pd.DataFrame(rows[:-1], columns=["subject", "session_id", "given", "mean_fd", "age"])
+    covariates = "mean_fd", "session_id", "age"
+    design, told = designed(frame, "given:drug,sham", covariates, sessions(range(7), range(7)))
+    assert design.paired and [run.session for (run,) in design.a.values()][:2] == ["02", "01"]
+    order = (-1.0) ** np.arange(7)
+    assert design.covariates == pytest.approx(np.c_[0.1 * np.arange(7) * order, order])
+    assert "age was left out" in told
 
 
 def sessions(first, second):
@@ -198,6 +234,16 @@ def test_constant_and_rare_measures_give_no_finding():
     constant, one_control, absent, perfect = permuted(values, group, None, np.zeros(12)).estimates
     assert (constant.coefficient, constant.p_value) == (0, 1)
     assert one_control is None and absent is None and perfect.p_adjusted < 0.01
+
+
+def test_a_difference_that_may_only_be_run_length_says_so():
+    runs = [run(f"sub-{n}", 100 + n + 80 * (n % 2)) for n in range(12)]
+    frame = pd.DataFrame({"id": range(12), "group": ["a", "b"] * 6})
+    design, told = designed(frame, "group:a,b", (), runs)
+    dynamics = dynamics_of(design.members, None, None, None, 0, Remarks())
+    _, line = comparison_summary(compare_measures(dynamics, design, 0))
+    assert line.startswith("Mean segment length (s): 210 in a, 372 in b; difference -162")
+    assert "only reflect run length" in line and "Run length differs" in told
 
 
 @pytest.mark.parametrize("tr", [0.5, 3.0, None])

@@ -67,7 +67,7 @@ def test_shared_states_and_their_number_are_found(n_states, tr):
     found = analysed(runs)
     assert adjusted_rand_score(truth, labels(found)) == 1
     assert found.verdict == "reproducible" and found.is_measurable
-    assert dynamics_summary(found)[0].startswith(f"{n_states} states recur across subjects")
+    assert dynamics_summary(found)[0].startswith(f"{n_states} connectivity states recur")
 
 
 def test_changes_that_subjects_do_not_share_are_one_state_unless_a_number_is_given():
@@ -91,6 +91,13 @@ def test_subjects_who_never_change_are_no_states(n_visits):
     assert [state.n_subjects for state in found.states] == [6]
     assert dynamics_summary(found)[0].startswith("Dynamics cannot be measured")
     assert len(analysed(runs, 2).states) == 2
+
+
+@pytest.mark.parametrize(("shared", "is_measurable"), [(True, True), (False, False)])
+def test_where_most_runs_never_change_dynamics_need_states_that_recur(shared, is_measurable):
+    runs, _ = planted_study(shared=shared)
+    runs += [array_run(f"sub-1{n}", noise(100, N_ROIS, seed=n), []) for n in range(9)]
+    assert analysed(runs).is_measurable == is_measurable
 
 
 @pytest.mark.parametrize("n_subjects", [1, 2])

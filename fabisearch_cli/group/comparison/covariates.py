@@ -1,8 +1,9 @@
-"""Turn a participants column into regressors, and check them against the comparison."""
+"""Read a covariate, from the participants table or the runs' motion, as numbers or categories."""
 
 import math
 import re
-from collections import Counter
+import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
@@ -11,10 +12,14 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.group.comparison.participants import Participants
+from fabisearch_cli.group.comparison.participants import Participants, heading_key, level_key
+from fabisearch_cli.group.comparison.sides import Sides
+from fabisearch_cli.group.dynamics.measures import mean_displacement
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.inputs.tables.cells import decimal_mark, is_missing, is_number, to_number
 from fabisearch_cli.wording import listed, some_of
 
+MEAN_FD = "mean_fd"
 # Columns whose numbers are codes, and not amounts.
 _CODED = re.compile(
     r"(^|[\W_])(site|scanner|cent(er|re)|batch|cohort|study|group|sex|gender|race|ethnicity|id)"
@@ -23,14 +28,11 @@ _CODED = re.compile(
 )
 _MISSING_CODES = (-9999, -999, -99, 999, 9999)
 _MOST_CODES = 6
-# Shares of the variance of the comparison's regressor that covariates explain.
-_CONFOUNDED, _CORRELATED = 0.98, 0.6
-_SMALLEST_MEAN_BLOCK = 6
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """A number or a category for each subject who has one."""
+    """A number or a category for each subject who has one; if paired, A minus B."""
 
     name: str
     values: Mapping[str, float] | Mapping[str, str]
@@ -44,35 +46,83 @@ class Covariate:
         return {f"{self.name}={level}": 1.0 * (values == level) for level in np.unique(values)[1:]}
 
 
-def level_key(cell: str) -> str:
-    """Reduce a category so that ASD and asd are one, as are 1, 01 and 1.0."""
-    return re.sub(r"^0*(\d+)([.,]0{1,2})?$", r"\1", " ".join(cell.casefold().split()))
+def read_covariate(
+    name: str, sides: Sides, table: Participants | None, remarks: Remarks
+) -> Covariate | None:
+    """Read one of `--covariates`; return None for one that cancels in a paired comparison."""
+    if heading_key(name) == heading_key(MEAN_FD):
+        name, in_table = MEAN_FD, table is not None and table.has(MEAN_FD)
+        motion = {m: fd for m in sides.members if (fd := mean_displacement([m])) is not None}
+        measured = _numeric(name, motion, sides)
+        # Pipelines define FD differently, so measured and listed values are never mixed.
+        if len(motion) == len(sides.members) or (motion and (sides.paired or not in_table)):
+            return measured
+        if not in_table:
+            raise FabisearchError(
+                "--covariates mean_fd: the runs have no framewise displacement; analyse them with "
+                "--confounds, or give --participants with a column mean_fd"
+            )
+        remarks.notes.append(
+            "mean_fd comes from the participants table, as it was not measured in every run."
+        )
+    if table is None:
+        raise FabisearchError(
+            f"--covariates {name}: give --participants with a column of that name"
+        )
+    typed = table.column(name, sides.members)
+    cells = {run: unicodedata.normalize("NFKC", cell) for run, cell in typed.items()}
+    if sides.paired and not _varying(cells):
+        remarks.warnings.append(
+            f"The covariate {name} was left out: the participants table has one value for each "
+            "subject, which cancels in a paired comparison."
+        )
+        return None
+    given = [cell for cell in cells.values() if not is_missing(cell)]
+    if not _CODED.search(name) and 2 * sum(map(is_number, given)) >= len(given):
+        return _numeric(name, amounts(table, name, cells, remarks), sides)
+    categories = _categories(table, name, cells, remarks)
+    if not (sides.paired or _varying(categories)):
+        return Covariate(name, {run.subject: one for run, one in categories.items()}, True)
+    if len(levels := sorted(set(categories.values()))) > 2:
+        raise FabisearchError(
+            f"the covariate {name} differs between a subject's runs, and has {len(levels)} "
+            "categories; give all but one of them a column of 0 and 1",
+            table.source,
+        )
+    return _numeric(name, {run: levels.index(one) for run, one in categories.items()}, sides)
 
 
-def covariate_from(
-    table: Participants, name: str, cells: Mapping[str, str], remarks: Remarks
-) -> Covariate:
-    """Read a column's cells, by subject, as amounts or as categories."""
-    given = {subject: cell for subject, cell in cells.items() if not is_missing(cell)}
-    texts = {subject: cell for subject, cell in given.items() if not is_number(cell)}
-    if _CODED.search(name) or 2 * len(texts) > len(given):
-        # "None" is no number, but it is a category, as of medication.
-        named = {s: cell for s, cell in cells.items() if s in given or cell.lower() == "none"}
-        return Covariate(name, _categories(table, name, named, remarks), True)
-    return Covariate(name, _amounts(table, name, given, remarks), False)
+def _varying(cells: Mapping[Member, str]) -> bool:
+    """Tell whether any subject's runs differ."""
+    pairs = {(run.subject, level_key(cell)) for run, cell in cells.items()}
+    return len(pairs) > len({run.subject for run in cells})
+
+
+def _numeric(name: str, values: Mapping[Member, float], sides: Sides) -> Covariate:
+    """Average each subject's runs; a subject with a run that lacks the value has none."""
+    a, b = sides.table(lambda runs: float(np.mean([values.get(run, np.nan) for run in runs]))).T
+    means = zip(sides.subjects, a - b if sides.paired else np.fmax(a, b), strict=True)
+    return Covariate(name, {s: float(mean) for s, mean in means if not np.isnan(mean)}, False)
 
 
 def _categories(
-    table: Participants, name: str, cells: Mapping[str, str], remarks: Remarks
-) -> dict[str, str]:
+    table: Participants, name: str, cells: Mapping[Member, str], remarks: Remarks
+) -> dict[Member, str]:
+    # "None" is no number, but it is a category, as of medication.
+    cells = {
+        run: cell
+        for run, cell in cells.items()
+        if cell.lower() == "none" or not (is_missing(cell) or re.fullmatch(r"-99+(\.0)?", cell))
+    }
+    n_subjects = len({run.subject for run in cells})
     spelled: dict[str, str] = {}
-    values = {s: spelled.setdefault(level_key(cell), cell) for s, cell in cells.items()}
+    values = {run: spelled.setdefault(level_key(cell), cell) for run, cell in cells.items()}
     with_digits = sum(bool(re.match(r"[<>~]?\s*[-+]?\d", level)) for level in spelled)
-    if len(spelled) > max(len(values) / 2, 2) or (
+    if len(spelled) > max(n_subjects / 2, 2) or (
         with_digits > _MOST_CODES and not _CODED.search(name)
     ):
         raise FabisearchError(
-            f"the covariate {name} has {len(spelled)} different texts for {len(values)} subjects "
+            f"the covariate {name} has {len(spelled)} different texts for {n_subjects} subjects "
             f"({some_of(list(spelled.values()), 3)}); write plain numbers, or fewer categories",
             table.source,
         )
@@ -82,12 +132,22 @@ def _categories(
                 f"'{spelled[short]}' and '{spelled[long]}' are two categories of {name}. If they "
                 "are one, spell them alike."
             )
+    subjects = defaultdict(set)
+    for run, level in values.items():
+        subjects[level].add(run.subject)
+    if rare := [f"'{level}' (subject {min(s)})" for level, s in subjects.items() if len(s) == 1]:
+        remarks.warnings.append(
+            f"A category of {name} with a single subject adds nothing to the comparison: "
+            f"{some_of(rare)}. Check the spelling."
+        )
     return values
 
 
-def _amounts(
-    table: Participants, name: str, cells: Mapping[str, str], remarks: Remarks
-) -> dict[str, float]:
+def amounts(
+    table: Participants, name: str, cells: Mapping[Member, str], remarks: Remarks
+) -> dict[Member, float]:
+    """Read a column's cells as numbers, leaving out the missing ones and codes such as -999."""
+    cells = {run: cell for run, cell in cells.items() if not is_missing(cell)}
     try:
         decimal = decimal_mark(cells.values(), table.delimiter)
     except FabisearchError:
@@ -97,21 +157,21 @@ def _amounts(
             table.source,
         ) from None
     values = {}
-    for subject, cell in cells.items():
+    for run, cell in cells.items():
         if (value := to_number(cell, decimal)) is None or not math.isfinite(value):
             raise FabisearchError(
-                f"the {name} of subject {subject} is '{cell}', which is not a number written like "
-                "the others; correct it, or write n/a",
+                f"the {name} of subject {run.subject} is '{cell}', which is not a number written "
+                "like the others; correct it, or write n/a",
                 table.source,
             )
-        values[subject] = value
+        values[run] = value
     largest = max((abs(v) for v in values.values() if v not in _MISSING_CODES), default=math.inf)
     coded = {v for v in values.values() if v in _MISSING_CODES and (v < 0 or v > 3 * largest)}
     if coded and all(
         v >= 0 or abs(v) < min(map(abs, coded)) / 3 for v in {*values.values()} - coded
     ):
         remarks.warnings.append(f"In {name}, {listed([f'{v:g}' for v in coded])} was read as n/a.")
-        values = {subject: value for subject, value in values.items() if value not in coded}
+        values = {run: value for run, value in values.items() if value not in coded}
     distinct = sorted(set(values.values()))
     if 2 < len(distinct) <= _MOST_CODES and all(v in range(_MOST_CODES + 1) for v in distinct):
         remarks.warnings.append(
@@ -119,88 +179,3 @@ def _amounts(
             "amount. If these are codes of categories, write them as words."
         )
     return values
-
-
-def checked_regressors(
-    columns: Mapping[str, Mapping[str, np.ndarray]],
-    contrast: np.ndarray,
-    paired: bool,
-    comparison: str,
-    remarks: Remarks,
-) -> dict[str, np.ndarray]:
-    """Return the covariates' independent columns, refusing any that mimic the comparison.
-
-    `columns` holds each covariate's regressors. Between groups they are centred; in a paired
-    design they are differences, whose zero matters.
-    """
-
-    def centred(values: np.ndarray) -> np.ndarray:
-        return values if paired else values - values.mean()
-
-    def explained(target: np.ndarray, by: Sequence[np.ndarray]) -> float:
-        if not by:
-            return 0.0
-        matrix = np.column_stack([column / np.linalg.norm(column) for column in by])
-        fitted = matrix @ np.linalg.lstsq(matrix, target, rcond=1e-9)[0]
-        return float(fitted @ fitted / (target @ target))
-
-    kept: dict[str, np.ndarray] = {}
-    shares = {}
-    for name, own in columns.items():
-        varying = {
-            label: centred(values)
-            for label, values in own.items()
-            if np.abs(centred(values)).max() > 1e-9 * np.abs(values).max()
-        }
-        shares[name] = explained(centred(contrast), list(varying.values()))
-        n_before = len(kept)
-        for label, values in varying.items():
-            if explained(values, list(kept.values())) < 1 - 1e-9:
-                kept[label] = values
-        if len(kept) == n_before:
-            cause = "follows from the other covariates" if varying else "does not vary"
-            remarks.warnings.append(f"The covariate {name} {cause}, and was left out.")
-    if len(contrast) - len(kept) - (1 if paired else 2) < (2 if kept else 1):
-        raise FabisearchError(
-            f"{len(contrast)} subjects are too few for the covariates {listed(list(columns))}, "
-            f"which take {len(kept)} degrees of freedom; give fewer --covariates"
-        )
-    together = explained(centred(contrast), list(kept.values()))
-    for limit in (_CONFOUNDED, _CORRELATED):
-        if together > limit:
-            names = [name for name, share in shares.items() if share > limit] or list(shares)
-            which = f"covariate{'s' * (len(names) > 1)} {listed(names)}"
-            if limit == _CONFOUNDED:
-                raise FabisearchError(
-                    f"the {which} cannot be told from the comparison of {comparison}: it gives "
-                    "away each subject's side; take it out of --covariates"
-                )
-            remarks.warnings.append(
-                f"The comparison of {comparison} is largely confounded with the {which} "
-                f"(R² = {together:.2f}), so it has little power."
-            )
-    return kept
-
-
-def exchangeability_blocks(
-    covariates: Sequence[Covariate], subjects: Sequence[str], contrast: np.ndarray
-) -> np.ndarray:
-    """Number the blocks within which to permute subjects: those alike in categorical covariates.
-
-    Sites differ in variance as well as in mean, which regression does not remove. The covariates
-    most associated with the sides come first, and none is used that makes the blocks too small.
-    """
-
-    def association(covariate: Covariate) -> float:
-        levels = np.unique([covariate.values[s] for s in subjects], return_inverse=True)[1]
-        return float(np.var((np.bincount(levels, contrast) / np.bincount(levels))[levels]))
-
-    blocks = np.zeros(len(subjects), dtype=int)
-    categorical = [covariate for covariate in covariates if covariate.is_categorical]
-    for covariate in sorted(categorical, key=association, reverse=True):
-        cells = [
-            f"{block} {covariate.values[s]}" for block, s in zip(blocks, subjects, strict=True)
-        ]
-        if len(subjects) >= _SMALLEST_MEAN_BLOCK * len(Counter(cells)):
-            blocks = np.unique(cells, return_inverse=True)[1]
-    return blocks

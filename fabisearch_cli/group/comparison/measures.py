@@ -31,7 +31,7 @@ _Measure = tuple[str, int | None, Callable[[RunMeasures], float]]
 
 @dataclass(frozen=True)
 class Difference:
-    """One measure on side A less side B. The fields are the columns of compare_measures.csv.
+    """One measure on side A minus side B. The fields are the columns of compare_measures.csv.
 
     The means are plain; the difference is adjusted for the covariates. It is NaN, as is all that
     follows from it, where too few subjects have the measure.
@@ -70,6 +70,7 @@ class MeasureComparison:
     values: np.ndarray  # differences × the design's subjects × sides A and B; NaN where none
     n_permutations: int
     is_exhaustive: bool  # whether those are all that there are
+    is_measurable: bool  # as of `Dynamics`
 
 
 def compare_measures(dynamics: Dynamics, design: Design, seed: int) -> MeasureComparison:
@@ -81,8 +82,7 @@ def compare_measures(dynamics: Dynamics, design: Design, seed: int) -> MeasureCo
         known = [value for value in values if not np.isnan(value)]
         return sum(known) / len(known) if known else None
 
-    compared = [m for side in (design.a, design.b) for runs in side.values() for m in runs]
-    measures = list(_measures(len(dynamics.states), all(m.timeline.tr for m in compared)))
+    measures = list(_measures(len(dynamics.states), all(m.timeline.tr for m in design.members)))
     values = np.array([design.table(partial(mean, of)) for _, _, of in measures])
     if design.paired:
         values[np.isnan(values).any(axis=2)] = np.nan
@@ -108,7 +108,9 @@ def compare_measures(dynamics: Dynamics, design: Design, seed: int) -> MeasureCo
                 *(state, difference / deviation),
             )
         )
-    return MeasureComparison(design, differences, values, test.n_permutations, test.is_exhaustive)
+    return MeasureComparison(
+        design, differences, values, test.n_permutations, test.is_exhaustive, dynamics.is_measurable
+    )
 
 
 def comparison_tables(comparison: MeasureComparison) -> dict[str, str]:

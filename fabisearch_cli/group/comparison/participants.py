@@ -2,14 +2,16 @@
 
 import io
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.group.members import Member
 from fabisearch_cli.inputs.files import extension, read_bytes
 from fabisearch_cli.inputs.tables.binary import parsing
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_missing
@@ -23,8 +25,12 @@ if TYPE_CHECKING:
 # Without separators, most telling first.
 _ID_HEADINGS = (
     *("participantid", "participantlabel", "participant", "participants"),
-    *("subjectid", "subid", "subjid", "subject", "subjects", "subj", "sub", "id"),
+    *("subjectid", "subid", "subjid", "subject", "subjects", "subj", "sub"),
+    *("subjectcode", "subjectnumber", "participantcode", "participantnumber", "srcsubjectid"),
+    *("patientid", "ptid", "id", "recordid", "patient"),
 )
+# The columns that tell a subject's rows apart, with their BIDS keys.
+_RUN_HEADINGS = {"session": "ses", "sessionid": "ses", "ses": "ses", "task": "task", "run": "run"}
 _FRAME = "the participants data frame"
 
 
@@ -39,7 +45,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Participants:
-    """A table with a row for each subject. What a cell means depends on what it is used for."""
+    """A table of text, with a row for each subject, or for each of their sessions or runs."""
 
     source: str  # for messages
     headings: tuple[str, ...]
@@ -50,30 +56,50 @@ class Participants:
         """Tell whether a column has this name, in any letter case and with any separators."""
         return heading_key(name) in map(heading_key, self.headings)
 
-    def column(self, name: str, subjects: Iterable[str]) -> dict[str, str]:
-        """Return the column's cell for each of the subjects that has a row."""
+    def column(self, name: str, members: Sequence[Member]) -> dict[Member, str]:
+        """Return the column's cell for each of the runs whose subject has a row."""
         places = [n for n, own in enumerate(self.headings) if heading_key(own) == heading_key(name)]
         if not places:
             advice = did_you_mean(name, filter(None, self.headings))
             raise FabisearchError(f"it has no column '{name}'; {advice}", self.source)
         if len(places) > 1:
             raise FabisearchError(f"it has {len(places)} columns '{name}'; keep one", self.source)
-        cells = {}
-        for subject, (first, *repeats) in self.rows_of(subjects).items():
-            cells[subject] = first.cells[places[0]]
-            for row in repeats:
-                if row.cells[places[0]].casefold() != cells[subject].casefold():
+        place, rows_of, cells = places[0], self._rows_of(members), {}
+        for member in members:
+            rows = rows_of.get(member.subject, [])
+            if not rows:
+                continue
+            if len({level_key(row.cells[place]) for row in rows}) > 1:
+                rows = [row for row in rows if self._describes(row, member)]
+            cells[member] = rows[0].cells[place] if rows else ""
+            for row in rows:
+                if level_key(row.cells[place]) != level_key(cells[member]):
                     raise FabisearchError(
-                        f"rows {first.line} and {row.line} are both subject {subject}, but differ "
-                        f"in {name}; keep one row for each subject",
+                        f"rows {rows[0].line} and {row.line} are both subject {member.subject}, "
+                        f"but differ in {name}; keep one row for each subject, or tell them apart "
+                        "by a column session, task or run that matches the runs' names",
                         self.source,
                     )
         return cells
 
-    def rows_of(self, subjects: Iterable[str]) -> dict[str, list[Row]]:
+    def without_runs(self, members: Sequence[Member]) -> list[str]:
+        """Return the participants who have none of these runs."""
+        matched = {row for rows in self._rows_of(members).values() for row in rows}
+        return list(dict.fromkeys(row.identifier for row in self.rows if row not in matched))
+
+    def _describes(self, row: Row, member: Member) -> bool:
+        """Tell whether a row's session, task and run, where it gives them, are this run's."""
+        entities = member.run.identity.entities
+        return all(
+            level_key(cell.lower().removeprefix(f"{key}-")) == level_key(entities[key])
+            for heading, cell in zip(self.headings, row.cells, strict=True)
+            if (key := _RUN_HEADINGS.get(heading_key(heading), "")) in entities and cell
+        )
+
+    def _rows_of(self, members: Sequence[Member]) -> dict[str, list[Row]]:
         """Match subjects to rows, taking sub-01, 01 and 1 as one unless the study has two."""
         spellings = defaultdict(list)
-        for subject in dict.fromkeys(subjects):
+        for subject in dict.fromkeys(member.subject for member in members):
             spellings[_subject_key(subject)].append(subject)
         found = defaultdict(list)
         for row in self.rows:
@@ -96,11 +122,6 @@ class Participants:
             )
         return dict(found)
 
-    def without_runs(self, subjects: Iterable[str]) -> list[str]:
-        """Return the participants who are none of these subjects."""
-        matched = {row for rows in self.rows_of(subjects).values() for row in rows}
-        return [row.identifier for row in self.rows if row not in matched]
-
 
 def read_participants(source: "str | Path | pd.DataFrame", remarks: Remarks) -> Participants:
     """Read a BIDS participants.tsv, or a CSV file, workbook or data frame like it."""
@@ -116,7 +137,13 @@ def read_participants(source: "str | Path | pd.DataFrame", remarks: Remarks) -> 
 
 def heading_key(name: str) -> str:
     """Reduce a column's name so that mean_fd, Mean FD and meanFD are one."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", level_key(name))
+
+
+def level_key(cell: str) -> str:
+    """Reduce a category so that "ASD", "asd" and "ASD." are one, as are 1, 01 and 1.0."""
+    plain = " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
+    return re.sub(r"^0*(\d+)([.,]0{1,2})?$", r"\1", re.sub(r"(?<=\w)\.$", "", plain))
 
 
 def _label(identifier: str) -> str:

@@ -3,17 +3,17 @@
 import math
 
 from fabisearch_cli.group.comparison.design import Design
-from fabisearch_cli.group.comparison.measures import ALPHA, MeasureComparison
+from fabisearch_cli.group.comparison.measures import ALPHA, Difference, MeasureComparison
 from fabisearch_cli.wording import counted, listed
 
 
 def design_in_words(design: Design) -> str:
-    """Describe the design as a phrase, such as "dmt less placebo, paired, in 9 subjects"."""
-    a, b = (f"{design.column} {label}" if label.isdigit() else label for label in design.labels)
+    """Describe the design as a phrase, such as "dmt minus placebo, paired, in 9 subjects"."""
+    a, b = design.side_names
     if design.paired:
-        phrase = f"{a} less {b}, paired, in {counted(len(design.subjects), 'subject')}"
+        phrase = f"{a} minus {b}, paired, in {counted(len(design.subjects), 'subject')}"
     else:
-        phrase = f"{a} ({counted(len(design.a), 'subject')}) less {b} ({len(design.b)})"
+        phrase = f"{a} ({counted(len(design.a), 'subject')}) minus {b} ({len(design.b)})"
     names = design.covariate_names
     return phrase + (f", adjusted for {listed(names)}" if names else "")
 
@@ -23,21 +23,33 @@ def comparison_summary(comparison: MeasureComparison) -> list[str]:
     design = comparison.design
     tested = [one for one in comparison.differences if not math.isnan(one.p_adjusted)]
     found = [one for one in tested if one.is_significant]
-    opening = f"Measures, {design_in_words(design)}:"
+    opening = f"Measures of dynamics, {design_in_words(design)}:"
     if not tested:
         return [f"{opening} too few subjects have them to compare."]
     if not found and _smallest_p(design) >= ALPHA:
         return [f"{opening} with so few subjects, no difference can reach p < {ALPHA}."]
-    outcome = f"{len(found) or 'none'} of {len(tested)} differ{'s' * (len(found) < 2)}"
+    level = f"p < {ALPHA}, family-wise corrected"
+    if not found:
+        kinds = ["the rate of change points", "segment length"]
+        kinds += ["any state's occupancy or dwell time"] * any(one.state for one in tested)
+        return [f"{opening} no significant difference in {listed(kinds, 'or')} ({level})."]
     return [
-        f"{opening} {outcome} at p < {ALPHA}, family-wise corrected.",
-        *(
-            f"{one.name[0].upper()}{one.name[1:]}: {_number(one.mean_a)} against "
-            f"{_number(one.mean_b)}; difference {_number(one.difference)}, 95% CI "
-            f"{_number(one.ci_low)} to {_number(one.ci_high)}; corrected p = {one.p_adjusted:.2g}."
-            for one in found
-        ),
+        f"{opening} {len(found)} of {len(tested)} differ{'s' * (len(found) == 1)} ({level}).",
+        *(_difference_line(one, comparison) for one in found),
     ]
+
+
+def _difference_line(one: Difference, comparison: MeasureComparison) -> str:
+    a, b = comparison.design.side_names
+    adjusted = "adjusted " * bool(comparison.design.covariate_names)
+    is_duration = one.measure.startswith(("mean_segment", "dwell"))
+    return (
+        f"{one.name[0].upper()}{one.name[1:]}: {_number(one.mean_a)} in {a}, "
+        f"{_number(one.mean_b)} in {b}; {adjusted}difference {_number(one.difference)} (95% CI "
+        f"{_number(one.ci_low)} to {_number(one.ci_high)}), corrected p = {one.p_adjusted:.2g}."
+    ) + " Most runs have one segment, so this may only reflect run length." * (
+        is_duration and not comparison.is_measurable
+    )
 
 
 def comparison_methods(comparison: MeasureComparison) -> str:

@@ -26,8 +26,9 @@ from fabisearch_cli.states.reproducibility import Reproducibility
 from fabisearch_cli.wording import counted, some_of
 
 Verdict = Literal["reproducible", "not reproducible", "untested"]
-# False alarms alone give a change point to some 5% of runs.
-_FEWEST_CHANGING = 0.25
+# Dynamics need a change point in this share of the runs; in half as many if states recur, as where
+# only one condition or group changes.
+_FEWEST_CHANGING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class State:
     occupancy: float  # share of all usable volumes
     dwell_s: float  # mean over all visits; NaN without a TR
     connectivity: np.ndarray  # mean Pearson correlation
-    demeaned: np.ndarray  # the same, less each subject's own mean: what sets the state apart
+    demeaned: np.ndarray  # the same, minus each subject's own mean: what sets the state apart
     shared_edges: np.ndarray | None  # 1 for an edge of over half its segments' networks
 
 
@@ -75,7 +76,8 @@ class Dynamics:
     @property
     def is_measurable(self) -> bool:
         """Whether enough runs have change points for dwell times and transitions to mean much."""
-        return 1 - self.n_unchanging / len(self.runs) >= _FEWEST_CHANGING
+        fewest = _FEWEST_CHANGING / (2 if self.verdict == "reproducible" else 1)
+        return 1 - self.n_unchanging / len(self.runs) >= fewest
 
 
 def dynamics_of(

@@ -28,20 +28,25 @@ def dynamics_summary(dynamics: Dynamics) -> list[str]:
 
 def _verdict(dynamics: Dynamics) -> str:
     n_states, test = len(dynamics.states), dynamics.reproducibility
-    states = counted(n_states, "state") + (", as given," if dynamics.n_states_given else "")
+    states = counted(n_states, "connectivity state") + (
+        ", as given," if dynamics.n_states_given else ""
+    )
     if test is None:
         too_few = f"fewer than {reproducibility.FEWEST_SUBJECTS} subjects have several segments"
         if dynamics.n_states_given == 1:
             return "All segments count as one state, as given."
         if n_states == 1:
-            return f"No states can be told apart: {too_few}. All segments count as one state."
+            return f"No connectivity states can be told apart: {too_few}."
         return f"The {states} cannot be tested for reproducibility: {too_few}."
     figures = (
         f"split-half similarity {test.similarity:.2f}, against {test.null_similarity:.2f} in "
         f"surrogate data; p = {test.p_value:.2g}"
     )
     if n_states == 1:
-        return f"No states recur across subjects ({figures}). All segments count as one state."
+        return (
+            f"No connectivity states were found that recur across subjects ({figures}). All "
+            "segments count as one state."
+        )
     if test.is_significant:
         return f"{states} recur across subjects ({figures})."
     return f"The {states} are not reproducible across subjects ({figures})."
