@@ -1,4 +1,4 @@
-"""The three estimators that benchmarks.networks compares."""
+"""Run the three estimators that benchmarks.networks compares."""
 
 import time
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def stable(case: Case, **options: Any) -> Found:
 
 
 def published(case: Case) -> Found:
-    """Kept on disk, as it is slow and never changes."""
+    """Run the published estimator, or load its result: it is slow and never changes."""
     name = f"{digest(case.block)[:16]}-{case.published_rank}-{case.n_clusters}-{case.seed}.npz"
     if not (KEPT / name).exists():
         found = stable(case, network_method="published", rank=case.published_rank)
@@ -51,7 +51,7 @@ def published(case: Case) -> Found:
 
 
 def correlation(case: Case) -> Found:
-    """Pearson's r, cut by Ward's linkage."""
+    """Cluster Pearson's correlations by Ward's linkage."""
     began = time.process_time()
     matrix = np.corrcoef(case.block.T)
     clusters = cut_tree(ward_tree(matrix), case.n_clusters)

@@ -9,9 +9,11 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from fabisearch_cli import FabisearchError, estimate_network, extract
+from fabisearch_cli.analysis.segment_networks import about_networks
+from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.networks.clusters import matched_numbers
 from fabisearch_cli.networks.cost import check_networks, network_core_seconds
-from fabisearch_cli.networks.resampling import resamples
+from fabisearch_cli.networks.resampling import block_bootstrap, block_length
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.results.network_files import NETWORK_ENDINGS
@@ -64,7 +66,7 @@ def test_auto_finds_the_number_of_clusters():
         assert network.n_clusters == len(sizes)
 
 
-def test_an_roi_between_two_clusters_is_the_least_firm():
+def test_an_roi_between_two_clusters_has_the_least_stable_assignment():
     _, values = with_clusters((10, 10, 10), inside=0.8)
     values[:, 0] = extract(values).values[:, 1:20].mean(axis=1)
     (network,) = estimate_network(values, clusters=3, network_runs=40)
@@ -93,9 +95,27 @@ def test_numbers_follow_the_rois_and_return_with_their_cluster():
 
 
 def test_resamples_keep_blocks_and_use_all_rows_alike():
-    drawn = np.array(list(resamples(49, 70, np.random.default_rng(0))))
+    drawn = block_bootstrap(49, 1.0, 70, np.random.default_rng(0))
     assert (np.diff(drawn.reshape(70, 7, 7)) % 49 == 1).all()
     assert set(np.bincount(drawn.ravel())) == {70}
+
+
+def test_a_block_lasts_as_long_at_any_tr():
+    seconds = []
+    for tr in (0.5, 3):
+        values = band_passed(noise(round(600 / tr), 20), tr)
+        seconds.append(tr * block_length(len(values), decorrelation_time(values)))
+    assert seconds[0] == pytest.approx(seconds[1], rel=0.15)
+
+
+def test_correlations_are_written_on_request(cli, table):
+    quick = "networks run.csv -o out --change-points 60 --network-runs 2 --correlations"
+    cli(quick)
+    written = pd.read_csv("out/run_segment-02_correlation.csv", index_col=0).to_numpy()
+    assert written == pytest.approx(pd.read_csv("run.csv")[60:].corr().to_numpy(), abs=1e-4)
+    assert NETWORK_ENDINGS.fullmatch("_segment-02_correlation.csv")
+    with pytest.raises(FabisearchError, match="remove --no-networks"):
+        make_settings({"correlations": True, "networks": False})
 
 
 def test_files_are_the_same_on_any_number_of_threads_and_keep_dropped_rois(cli):
@@ -152,7 +172,14 @@ def test_no_network_is_empty_without_a_word(cli):
 
 def test_a_segment_too_short_to_resample_is_warned_of(cli, table):
     warned = cli("networks", table, "-o out --network-runs 2 --change-points 60,70").stderr
-    assert "the network of segment 2 is largely noise" in warned
+    assert "Segment 2 is too short for a reliable network" in warned
+
+
+def test_a_segment_is_short_by_its_independent_observations():
+    for tr, is_short in ((0.5, True), (3, False)):
+        series = extract(band_passed(noise(400, 12), tr))
+        warnings = " ".join(about_networks(estimate_network(series, [60], network_runs=2), series))
+        assert ("Segment 1 is too short" in warnings) == is_short
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,10 @@
+"""A run's report, its methods paragraph, and `fabisearch plot`."""
+
 import json
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +12,11 @@ import pytest
 
 from fabisearch_cli import detect
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.report.common.drawing import cluster_colour
+from fabisearch_cli.report.common.drawing import cluster_colour, drawing
 from fabisearch_cli.report.common.scene import scene_of
 from fabisearch_cli.report.run.methods_text import methods_text
-from tests.makers import QUICK, planted, record, rows
+from fabisearch_cli.report.run.timeline import draw_timeline
+from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 from tests.pages import (
     HOSTILE,
     Page,
@@ -41,9 +48,9 @@ def test_the_contents_list_links_to_every_section(results):
 def test_the_report_says_when_and_what_in_colours_that_hold(results):
     page = Page("out/sub-1_report.html")
     point = record("sub-1", "out")["change_points"][0]
-    assert f"After volume {point}: 12 ROIs clearly changed cluster (many in " in page.text
+    assert f"After volume {point}: 12 ROIs changed cluster significantly (many in " in page.text
     assert f"volumes 1–{point}" in page.text and f"volumes {point + 1}–120" in page.text
-    assert "a description, not a test" in page.text
+    assert "These tests are post hoc" in page.text
     *segments, change = json.loads(page.scripts[0])["networks"]
     for number, drawn in enumerate(segments, 1):
         clusters = rows(f"out/sub-1_segment-{number:02d}_clusters.tsv")
@@ -69,8 +76,10 @@ def test_pages_work_offline_and_draw_in_3d(cli, results):
 def test_a_table_without_coordinates_gets_a_report_without_brains(cli, table):
     cli("detect run.csv", QUICK, "--report --rank auto")
     page = Path("fabisearch_out/run_report.html").read_text()
-    assert "Drop in loss" in page and "What changed after" in page and "Published test p" in page
-    assert "<canvas" not in page and "on the brain" not in page and "Mostly" not in page
+    assert (
+        "Decrease in loss" in page and "What changed after" in page and "p, original test" in page
+    )
+    assert "<canvas" not in page and "on the brain" not in page and "Main communities" not in page
 
 
 def test_the_methods_text_tells_what_ran():
@@ -97,8 +106,57 @@ def test_the_methods_text_tells_what_ran():
         "8 factorisations",
     ):
         assert phrase in text
-    assert "stationary" not in text and "detrended" not in text
-    assert [reference.split()[0] for reference in references] == ["Benjamini", "Lee", "Ondrus"]
+    assert "Liégeois" not in text and "detrended" not in text
+    cited = " ".join(reference.split()[0] for reference in references)
+    assert cited == "Benjamini Kuang Lee Ondrus Politis"
+
+
+def test_a_join_is_shown_as_a_join_and_not_as_a_finding(cli):
+    write_csv("run.csv", np.vstack([planted(), planted(seed=1)]))
+    printed = cli("detect run.csv -o out --joins 120", SCAN, "--report").stdout
+    points, page = record("run", "out")["change_points"], Page("out/run_report.html")
+    assert len(points) == 2 and "joined after volume 120" in printed
+    assert "fter volume 120:" not in printed + page.text
+    assert page.text.count("What changed after") == 2 * len(points)
+    assert f"volumes 121–{points[1]}, after a join" in page.text
+    assert "2 concatenated recordings" in page.text and "Westfall PH" in page.text
+    figure = draw_timeline(detect("run.csv", joins="120", method="scan", network_runs=2))
+    drawn = {line.get_label(): set(line.get_xdata()) for line in figure.axes[-1].lines}
+    assert drawn["join of two recordings"] == {120} and 120 not in drawn["change point"]
+
+
+def test_no_change_point_is_drawn_below_the_threshold():
+    def threshold_lines(analysis):
+        lines = draw_timeline(analysis).axes[0].lines
+        return [line.get_ydata()[0] for line in lines if "p < 0.01" in line.get_label()]
+
+    analysis = detect(planted(), method="scan", networks=False)
+    assert threshold_lines(analysis) == [analysis.significant_score]
+    assert analysis.scores[analysis.change_points].min() >= analysis.significant_score
+    # As when the original test alone accepts a point.
+    assert not threshold_lines(replace(analysis, significant_score=np.nanmax(analysis.scores) + 1))
+
+
+def test_the_first_figure_shows_the_events(results):
+    analysis = detect("sub-1.csv", tr=2, events="events.tsv", method="scan", networks=False)
+    assert [t.get_text() for t in draw_timeline(analysis).axes[0].get_yticklabels()] == ["<b>x"]
+    images = [a["alt"] for tag, a in Page("out/sub-1_report.html").tags if tag == "img"]
+    assert images[0].startswith("The run over time")
+
+
+def test_nilearns_advice_on_backends_is_not_passed_on():
+    with warnings.catch_warnings(record=True, action="always") as seen, drawing():
+        for text in (
+            "You are using the 'agg' matplotlib backend that is non-interactive.",
+            "Other",
+        ):
+            warnings.warn(text, stacklevel=1)
+    assert [str(warning.message) for warning in seen] == ["Other"]
+
+
+def test_the_summary_needs_no_matplotlib():
+    program = "import sys, fabisearch_cli.report.run.summary; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 
 def test_plot_formats_filters_and_colours(cli, results):
@@ -114,7 +172,7 @@ def test_plot_formats_filters_and_colours(cli, results):
     assert "10 of them drawn" in cli("plot --max-edges 10", results).stdout
     for flags, message in (
         ("--rois 25", "from 1 to 24"),
-        ("--colors blurple", "no colour"),
+        ("--colors blurple", "not a colour"),
         ("-o x.bmp", ".png"),
         ("--color-by cluster --colors red", "--color-by community"),
         ("--communities x", "no community"),

@@ -48,9 +48,9 @@ def test_the_evidence_moves_adds_and_drops_and_the_papers_answer_stays(cli, sear
         assert 0 < float(row["p_value"]) < 0.1 and float(row["p_value"]) != 1e-9
     assert points("any") == [85, first, second, 300, 345]
     assert points("accepted_by_permutation") == [85, 300]
-    assert "The stationary evidence decided" in result.stdout
+    assert "Tested against stationary surrogate data" in result.stdout
     assert "accepts 85 and 300" in result.stdout
-    assert f"85 to {first}; added {second}; dropped 300" in result.stdout
+    assert f"85 to {first}; added {second}; found 300 not significant" in result.stdout
 
 
 def test_a_point_that_the_search_hit_is_listed_once(cli, search_proposes):
@@ -64,7 +64,7 @@ def test_a_point_that_the_search_hit_is_listed_once(cli, search_proposes):
 def test_without_refinement_a_point_stays_and_its_peak_is_named(cli, search_proposes):
     search_proposes({85: 0.0})
     write_csv("run.csv", planted((100, 100)))
-    assert "change point at 85 peaks at 10" in cli(FEW, "--no-refine").stdout
+    assert "at 85, the test statistic peaks at 10" in cli(FEW, "--no-refine").stdout
     assert points("accepted") == [85]
 
 
@@ -92,7 +92,7 @@ def test_only_the_papers_rule_finds_changes_in_filtered_noise(cli):
     assert "--no-stationary-check" in cli(command, "--no-refine").stdout
     assert not points("accepted")
     for flag in ("--no-stationary-check", "--as-published"):
-        assert "decided on" in cli(command, flag).stdout
+        assert "test alone was applied" in cli(command, flag).stdout
         assert points("any", "changepoints") == by_paper
     assert record()["settings"]["network_method"] == "published"
 

@@ -1,4 +1,4 @@
-"""A segment's network."""
+"""Define the network of one segment, as programs get it."""
 
 from dataclasses import dataclass
 
@@ -32,9 +32,12 @@ class Network:
     n_clusters : int
         How many there are.
     firmness : ndarray of shape (ROIs,)
-        The share of starts that put the ROI in its cluster.
+        Assignment stability: the share of fits that put the ROI in its cluster.
     change : Change or None
-        What differs from the segment before: `couplings` of communities, and `moves` of ROIs.
+        What differs from the segment before: the connectivity between communities (`couplings`),
+        and the ROIs that changed cluster (`moves`). None for the first segment, and after a join.
+    correlation : ndarray of shape (ROIs, ROIs)
+        Pearson's correlations of the cleaned series in the segment.
 
     Examples
     --------
@@ -58,11 +61,14 @@ class Network:
     clusters: np.ndarray | None = None
     firmness: np.ndarray | None = None
     change: Change | None = None
+    correlation: np.ndarray | None = None
 
     @property
     def adjacency(self) -> np.ndarray:
+        """Return the 0/1 matrix of the first cut."""
         return self.cuts[0].matrix
 
     @property
     def n_clusters(self) -> int | None:
+        """Return the number of clusters."""
         return None if self.clusters is None else len(set(self.clusters.tolist()) - {0})

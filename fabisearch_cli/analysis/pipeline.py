@@ -38,7 +38,7 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
         *cautions.about_solver(settings),
         *cautions.about_change_points(candidates, settings),
         *cautions.about_min_dist(candidates, series),
-        *about_networks(networks, settings),
+        *about_networks(networks, series),
     )
     curve, level = problem.surrogate_test.curve(
         [s.row for s in splits if s.accepted], settings.alpha

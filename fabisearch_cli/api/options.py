@@ -114,7 +114,7 @@ class Options(TypedDict, total=False):
     networks: bool
     """Estimate a network for each segment. Default: on."""
     network_method: Literal["stable", "published"]
-    """The estimator; published is the paper's consensus. Default: stable."""
+    """The estimator; published is the consensus of Ondrus et al. Default: stable."""
     clusters: int | Literal["auto"] | None
     """Link the ROIs within each of N clusters; auto takes the most stable N. Default: 7."""
     threshold: Sequence[float] | float
@@ -122,9 +122,14 @@ class Options(TypedDict, total=False):
     edges: int | None
     """Use the threshold that comes closest to N edges."""
     network_runs: int
-    """Random starts in the consensus. Default: 100."""
+    """Number of factorisations that the consensus averages. Default: 100."""
     network_rank: int | None
     """Rank of the networks alone. Default: the rank if given, else 1.5 times the clusters."""
+    bootstrap_blocks: Literal["auto", "sqrt"]
+    """Block length of the networks' bootstrap: auto follows the run's autocorrelation; sqrt is
+    the square root of the segment's length. Default: auto."""
+    correlations: bool
+    """Also write each segment's Pearson correlation matrix. Default: off."""
     as_published: bool
     """Follow Ondrus et al. throughout: their rank search, test and networks. Default: off."""
     seed: int

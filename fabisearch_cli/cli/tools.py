@@ -1,4 +1,4 @@
-"""The commands plot and simulate."""
+"""Define the commands plot and simulate."""
 
 from pathlib import Path
 from typing import Any
@@ -85,7 +85,7 @@ def _views(
     type=click.IntRange(1),
     default=120,
     show_default=True,
-    help="Of a denser network, draw so many: the strongest if known, else an even sample.",
+    help="Draw at most this many edges: the strongest if known, else a random sample.",
 )
 @click.option("--title", help="Default: the file's name.")
 @options("atlas", "labels")

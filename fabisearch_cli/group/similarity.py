@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.group.segments import Place, SegmentNetworks
-from fabisearch_cli.networks.clusters import shares
+from fabisearch_cli.networks.clusters import group_mean_weights
 
 _BLOCK_ROWS, _BLOCK_VALUES = 1500, 12_000_000
 _NOTHING_LEFT = 1e-5
@@ -83,7 +83,7 @@ def without_subjects(
     sizes = np.bincount(subjects)
     usual = ((np.diag(sizes) + sizes / sizes.sum()) / (sizes[:, None] + 1)).astype(np.float32)
     to_usual = to_subjects @ usual.T
-    among_usual = usual @ (shares(subjects).T @ to_usual)
+    among_usual = usual @ (group_mean_weights(subjects).T @ to_usual)
     products = similarity - to_usual[:, subjects[columns]]
     products -= (to_usual[columns] - among_usual[subjects[columns]]).T[subjects]
     squares = 1 - 2 * to_usual[np.arange(len(subjects)), subjects]

@@ -1,1 +1,1 @@
-"""From a segment to its consensus matrix, and from that to a network."""
+"""Estimate each segment's network, and test what differs between adjacent segments."""

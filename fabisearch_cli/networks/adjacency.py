@@ -1,4 +1,4 @@
-"""The three ways to cut a consensus matrix into a network."""
+"""Cut a consensus matrix into a 0/1 network: by clusters, a threshold or an edge count."""
 
 from dataclasses import dataclass
 
@@ -17,10 +17,12 @@ class Adjacency:
 
     @property
     def n_edges(self) -> int:
+        """Return the number of edges."""
         return int(np.sum(self.matrix == 1)) // 2
 
 
 def cut(consensus: np.ndarray, clusters: np.ndarray, settings: Settings) -> list[Adjacency]:
+    """Return the networks that the settings ask for: one, or one for each threshold."""
     if settings.clusters:
         return [Adjacency(_within(clusters))]
     levels = [threshold_for(consensus, settings.edges)] if settings.edges else settings.threshold
@@ -28,12 +30,12 @@ def cut(consensus: np.ndarray, clusters: np.ndarray, settings: Settings) -> list
 
 
 def link_clusters(consensus: np.ndarray, n_clusters: int) -> np.ndarray:
-    """The network by the paper's cut, from a consensus alone."""
+    """Link the ROIs within each complete-linkage cluster of the consensus, as Ondrus et al. do."""
     return _within(complete_linkage(consensus, n_clusters))
 
 
 def threshold_for(consensus: np.ndarray, n_edges: int) -> float:
-    """The threshold whose count of edges is closest to `n_edges`; a tie goes to more edges."""
+    """Return the threshold that comes closest to `n_edges` edges; a tie goes to more edges."""
     weights = np.sort(consensus[np.triu_indices(len(consensus), 1)])
     levels = np.unique(np.append(weights[weights < 1], 0.0))
     counts = len(weights) - np.searchsorted(weights, levels, side="right")

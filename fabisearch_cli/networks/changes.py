@@ -1,6 +1,7 @@
-"""What differs between two segments, each difference beside its spread over resamples.
+"""Test which ROIs changed cluster, and which communities' connectivity changed, at a boundary.
 
-This describes and does not test: the boundary and the clusters were chosen from the same data.
+Both are max-statistic tests against stationary surrogates of the two segments together. They take
+the boundary as given: its choice from the same data is not corrected for.
 """
 
 from collections.abc import Sequence
@@ -9,14 +10,22 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from fabisearch_cli.networks.clusters import shares
-from fabisearch_cli.networks.resampling import resamples, standardized
+from fabisearch_cli.networks.clusters import group_mean_weights
+from fabisearch_cli.networks.moves import Reassignment, fisher_z, reassigned
+from fabisearch_cli.networks.resampling import (
+    Surrogates,
+    batches,
+    block_bootstrap,
+    block_length,
+    prewhitened,
+    restandardized,
+    standardized,
+)
 from fabisearch_cli.runtime.streams import stream
 
-CLEAR_SPREADS = 3
-# Two halves of one tight cluster differ by little, yet that little is measured very precisely.
-LEAST_SHIFT = 0.2
-N_RESAMPLES = 200
+# The ROIs and the community pairs share a boundary's 5%.
+ALPHA = 0.025
+N_SURROGATES, N_RESAMPLES = 120, 60
 _MOST_COMMUNITIES, _LEAST_CORE = 40, 0.25
 _DECIMALS = 4
 
@@ -30,26 +39,27 @@ class Coupling:
     before: float
     after: float
     difference: float
-    spread: float
-    beyond_spread: bool
+    spread: float  # the difference's bootstrap standard error
+    beyond_spread: bool  # whether it is significant
+    p_value: float | None = None  # family-wise corrected over the pairs
 
 
 @dataclass(frozen=True)
 class Move:
-    """An ROI that clearly changed cluster. The fields are a file's columns.
-
-    The two numbers are equal where its old cluster dissolved and the number went to its new one.
-    """
+    """An ROI that changed cluster significantly. The fields are a file's columns."""
 
     roi: str
     cluster_before: int
     cluster_after: int
     shift: float  # its gain in correlation with the ROIs it joined, less that with those it left
-    spread: float
+    spread: float  # the shift's bootstrap standard error
+    p_value: float | None = None  # family-wise corrected over the ROIs
 
 
 @dataclass(frozen=True)
 class Change:
+    """What differs between the segments before and after a change point."""
+
     communities: tuple[str, ...]
     by_cluster: bool  # the ROIs that stayed in each cluster stand in for communities
     couplings: tuple[Coupling, ...]  # the largest difference first
@@ -62,50 +72,137 @@ def describe_change(
     clusters: Sequence[np.ndarray],
     names: Sequence[str],
     communities: Sequence[str] | None,
+    decorrelation_time: float,
     seed: int,
 ) -> Change:
-    """`blocks` and `clusters`, which are numbered alike from 1, are those before and after."""
-    old, new = clusters
+    """Compare two segments of volumes × ROIs, whose `clusters` are numbered alike from 1."""
+    sides = [standardized(block) for block in blocks]
     by_cluster = not 1 < len(set(communities or ())) <= _MOST_COMMUNITIES
     if by_cluster:
-        labels, groups = _cores(old, new)
+        labels, groups = _cores(*clusters)
     else:
         found, groups = np.unique(np.array(communities), return_inverse=True)
         labels = found.tolist()
-    cells, left, joined = _companions(old, new)
-    by_group, by_cell, everyone = shares(groups), shares(cells), np.arange(len(old))
+    comparison = _Comparison(sides, clusters, group_mean_weights(groups))
+    null_moves, null_connectivity = comparison.surrogate_statistics(stream(seed, "change null"))
+    shift_error, r_error, z_error = comparison.standard_errors(
+        decorrelation_time, stream(seed, "change")
+    )
 
-    def measure(block: np.ndarray) -> np.ndarray:
-        columns = standardized(block)
-        with_cells = columns.T @ (columns @ by_cell)
-        leaning = with_cells[everyone, joined] - with_cells[everyone, left]
-        return np.concatenate([leaning, _mean_correlations(columns, by_group).ravel()])
-
-    before, after = (measure(block) for block in blocks)
-    variances = [
-        np.var([measure(block[rows]) for rows in resamples(len(block), N_RESAMPLES, random)], 0)
-        for block, random in zip(blocks, stream(seed, "change").spawn(2), strict=True)
-    ]
-    table = np.column_stack([before, after, after - before, np.sqrt(np.sum(variances, axis=0))])
-    by_roi, by_pair = np.split(table.astype(np.float64).round(_DECIMALS) + 0.0, [len(old)])
+    shift, statistic = comparison.shift, comparison.statistic
+    p_rois = _corrected_p(statistic, null_moves)
     moves = [
-        Move(name, int(a), int(b), shift, spread)
-        for name, a, b, (_, _, shift, spread) in zip(names, old, new, by_roi.tolist(), strict=True)
-        if shift > max(CLEAR_SPREADS * spread, LEAST_SHIFT)
+        Move(names[n], int(clusters[0][n]), int(clusters[1][n]), *_rounded(*measured))
+        for n, measured in enumerate(zip(shift, shift_error, p_rois, strict=True))
+        if p_rois[n] < ALPHA
     ]
-    whole = shares(np.zeros(len(old), dtype=int))
-    was, now = (_mean_correlations(standardized(block), whole).item() for block in blocks)
+
+    before, after = comparison.connectivity
+    p_pairs = _pair_p_values(fisher_z(after) - fisher_z(before), z_error, null_connectivity)
+    couplings = []
+    for a, b in combinations_with_replacement(range(len(labels)), 2):
+        was, now, error, p = (table[a, b] for table in (before, after, r_error, p_pairs))
+        if not np.isnan(was):
+            was, now, difference, error, p = _rounded(was, now, now - was, error, p)
+            couplings.append(
+                Coupling(labels[a], labels[b], was, now, difference, error, p < ALPHA, p)
+            )
+
+    whole = group_mean_weights(np.zeros(len(names), dtype=int))
+    was, now = _rounded(*(_connectivity(side[None], whole).item() for side in sides))
     return Change(
         tuple(labels),
         by_cluster,
-        _couplings(labels, by_pair),
+        tuple(sorted(couplings, key=lambda coupling: -abs(coupling.difference))),
         tuple(sorted(moves, key=lambda move: -move.shift)),
-        (round(was, _DECIMALS), round(now, _DECIMALS)),
+        (was, now),
     )
 
 
+class _Comparison:
+    """Measure two standardised segments: as observed, resampled, and as surrogates."""
+
+    def __init__(
+        self, sides: Sequence[np.ndarray], clusters: Sequence[np.ndarray], weights: np.ndarray
+    ) -> None:
+        self.before, self.after = sides
+        self.old, self.new = (numbers[None] for numbers in clusters)
+        self.weights = weights
+        self.whitened = prewhitened(*sides)
+        self.reassignment = Reassignment(self.old, self.new)
+        plain, whitened = ([side[None] for side in pair] for pair in (sides, self.whitened))
+        was, now = (self.reassignment.preference(side)[0] for side in plain)
+        self.shift = now - was
+        # A move must also survive the refit of the clusters that the surrogates get.
+        self.statistic = np.minimum(
+            self.reassignment.statistic(plain, whitened), self._after_refit(plain, whitened)
+        )[0]
+        self.connectivity = [_connectivity(side[None], weights)[0] for side in sides]
+
+    def _after_refit(self, sides: list[np.ndarray], whitened: list[np.ndarray]) -> np.ndarray:
+        refitted = map(reassigned, sides, (self.old, self.new))
+        return Reassignment(*refitted).statistic(sides, whitened)
+
+    def surrogate_statistics(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return each surrogate's largest ROI statistic, and its pairs' changes in Fisher's z.
+
+        Once no ROI can be significant, the remaining maxima are not computed, and count as larger.
+        """
+        maxima, changes = np.full(N_SURROGATES, np.inf), []
+        plain, whitened = Surrogates(self.before, self.after), Surrogates(*self.whitened)
+        signs = random.choice(np.array([-1, 1], dtype=np.float32), (N_SURROGATES, plain.n_volumes))
+        n_larger = 0 if self.statistic.any() else N_SURROGATES
+        for draws in batches(np.arange(N_SURROGATES), plain.n_values):
+            sides = plain.draw(signs[draws])
+            was, now = (fisher_z(_connectivity(side, self.weights)) for side in sides)
+            changes.append(now - was)
+            if (1 + n_larger) / (1 + N_SURROGATES) < ALPHA:
+                maxima[draws] = self._after_refit(sides, whitened.draw(signs[draws])).max(axis=1)
+                n_larger += int(np.sum(maxima[draws] >= self.statistic.max()))
+        return maxima, np.concatenate(changes)
+
+    def standard_errors(
+        self, decorrelation_time: float, random: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Return the bootstrap standard errors of the shifts, and of the pairs' r and z changes."""
+        variances = []
+        for side, own in zip((self.before, self.after), random.spawn(2), strict=True):
+            all_rows = block_bootstrap(len(side), decorrelation_time, N_RESAMPLES, own)
+            shifts, connectivity = [], []
+            for rows in batches(all_rows, side.size):
+                drawn = restandardized(side[rows])
+                shifts.append(self.reassignment.preference(drawn))
+                connectivity.append(_connectivity(drawn, self.weights))
+            r = np.concatenate(connectivity)
+            # Blocks vary about the segment's own mean, which leaves out this share of the variance.
+            kept = 1 - block_length(len(side), decorrelation_time) / len(side)
+            variances.append([np.var(v, 0) / kept for v in (np.vstack(shifts), r, fisher_z(r))])
+        return [np.sqrt(before + after) for before, after in zip(*variances, strict=True)]
+
+
+def _pair_p_values(change: np.ndarray, error: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """Return communities × communities of p-values, corrected over the pairs.
+
+    Surrogates are Gaussian, so where motion gives the data heavy tails the bootstrap's standard
+    error is the larger one, and is used.
+    """
+    null_error = np.sqrt(np.mean(null**2, axis=0)).clip(min=1e-6)
+    maxima = np.nan_to_num(np.abs(null) / null_error).max(axis=(1, 2), initial=0)
+    return _corrected_p(np.abs(change) / np.maximum(error, null_error), maxima)
+
+
+def _corrected_p(statistic: np.ndarray, null_maxima: np.ndarray) -> np.ndarray:
+    """Return Monte Carlo p-values against the null's maxima (Westfall and Young's single step)."""
+    as_large = np.sum(null_maxima >= statistic[..., None], axis=-1)
+    return np.asarray((1 + as_large) / (1 + len(null_maxima)))
+
+
+def _rounded(*values: float) -> list[float]:
+    return [round(float(value), _DECIMALS) + 0.0 for value in values]
+
+
 def _cores(old: np.ndarray, new: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The ROIs that stayed in each cluster, where they are enough to stand for it.
+    """Label and group the ROIs that stayed in each cluster, where they are enough to stand for it.
 
     One side's clusters would always seem tighter on that side; these favour neither.
     """
@@ -119,38 +216,10 @@ def _cores(old: np.ndarray, new: np.ndarray) -> tuple[list[str], np.ndarray]:
     return labels, groups
 
 
-def _companions(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each ROI's cell, of ROIs together on both sides, and the cells that it left and joined.
-
-    Those are the largest cells of its old and its new cluster. Against whole clusters, an ROI would
-    seem to move whenever others did.
-    """
-    pairs, cells, sizes = np.unique(
-        np.column_stack([old, new]), axis=0, return_inverse=True, return_counts=True
-    )
-    # Of two cells of one size, the one that kept its number counts as having stayed.
-    weight = sizes + 0.5 * (pairs[:, 0] == pairs[:, 1])
-    cells = cells.ravel()
-    left, joined = (((side[:, None] == side) * weight).argmax(axis=1)[cells] for side in pairs.T)
-    return cells, left, joined
-
-
-def _mean_correlations(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Groups × groups, without any ROI's correlation with itself; NaN within a group of one."""
-    means = columns @ weights
-    itself = np.diag((columns**2).sum(axis=0) @ weights**2)
+def _connectivity(series: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return draws × groups × groups of mean correlations between distinct ROIs, or NaN if none."""
+    means = series @ weights
+    itself = np.einsum("dvr,dvr->dr", series, series) @ weights**2
     others = 1 - np.diag((weights**2).sum(axis=0))
-    return np.asarray((means.T @ means - itself) / np.where(others > 0, others, np.nan))
-
-
-def _couplings(labels: Sequence[str], by_pair: np.ndarray) -> tuple[Coupling, ...]:
-    square = by_pair.reshape(len(labels), len(labels), by_pair.shape[1])
-    couplings = []
-    for a, b in combinations_with_replacement(range(len(labels)), 2):
-        before, after, difference, spread = square[a, b].tolist()
-        if not np.isnan(difference):
-            clear = abs(difference) > CLEAR_SPREADS * spread
-            couplings.append(
-                Coupling(labels[a], labels[b], before, after, difference, spread, clear)
-            )
-    return tuple(sorted(couplings, key=lambda coupling: -abs(coupling.difference)))
+    products = means.swapaxes(1, 2) @ means - itself[:, None] * np.eye(weights.shape[1])
+    return np.asarray(products / np.where(others > 0, others, np.nan))

@@ -1,9 +1,8 @@
-"""What a run's networks will take, and refusals of those that would take too much."""
+"""Forecast the cost of a run's networks, and refuse those that would not fit."""
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.networks.changes import N_RESAMPLES
-from fabisearch_cli.networks.cluster_count import MOST_CLUSTERS, N_PAIRS
-from fabisearch_cli.networks.sizes import cluster_count, network_rank
+from fabisearch_cli.networks.changes import N_RESAMPLES, N_SURROGATES
+from fabisearch_cli.networks.sizes import MOST_CLUSTERS, N_PAIRS, cluster_count, network_rank
 from fabisearch_cli.networks.stable import ROUNDS
 from fabisearch_cli.nmf.fit import MAX_ITERATIONS
 from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings
@@ -16,6 +15,7 @@ _OTHER_SOLVERS_SLOWER = 10
 
 
 def check_networks(settings: Settings, n_rois: int) -> None:
+    """Refuse settings that so many ROIs cannot fill, or that would not fit in memory."""
     if not settings.networks:
         return
     if n_rois > MOST_ROIS:
@@ -43,7 +43,7 @@ def check_networks(settings: Settings, n_rois: int) -> None:
 def network_core_seconds(
     n_volumes: int, n_rois: int, settings: Settings, n_segments: float | None = None
 ) -> float:
-    """On one core of the machine of docs/networks.md, with the writing of the files."""
+    """Forecast the networks' time on one core, with the writing of their files."""
     if not settings.networks:
         return 0.0
     n_segments = n_segments or max(n_volumes / max(_TYPICAL_SEGMENT, 2 * settings.min_volumes), 1)
@@ -53,11 +53,12 @@ def network_core_seconds(
         per_start = slower * MAX_ITERATIONS * n_values * rank * 2.2e-10
     else:
         per_round = 1e-5 + (n_pairs * (rank + 8) + 2 * n_rois * rank**2) * 4e-11
-        per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 1000) * 2e-11
+        per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 200) * 2e-11
     per_segment = n_pairs * (2 + max(len(settings.threshold), 1)) * 1e-7
     if settings.clusters == "auto":
         per_segment += 2 * N_PAIRS * (MOST_CLUSTERS * 2e-3 + n_pairs * 1e-7)
-    changes = 2 * N_RESAMPLES * (n_segments - 1) * (2e-4 + n_values / n_segments * 1.5e-8)
+    per_draw = 2e-4 + n_values / n_segments * 2e-8
+    changes = (N_SURROGATES + N_RESAMPLES) * (n_segments - 1) * per_draw
     return settings.network_runs * per_start + n_segments * per_segment + changes
 
 

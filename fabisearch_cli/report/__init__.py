@@ -1,4 +1,4 @@
-"""Summaries, figures and HTML pages."""
+"""Present results as summaries, figures and HTML pages."""
 
 import logging
 

@@ -1,4 +1,4 @@
-"""What a run's results say of its networks: files by their name after the stem, and the record."""
+"""Give the text of a run's network files, and the record's entries on its networks."""
 
 import re
 from dataclasses import astuple, fields
@@ -11,18 +11,24 @@ from fabisearch_cli.results.delimited import matrix_text, table_text
 
 # Every ending that `network_files` may return.
 NETWORK_ENDINGS = re.compile(
-    rf"{names.SEGMENT_FILE.pattern}|_segment-\d+_clusters\.tsv|_change-\d+_(communities|rois)\.tsv"
+    rf"{names.SEGMENT_FILE.pattern}|_segment-\d+_(clusters\.tsv|correlation\.csv)"
+    r"|_change-\d+_(communities|rois)\.tsv"
 )
 
 
 def clusters_ending(number: int) -> str:
+    """Return the name, after the stem, of a segment's table of clusters."""
     return f"_segment-{number:02d}_clusters.tsv"
 
 
 def network_files(analysis: Analysis) -> dict[str, str]:
+    """Return the text of each network file, by its name after the stem."""
     files = {}
     for number, network in enumerate(analysis.networks, 1):
         files[names.consensus(number)] = matrix_text(network.names, network.consensus)
+        if analysis.series.settings.correlations and network.correlation is not None:
+            text = matrix_text(network.names, network.correlation.round(4))
+            files[f"_segment-{number:02d}_correlation.csv"] = text
         for cut in network.cuts:
             name = names.adjacency(number, None if cut is network.cuts[0] else cut.threshold)
             files[name] = matrix_text(network.names, cut.matrix)
@@ -30,10 +36,11 @@ def network_files(analysis: Analysis) -> dict[str, str]:
             clusters = [cluster or None for cluster in network.clusters.tolist()]
             rows = zip(network.names, clusters, network.firmness.round(3), strict=True)
             files[clusters_ending(number)] = table_text(["roi", "cluster", "firmness"], rows, "\t")
-        if change := network.change:
-            start = f"_change-{number - 1:02d}"
-            files[f"{start}_communities.tsv"] = _of_records(Coupling, change.couplings)
-            files[f"{start}_rois.tsv"] = _of_records(Move, change.moves)
+    # Numbered like the change points: a join begins a segment too, but has no change.
+    changes = [network.change for network in analysis.networks if network.change]
+    for number, change in enumerate(changes, 1):
+        files[f"_change-{number:02d}_communities.tsv"] = _of_records(Coupling, change.couplings)
+        files[f"_change-{number:02d}_rois.tsv"] = _of_records(Move, change.moves)
     return files
 
 
@@ -42,6 +49,7 @@ def _of_records(kind: Any, records: tuple[Any, ...]) -> str:
 
 
 def describe_networks(analysis: Analysis) -> dict[str, Any]:
+    """Return the record's entries on the networks and on what changed."""
     numbered = list(enumerate(analysis.networks, 1))
     return {
         "networks": [

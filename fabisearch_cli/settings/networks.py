@@ -1,4 +1,4 @@
-"""How each segment's network is estimated and cut."""
+"""Declare how each segment's network is estimated and cut."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -11,13 +11,15 @@ NETWORK_CUTS = ("clusters", "threshold", "edges")
 
 
 class NetworkSettings(OptionGroup):
+    """Hold the options of the segments' networks."""
+
     networks: bool = switch(True, "networks", "Estimate a network for each segment.")
     network_method: Literal["stable", "published"] = option(
         "stable",
         "networks",
         "",
         "stable or published",
-        "The estimator; published is the paper's consensus.",
+        "The estimator; published is the consensus of Ondrus et al.",
     )
     clusters: Annotated[int, Field(ge=1, le=MAX_STARTS)] | Literal["auto"] | None = option(
         None,
@@ -36,13 +38,26 @@ class NetworkSettings(OptionGroup):
     edges: int | None = count(
         None, "networks", 1, "Use the threshold that comes closest to N edges.", most=10**8
     )
-    network_runs: int = count(100, "networks", 1, "Random starts in the consensus.")
+    network_runs: int = count(
+        100, "networks", 1, "Number of factorisations that the consensus averages."
+    )
     network_rank: int | None = count(
         None,
         "networks",
         2,
         "Rank of the networks alone. Default: the rank if given, else 1.5 times the clusters.",
         most=100,
+    )
+    bootstrap_blocks: Literal["auto", "sqrt"] = option(
+        "auto",
+        "networks",
+        "",
+        "auto or sqrt",
+        "Block length of the networks' bootstrap: auto follows the run's autocorrelation; sqrt is "
+        "the square root of the segment's length.",
+    )
+    correlations: bool = switch(
+        False, "networks", "Also write each segment's Pearson correlation matrix."
     )
 
     @model_validator(mode="before")
@@ -64,4 +79,6 @@ class NetworkSettings(OptionGroup):
         cuts = [cut for cut in NETWORK_CUTS if getattr(self, cut)]
         if len(cuts) > 1:
             raise ValueError(f"{' and '.join(cuts)} each cut the network; give only one of them")
+        if self.correlations and not self.networks:
+            raise ValueError("correlations are written with the networks; remove --no-networks")
         return self

@@ -38,7 +38,8 @@ STATE_COLOURS = (
 # fmt: on
 # More categories than colours differ in shape as well.
 MARKERS = ("o", "^", "s", "D")
-_LONGEST_LABEL = 24
+# Noisy matrices are four times as large in PNG.
+WEBP = {"quality": 92, "method": 2}
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -62,6 +63,8 @@ def drawing() -> Iterator[None]:
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph")
+        # On import, nilearn 0.13 advises installing PyQt6 for windows that we never open.
+        warnings.filterwarnings("ignore", "You are using the .* backend|Backend changed")
         yield
 
 
@@ -78,18 +81,20 @@ def as_bytes(figure: Figure, kind: str, dpi: int) -> bytes:
 
 
 def as_uri(figure: Figure) -> str:
-    """Render a figure as a data URI. It is WebP: noisy matrices are four times as large in PNG."""
+    """Render a figure as a data URI."""
     content = io.BytesIO()
-    figure.savefig(content, format="webp", dpi=130, pil_kwargs={"quality": 92, "method": 2})
-    return "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
+    figure.savefig(content, format="webp", dpi=130, pil_kwargs=WEBP)
+    return webp_uri(content.getvalue())
+
+
+def webp_uri(content: bytes) -> str:
+    """Return a WebP image as a data URI."""
+    return "data:image/webp;base64," + base64.b64encode(content).decode()
 
 
 def community_colour(index: int) -> str:
     """Return the colour of the community at this index, counted from 0."""
     return COMMUNITY_COLOURS[index % len(COMMUNITY_COLOURS)]
-
-
-colour = community_colour
 
 
 def community_marker(index: int) -> str:
@@ -121,16 +126,6 @@ def ink_on(background: str) -> str:
     """Return a text colour that is legible on this background."""
     is_dark = np.dot(to_rgb(background), (0.3, 0.59, 0.11)) < 0.5
     return "white" if is_dark else INK
-
-
-def short(text: str, most: int = _LONGEST_LABEL) -> str:
-    """Shorten a label to `most` characters with an ellipsis in its middle."""
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
-
-
-def community_label(name: str) -> str:
-    """Return a community's name for display: Gordon's "None" would read as a fault."""
-    return "unassigned" if name == "None" else name
 
 
 def spread_out(positions: Sequence[float], gap: float, end: float) -> np.ndarray:

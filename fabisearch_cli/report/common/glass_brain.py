@@ -10,7 +10,8 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fabisearch_cli.report.common.drawing import INK, WIDTH, as_uri, drawing, new_figure, short
+from fabisearch_cli.report.common.drawing import INK, WIDTH, as_uri, drawing
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.scene import Edges, Scene
 
 DEFAULT_VIEWS = ("left", "top", "right")
@@ -26,6 +27,7 @@ _VIEWS = {
     "front": ("y", (0, 2), _ACROSS[::-1], _UP, 0),
 }
 _LEGEND_COLUMNS, _MOST_IN_LEGEND, _LONGEST_LABEL = 7, 25, 36
+_LINE_INCHES, _TITLE_INCHES = 0.2, 0.3
 
 
 @cache
@@ -48,6 +50,7 @@ def brain_figure(
     views: Sequence[str] = DEFAULT_VIEWS,
     names: bool = False,
     width: float = WIDTH,
+    title: str = "",
 ) -> Figure:
     """Draw the ROIs and edges in each view, with a legend."""
     columns = min(len(views), 3) if len(views) != 4 else 2
@@ -57,16 +60,19 @@ def brain_figure(
     label_inches = 0.55 + 0.062 * max(map(len, labels), default=0)
     across = min(int(width / label_inches), _LEGEND_COLUMNS)
     legend_rows = -(-len(legend) // across)
-    figure = new_figure(rows * min(width / columns, 7) + 0.2 * legend_rows + 0.2, width)
-    for number, view in enumerate(views, 1):
-        draw_view(
-            figure.add_subplot(rows, columns, number),
-            scene,
-            edges,
-            view,
-            names,
-            width / 3 / columns,
-        )
+    # Margins are set here, since an automatic layout draws the figure twice.
+    above, below = _TITLE_INCHES * bool(title), _LINE_INCHES * legend_rows + 0.1
+    row = 0.93 * min(width / columns, 7) + _LINE_INCHES
+    height = above + rows * row + below
+    figure = Figure((width, height))
+    for number, view in enumerate(views):
+        down, along = divmod(number, columns)
+        bottom = below + (rows - 1 - down) * row + _LINE_INCHES
+        size = 0.96 / columns, (row - _LINE_INCHES) / height
+        box = (along + 0.02) / columns, bottom / height, *size
+        draw_view(figure.add_axes(box), scene, edges, view, names, width / 3 / columns)
+    if title:
+        figure.suptitle(title, y=1 - 0.08 / height, fontsize=10)
     if legend:
         handles = [
             Line2D([], [], ls="", marker=k.marker, color=k.colour, mec=INK, mew=0.3) for k in legend
@@ -74,7 +80,7 @@ def brain_figure(
         figure.legend(
             handles,
             labels,
-            loc="outside lower center",
+            loc="lower center",
             ncols=across,
             fontsize=8,
             handletextpad=0.1,

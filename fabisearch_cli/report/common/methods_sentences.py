@@ -1,4 +1,4 @@
-"""The sentences that the methods of a run and of a study have in common."""
+"""Write the sentences that the methods of a run and of a study have in common."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path

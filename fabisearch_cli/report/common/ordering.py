@@ -7,13 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.drawing import (
-    FAINT,
-    community_colour,
-    community_label,
-    short,
-    spread_out,
-)
+from fabisearch_cli.report.common.drawing import FAINT, community_colour, spread_out
+from fabisearch_cli.report.common.labels import community_label, short
 
 _MOST_LABELS = 22
 

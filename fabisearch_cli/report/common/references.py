@@ -1,4 +1,4 @@
-"""The works that the methods paragraphs cite, in one style."""
+"""List the works that the methods paragraphs cite, in one style."""
 
 import re
 
@@ -21,6 +21,9 @@ _WORKS = {
     "area parcellation from resting-state correlations. Cerebral Cortex 26:288–303.",
     ("Hubert and Arabie", 1985): "Hubert L, Arabie P (1985). Comparing partitions. Journal of "
     "Classification 2:193–218.",
+    ("Kuang et al.", 2012): "Kuang D, Ding C, Park H (2012). Symmetric nonnegative matrix "
+    "factorization for graph clustering. Proceedings of the SIAM International Conference on Data "
+    "Mining, 106–117.",
     ("Lee and Seung", 2001): "Lee DD, Seung HS (2001). Algorithms for non-negative matrix "
     "factorization. Advances in Neural Information Processing Systems 13:556–562.",
     ("Liégeois et al.", 2017): "Liégeois R, et al. (2017). Interpreting temporal fluctuations in "
@@ -30,6 +33,9 @@ _WORKS = {
     ("Ondrus et al.", 2021): "Ondrus M, Olds E, Cribben I (2021). Factorized binary search: change "
     "point detection in the network structure of multivariate high-dimensional time series. "
     "arXiv:2103.06347.",
+    ("Politis and Romano", 1992): "Politis DN, Romano JP (1992). A circular block-resampling "
+    "procedure for stationary data. In Exploring the Limits of Bootstrap, 263–270. New York: "
+    "Wiley.",
     ("Rousseeuw", 1987): "Rousseeuw PJ (1987). Silhouettes: a graphical aid to the interpretation "
     "and validation of cluster analysis. Journal of Computational and Applied Mathematics "
     "20:53–65.",

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.cluster_key import cluster_name, cluster_numbers
 from fabisearch_cli.report.common.drawing import (
     GAINED,
     LOST,
     cluster_colour,
     cluster_marker,
     community_colour,
-    community_label,
     community_marker,
 )
+from fabisearch_cli.report.common.labels import cluster_name, cluster_numbers, community_label
 from fabisearch_cli.report.common.ordering import communities_of
 
 MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
@@ -78,7 +77,7 @@ class Scene:
         strength: np.ndarray | None = None,
         sizes: np.ndarray | None = None,
     ) -> Edges:
-        """Choose the strongest edges, or else an even sample. Sizes are by degree unless given."""
+        """Choose the strongest edges, or else a random sample. Sizes are by degree unless given."""
         linked = self._among_shown(np.abs(adjacency) > 0)
         degrees = linked.sum(axis=1)
         if strength is None:
@@ -107,7 +106,8 @@ class Scene:
         kinds += [replace(kind, members=kind.members[moved[kind.members]]) for kind in self.kinds]
         return Edges(
             title,
-            f"{len(gained)} edges that grew most (red) and {len(lost)} that weakened most (blue)",
+            f"the {len(gained)} edges whose consensus rose most (red) and the {len(lost)} where it "
+            "fell most (blue)",
             np.vstack([lost, gained]),
             [LOST] * len(lost) + [GAINED] * len(gained),
             [kind for kind in kinds if kind.members.size],

@@ -1,1 +1,1 @@
-"""The summary, figures and report of one run."""
+"""Summarise one run in the terminal, in figures and in its report."""

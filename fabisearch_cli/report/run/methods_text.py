@@ -1,119 +1,87 @@
-"""A methods paragraph, from the settings that ran."""
-
-from pathlib import Path
+"""Write a run's methods paragraph from the settings that ran."""
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import fits_shifted_series
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.report.run.network_text import network_methods
-from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
+from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
+from fabisearch_cli.report.common.methods_sentences import (
+    cleaning_sentences,
+    factorisation_sentence,
+    parcel_sentences,
+)
+from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed
 
-_REFERENCES = {
-    "Abraham et al., 2014": (
-        "Abraham A et al. (2014). Machine learning for neuroimaging with scikit-learn. Frontiers "
-        "in Neuroinformatics 8:14."
-    ),
-    "Benjamini and Hochberg, 1995": (
-        "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the "
-        "Royal Statistical Society B 57:289–300."
-    ),
-    "Cribben and Yu, 2017": (
-        "Cribben I, Yu Y (2017). Estimating whole-brain dynamics by using spectral clustering. "
-        "Journal of the Royal Statistical Society C 66:607–627."
-    ),
-    "Gordon et al., 2016": (
-        "Gordon EM et al. (2016). Generation and evaluation of a cortical area parcellation from "
-        "resting-state correlations. Cerebral Cortex 26:288–303."
-    ),
-    "Lee and Seung, 2001": (
-        "Lee DD, Seung HS (2001). Algorithms for non-negative matrix factorization. Advances in "
-        "Neural Information Processing Systems 13."
-    ),
-    "Liégeois et al., 2017": (
-        "Liégeois R et al. (2017). Interpreting temporal fluctuations in resting-state "
-        "functional connectivity MRI. NeuroImage 163:437–455."
-    ),
-    "Ondrus et al., 2021": (
-        "Ondrus M, Olds E, Cribben I (2021). Factorized binary search: change point detection in "
-        "the network structure of multivariate high-dimensional time series. arXiv:2103.06347."
-    ),
-}
-_SOLVERS = {
-    "kl": "multiplicative updates of the Kullback-Leibler divergence (Lee and Seung, 2001)",
-    "euclidean": "multiplicative updates of the squared error (Lee and Seung, 2001)",
-    "als": "alternating least squares by coordinate descent",
-    "sparse": "L1-penalised least squares by coordinate descent",
-}
-
 
 def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites."""
+    """Return the paragraph, and the references that it cites."""
     settings = analysis.series.settings
-    sentences = [*_extraction(analysis.series), method_of(settings).methods_text(settings)]
+    sentences = [*_data_sentences(analysis.series), method_of(settings).methods_text(settings)]
     if fits_shifted_series(settings):
-        sentences.append(_factorisation(settings, analysis.rank))
-    if settings.networks:
-        sentences.append(network_methods(analysis))
-    text = " ".join(
-        [*sentences, f"Analyses used fabisearch {__version__} with seed {settings.seed}."]
-    )
-    return text, [full for citation, full in _REFERENCES.items() if citation in text]
+        sentences.append(factorisation_sentence(settings, [analysis.rank]))
+    if analysis.networks:
+        sentences += _network_sentences(analysis)
+    sentences.append(f"Analyses used fabisearch {__version__} with seed {settings.seed}.")
+    text = " ".join(sentences)
+    return text, cited_in(text)
 
 
-def _extraction(series: RoiSeries) -> list[str]:
+def _data_sentences(series: RoiSeries) -> list[str]:
     s, timeline, n_usable = series.settings, series.timeline, int(series.usable.sum())
     rois = f"{n_usable} of {len(series.rois)}" if n_usable < len(series.rois) else str(n_usable)
+    tr = f" (TR {timeline.tr:g} s)" if timeline.tr else ""
     sentences = [
-        f"We analysed {rois} time series of {timeline.n_volumes} "
-        f"volumes{f' (TR {timeline.tr:g} s)' if timeline.tr else ''}."
+        f"We analysed {rois} ROI time series of {timeline.n_volumes} volumes{tr}.",
+        *parcel_sentences(s, series.kind),
     ]
-    if series.kind in ("volumes", "grayordinates", "maps"):
-        atlas = (
-            "the Gordon atlas (Gordon et al., 2016)"
-            if s.atlas == DEFAULT_ATLAS
-            else Path(s.atlas).name
-        )
-        tool = " with nilearn (Abraham et al., 2014)" if series.kind == "volumes" else ""
-        smoothing = f" after smoothing at {s.smooth:g} mm FWHM" if s.smooth else ""
-        how, units = (
-            ("fitted by least squares to the maps", "maps")
-            if series.kind == "maps"
-            else (f"averaged{tool} within the parcels", "parcels")
-        )
+    if timeline.joins:
         sentences.append(
-            f"They were {how} of {atlas}{smoothing}, keeping {units} that were at least "
-            f"{s.min_coverage:.0%} covered."
+            f"They consisted of {len(timeline.joins) + 1} concatenated recordings, which were "
+            "cleaned and searched separately."
         )
     if n_removed := timeline.n_volumes - len(timeline.kept):
         limit = f" (framewise displacement above {s.fd_threshold:g} mm)" if s.fd_threshold else ""
         sentences.append(
-            f"We left out {counted(n_removed, 'volume')} as non-steady-state, missing or "
+            f"We excluded {counted(n_removed, 'volume')} as non-steady-state, missing or "
             f"censored{limit}."
         )
-    steps = ["detrended"] if s.detrend else []
-    if s.high_pass and s.low_pass:
-        steps.append(
-            f"band-pass filtered at {s.high_pass:g}–{s.low_pass:g} Hz (4th-order Butterworth)"
-        )
-    elif s.high_pass or s.low_pass:
-        steps.append(
-            f"{'high' if s.high_pass else 'low'}-pass filtered at {s.high_pass or s.low_pass:g} "
-            "Hz (4th-order Butterworth)"
-        )
-    if series.regressors:
-        named = listed(series.regressors) if len(series.regressors) < 10 else f"'{s.denoise}'"
-        steps.append(f"regressed on {counted(len(series.regressors), 'confound')} ({named})")
-    steps += ["z-scored"] if s.standardize else []
-    return sentences + ([f"The series were {listed(steps)}."] if steps else [])
+    return sentences + cleaning_sentences(s, series.regressors)
 
 
-def _factorisation(s: Settings, rank: int) -> str:
-    chosen = f", chosen {method_of(s).rank_basis}" if s.rank == "auto" else ""
-    shift = f"the series plus {s.shift:g}" if s.shift else "the series"
-    return (
-        f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at rank "
-        f"{rank}{chosen}."
-    )
+def _network_sentences(analysis: Analysis) -> list[str]:
+    s, networks = analysis.series.settings, analysis.networks
+    stable = s.network_method == "stable"
+    how = "k-means" if stable else "complete linkage"
+    if s.clusters == "auto":
+        cut = f"partitioned by {how} into the number of clusters most stable across resamples"
+    elif s.clusters:
+        most = max(network.n_clusters or 0 for network in networks) if stable else s.clusters
+        cut = f"partitioned into {'' if stable else 'at most '}{counted(most, 'cluster')} by {how}"
+    elif s.edges:
+        cut = f"thresholded to come closest to {s.edges} edges"
+    else:
+        cut = f"thresholded at {listed([f'{level:g}' for level in s.threshold])}"
+    ranks = listed(sorted({network.rank or analysis.rank for network in networks}))
+    sentences = [
+        f"Each segment's network was the consensus of {s.network_runs} factorisations at rank "
+        f"{ranks}, {cut}."
+    ]
+    if stable:
+        sentences.append(
+            "Each was a symmetric non-negative matrix factorisation (Kuang et al., 2012) of the "
+            "positive correlations in a circular block bootstrap resample (Politis and Romano, "
+            "1992), after each volume had been centred and scaled across ROIs; the consensus is "
+            "the mean cosine similarity of two ROIs' squared loadings."
+        )
+    if changes := [network.change for network in networks if network.change]:
+        groups = "clusters" if changes[0].by_cluster else "communities"
+        sentences.append(
+            "At each change point, ROIs that changed cluster and changes in the mean correlation "
+            f"within and between {groups} were tested against {N_SURROGATES} stationary surrogates "
+            f"of the two adjacent segments, each at p < {ALPHA:g} with max-statistic correction "
+            "(Westfall and Young, 1993). These tests are post hoc: they do not correct for the "
+            "selection of the change point from the same data."
+        )
+    return sentences

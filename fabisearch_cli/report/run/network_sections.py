@@ -1,4 +1,4 @@
-"""What a run's report shows of its networks: their flow, each change, and each segment."""
+"""Assemble what a run's report shows of each change point and each segment's network."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,15 +10,20 @@ import numpy as np
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.networks.changes import Change
-from fabisearch_cli.report.common.cluster_key import main_communities
+from fabisearch_cli.networks.changes import Change, Coupling
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_uri
+from fabisearch_cli.report.common.labels import cluster_numbers, main_communities
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.common.viewer import viewer_data
-from fabisearch_cli.report.run.couplings import coupling_figure, difference_limit
-from fabisearch_cli.report.run.flow import flow_figure
-from fabisearch_cli.report.run.matrices import colour_limit, consensus_figure
-from fabisearch_cli.report.run.network_text import change_text, volumes
+from fabisearch_cli.report.run.flow import clusters_of
+from fabisearch_cli.report.run.matrices import (
+    ColourScale,
+    consensus_image,
+    consensus_scale,
+    difference_scale,
+    lower_triangle,
+)
+from fabisearch_cli.report.run.summary import change_text
 
 _MOST_SEGMENTS_DRAWN = 30
 _MOST_ROUTES = 5
@@ -27,88 +32,92 @@ _BESIDE_MATRIX_INCHES = 6.4
 
 @dataclass(frozen=True)
 class Route:
-    """The ROIs that moved from one cluster to another."""
+    """Hold the ROIs that moved from one cluster to another, and their main communities."""
 
     before: int
     after: int
     names: list[str]
-    mostly: str
+    communities: str
 
 
 @dataclass(frozen=True)
 class ChangeSection:
+    """Hold what is shown of one change point."""
+
     point: int
     change: Change
     text: str
-    couplings: str | None
+    pairs: list[list[Coupling | None]]
     routes: list[Route]
-    n_unclear: int
+    n_not_significant: int  # of the ROIs whose cluster number differs
     edges: Edges | None
     brain: str | None
 
 
 @dataclass(frozen=True)
 class SegmentSection:
+    """Hold what is shown of one segment."""
+
     title: str
     matrix: str
+    cluster_sizes: dict[int, int]
     edges: Edges | None
     brain: str | None
 
 
 @dataclass(frozen=True)
 class NetworkSections:
-    flow: str | None = None
+    """Hold the report's sections on networks, and the colour scales that they share."""
+
     changes: list[ChangeSection] = field(default_factory=list)
     segments: list[SegmentSection] = field(default_factory=list)
     viewer: dict[str, Any] | None = None
+    consensus_scale: ColourScale | None = None
+    difference_scale: ColourScale | None = None
 
 
 def network_sections(analysis: Analysis) -> NetworkSections:
+    """Draw the first segments, and the change points between them. A join gets no section."""
     networks, rois = analysis.networks[:_MOST_SEGMENTS_DRAWN], analysis.series.rois
     if not networks:
         return NetworkSections()
-    scene = scene_of(rois, analysis.series.usable)
-    limit = colour_limit(networks)
-    segments = [_segment(n, network, scene, limit) for n, network in enumerate(networks, 1)]
-    limit = difference_limit([network.change for network in networks if network.change])
+    scene, scale = scene_of(rois, analysis.series.usable), consensus_scale(networks)
+    joins = analysis.series.timeline.joins
+    segments = [
+        _segment(number, network, network.segment.start in joins, scene, scale)
+        for number, network in enumerate(networks, 1)
+    ]
     changes = [
-        _change(before, after, after.change, rois, scene, limit)
+        _change(before, after, after.change, rois, scene)
         for before, after in pairwise(networks)
         if after.change
     ]
     pictures = [s.edges for s in segments if s.edges] + [c.edges for c in changes if c.edges]
-    everyone = analysis.networks
-    return NetworkSections(
-        flow_figure(everyone, list(map(_clusters, everyone)), rois) if changes else None,
-        changes,
-        segments,
-        viewer_data(scene, pictures) if scene else None,
-    )
+    viewer = viewer_data(scene, pictures) if scene else None
+    differences = difference_scale([section.change for section in changes])
+    return NetworkSections(changes, segments, viewer, scale, differences)
 
 
-def _clusters(network: Network) -> np.ndarray:
-    if network.clusters is None:
-        return np.isfinite(network.consensus.diagonal()).astype(int)
-    return network.clusters
-
-
-def _segment(number: int, network: Network, scene: Scene | None, limit: float) -> SegmentSection:
-    title, clusters = f"Segment {number}, {volumes(network.segment)}", _clusters(network)
-    matrix = consensus_figure(network, clusters, limit)
-    if scene is None:
-        return SegmentSection(title, matrix, None, None)
-    edges = scene.by_cluster(clusters).edges(
-        network.adjacency, title, strength=network.consensus, sizes=network.firmness
-    )
-    return SegmentSection(
-        title, matrix, edges, brain_uri(scene, edges, BY_HEMISPHERE, _BESIDE_MATRIX_INCHES)
-    )
+def _segment(
+    number: int, network: Network, is_after_join: bool, scene: Scene | None, scale: ColourScale
+) -> SegmentSection:
+    segment, clusters = network.segment, clusters_of(network)
+    title = f"Segment {number}, volumes {segment.start + 1}–{segment.stop}"
+    title += ", after a join" * is_after_join
+    sizes = {n: int(np.sum(clusters == n)) for n in cluster_numbers(clusters)}
+    edges = brain = None
+    if scene:
+        edges = scene.by_cluster(clusters).edges(
+            network.adjacency, title, strength=network.consensus, sizes=network.firmness
+        )
+        brain = brain_uri(scene, edges, BY_HEMISPHERE, _BESIDE_MATRIX_INCHES)
+    return SegmentSection(title, consensus_image(network, clusters, scale), sizes, edges, brain)
 
 
 def _change(
-    before: Network, after: Network, change: Change, rois: Rois, scene: Scene | None, limit: float
+    before: Network, after: Network, change: Change, rois: Rois, scene: Scene | None
 ) -> ChangeSection:
-    point, old, new = after.segment.start, _clusters(before), _clusters(after)
+    point, old, new = after.segment.start, clusters_of(before), clusters_of(after)
     moved = np.isin(rois.names, [move.roi for move in change.moves])
     ends = [(move.cluster_before, move.cluster_after) for move in change.moves]
     routes = [
@@ -125,13 +134,6 @@ def _change(
         difference = after.consensus - before.consensus
         edges = scene.by_cluster(new).changes(difference, moved, f"Change after volume {point}")
         brain = brain_uri(scene, edges, BY_HEMISPHERE)
-    return ChangeSection(
-        point,
-        change,
-        change_text(change, rois),
-        coupling_figure(change, limit) if change.couplings else None,
-        routes,
-        int(np.sum((old != new) & ~moved)),
-        edges,
-        brain,
-    )
+    n_others = int(np.sum((old != new) & ~moved))
+    text, pairs = change_text(change, rois), lower_triangle(change)
+    return ChangeSection(point, change, text, pairs, routes, n_others, edges, brain)

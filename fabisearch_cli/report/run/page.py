@@ -1,46 +1,79 @@
-"""The report of one run."""
+"""Write the HTML report of one run."""
 
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import rank_matters
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.report.common.drawing import cluster_colour
+from fabisearch_cli.networks.changes import ALPHA
+from fabisearch_cli.nmf.rank import RankEstimate
+from fabisearch_cli.report.common.drawing import (
+    ACCEPTED,
+    INK,
+    REJECTED,
+    as_uri,
+    cluster_colour,
+    drawing,
+    ink_on,
+    new_figure,
+)
+from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.pages import render
-from fabisearch_cli.report.run.matrices import rank_figure
+from fabisearch_cli.report.run import summary
 from fabisearch_cli.report.run.methods_text import methods_text
 from fabisearch_cli.report.run.network_sections import network_sections
-from fabisearch_cli.report.run.summary import answer, describe_run, qualifications
-from fabisearch_cli.report.run.timeline import timeline_figure
+from fabisearch_cli.report.run.timeline import draw_timeline, shown_threshold
 
 _WELL_COVERED = 0.9
 
 
 def run_page(analysis: Analysis, title: str) -> str:
+    """Return the report as one self-contained page."""
     series, networks = analysis.series, network_sections(analysis)
     doubtful = np.flatnonzero(~series.usable | (series.coverage < _WELL_COVERED))
     method = method_of(series.settings)
     methods, references = methods_text(analysis)
+    with drawing():
+        timeline = as_uri(draw_timeline(analysis))
     return render(
         "run/page.html",
         title=title,
         analysis=analysis,
         series=series,
         settings=series.settings,
-        answer=answer(analysis),
-        qualifications=qualifications(analysis),
-        description=describe_run(analysis),
+        answer=summary.answer(analysis),
+        qualifications=summary.qualifications(analysis),
+        description=summary.describe_run(analysis),
         method=method,
+        search_name=summary.search_name(series.settings),
         refined=method.rule(series.settings) == "refined",
         rank_matters=rank_matters(series.settings),
         has_intervals=any(c.ci_low for c in analysis.candidates),
+        has_threshold=shown_threshold(analysis) is not None,
         moved_to={c.search_position: c.change_point for c in analysis.candidates if c.accepted},
-        timeline=timeline_figure(analysis),
+        timeline=timeline,
         networks=networks,
+        change_alpha=ALPHA,
         cluster_colour=cluster_colour,
+        ink_on=ink_on,
+        pair_name=summary.pair_name,
+        community_name=lambda name: short(community_label(name)),
         viewer=networks.viewer,
-        rank_curve=len(analysis.rank_estimate.losses) > 1 and rank_figure(analysis.rank_estimate),
+        rank_curve=len(analysis.rank_estimate.losses) > 1 and _rank_figure(analysis.rank_estimate),
         doubtful=[(series.rois.names[n], series.coverage[n], series.usable[n]) for n in doubtful],
         methods=methods,
         references=references,
     )
+
+
+@drawing()
+def _rank_figure(estimate: RankEstimate) -> str:
+    figure = new_figure(2.4, 5.5)
+    axes = figure.subplots()
+    ranks = range(2, len(estimate.losses) + 1)
+    axes.plot(ranks, -np.diff(estimate.losses), "o-", color=ACCEPTED, label="data")
+    axes.plot(ranks, -np.diff(estimate.shuffled_losses), "s--", color=REJECTED, label="permuted")
+    axes.axvline(estimate.rank, color=INK, lw=0.6, ls=":")
+    axes.set(xlabel="Rank", ylabel="Decrease in loss", xticks=ranks[:: 1 + len(ranks) // 15])
+    figure.legend(loc="outside right center")
+    return as_uri(figure)

@@ -1,4 +1,4 @@
-"""One adjacency file, drawn on the brain."""
+"""Draw one adjacency file on the brain, for `fabisearch plot`."""
 
 import re
 from dataclasses import dataclass, replace
@@ -16,8 +16,9 @@ from fabisearch_cli.inputs.labels import Labels, placed, read_labels
 from fabisearch_cli.inputs.parcellation import atlas_labels
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
-from fabisearch_cli.report.common.drawing import as_bytes, drawing, short
+from fabisearch_cli.report.common.drawing import as_bytes, drawing
 from fabisearch_cli.report.common.glass_brain import DEFAULT_VIEWS, brain_figure
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.ordering import communities_of
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.scene import scene_of
@@ -32,6 +33,8 @@ _KINDS = ("png", "svg", "pdf", "html")
 
 @dataclass(frozen=True)
 class PlotChoices:
+    """Hold the options of `fabisearch plot` that say what is drawn, and how."""
+
     communities: tuple[str, ...]
     rois: tuple[str, ...]
     colors: tuple[str, ...]
@@ -49,12 +52,12 @@ def plot_file(
     choices: PlotChoices,
     settings: Settings,
 ) -> str:
-    """Returns a line that says what was drawn."""
+    """Write the figure, and return a line that says what was drawn."""
     is_named = target is not None
     target = target or path.with_name(f"{base_name(path)}.png")
     if (kind := target.suffix.lower()[1:]) not in _KINDS:
         raise FabisearchError(
-            f"unknown kind of picture; end the name with .{', .'.join(_KINDS)}", target
+            f"unknown figure format; end the name with .{', .'.join(_KINDS)}", target
         )
     names, matrix = read_matrix(path)
     if np.any(matrix[~np.isnan(matrix)] % 1):
@@ -84,9 +87,9 @@ def plot_file(
         content: str | bytes = render("run/network.html", title=title, viewer=viewer)
     else:
         with drawing():
-            figure = brain_figure(scene, edges, choices.views or DEFAULT_VIEWS, choices.show_names)
-            if title:
-                figure.suptitle(f"{short(title, 80)} ({edges.caption})", fontsize=10)
+            views = choices.views or DEFAULT_VIEWS
+            heading = title and f"{short(title, 80)} ({edges.caption})"
+            figure = brain_figure(scene, edges, views, choices.show_names, title=heading)
             content = as_bytes(figure, kind, dpi=200)
     target = ResultsFolder(target.parent).save_picture(
         target.name, content, may_rename=not is_named
@@ -99,11 +102,13 @@ def _is_by_cluster(choices: PlotChoices, has_clusters: bool) -> bool:
         return has_clusters and not (choices.colors or choices.communities)
     if choices.color_by == "cluster" and not has_clusters:
         raise FabisearchError(
-            "no _clusters.tsv of its ROIs lies beside it; give --color-by community, or run "
+            "no _clusters.tsv of its ROIs is in the same folder; give --color-by community, or run "
             "`fabisearch networks`"
         )
     if choices.color_by == "cluster" and choices.colors:
-        raise FabisearchError("--colors are those of communities; give --color-by community")
+        raise FabisearchError(
+            "--colors applies to communities, not clusters; give --color-by community"
+        )
     return choices.color_by == "cluster"
 
 
@@ -111,7 +116,7 @@ def _describe_rois(
     path: Path, names: list[str] | None, size: int, coordinates: Path | None, settings: Settings
 ) -> Rois:
     def aligned(labels: Labels, chosen: bool) -> Rois:
-        """The labels' rows in the matrix's order."""
+        """Return the labels' rows in the matrix's order."""
         rois, columns = name_columns(
             Table(np.arange(size, dtype=float)[None], names), labels, chosen, Remarks()
         )
@@ -168,6 +173,8 @@ def _colours(items: tuple[str, ...], communities: list[str]) -> dict[str, str]:
     for item, next_in_order in zip(items, communities, strict=False):
         name, _, colour = item.rpartition("=")
         if not is_color_like(colour):
-            raise FabisearchError(f"'{colour}' is no colour; give a name such as red, or #RRGGBB")
+            raise FabisearchError(
+                f"'{colour}' is not a colour; give a name such as red, or #RRGGBB"
+            )
         colours[_known(name, communities, "community") if name else next_in_order] = to_hex(colour)
     return colours

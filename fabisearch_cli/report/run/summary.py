@@ -1,69 +1,115 @@
-"""The answer in plain words, for the terminal and the report alike."""
+"""State a run's result in sentences, for the terminal and the report alike."""
+
+import numpy as np
 
 from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
 from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.analysis.min_dist import describe_min_dist
 from fabisearch_cli.analysis.rank import rank_matters
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.report.run.network_text import network_lines
+from fabisearch_cli.networks.changes import Change, Coupling
+from fabisearch_cli.report.common.labels import community_label, main_communities
+from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, listed
 
 _MOST_WITH_SECONDS = 3
+_MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3
+
+
+def summarize(analysis: Analysis) -> list[str]:
+    """Return the lines that `detect` prints."""
+    lines = [describe_run(analysis), answer(analysis), *qualifications(analysis)]
+    return lines + _network_lines(analysis)
+
+
+def summarize_networks(analysis: Analysis) -> list[str]:
+    """Return the lines that `networks` prints."""
+    title = f"{describe_shape(analysis.series)}, rank {analysis.rank}"
+    return [title, *_about_joins(analysis), *_network_lines(analysis)]
 
 
 def describe_shape(series: RoiSeries) -> str:
+    """State a run's volumes, ROIs and TR."""
     timeline, n_rois = series.timeline, len(series.rois)
     n_kept, n_usable = len(timeline.kept), int(series.usable.sum())
-    used = (
-        f" ({n_kept} × {n_usable} used)"
-        if (n_kept, n_usable) != (timeline.n_volumes, n_rois)
-        else ""
-    )
+    is_whole = (n_kept, n_usable) == (timeline.n_volumes, n_rois)
+    used = "" if is_whole else f" ({n_kept} × {n_usable} used)"
     tr = f", TR {timeline.tr:g} s" if timeline.tr else ""
     return f"{timeline.n_volumes} volumes × {n_rois} ROIs{used}{tr}"
 
 
+def describe_run(analysis: Analysis) -> str:
+    """State a run's size and the main settings of its analysis."""
+    series, settings = analysis.series, analysis.series.settings
+    rank = f", rank {analysis.rank}" if rank_matters(settings) else ""
+    return (
+        f"{describe_shape(series)}, method {settings.method}{rank}, minimum segment "
+        f"{describe_min_dist(series)}"
+    )
+
+
 def answer(analysis: Analysis) -> str:
+    """State the change points in one sentence."""
     accepted = [candidate for candidate in analysis.candidates if candidate.accepted]
     if not accepted:
         return f"No change point at α = {analysis.series.settings.alpha:g}."
     volumes = "volume" if len(accepted) == 1 else "volumes"
     return (
         f"{counted(len(accepted), 'change point')}, after {volumes} "
-        f"{listed([_place(c, len(accepted) <= _MOST_WITH_SECONDS) for c in accepted])}."
+        f"{listed([_position(c, len(accepted) <= _MOST_WITH_SECONDS) for c in accepted])}."
     )
 
 
-def _place(candidate: Candidate, timed: bool) -> str:
+def _position(candidate: Candidate, timed: bool) -> str:
     if candidate.label and not candidate.label.isdecimal():
         return f"{candidate.change_point} ({candidate.label})"
     seconds = "" if candidate.time_s is None or not timed else f" ({candidate.time_s:g} s)"
     return f"{candidate.change_point}{seconds}"
 
 
+def search_name(settings: Settings) -> str:
+    """Name the published method whose search and test ran."""
+    return "FaBiSearch" if settings.method == "fabisearch" else settings.method.upper()
+
+
 def qualifications(analysis: Analysis) -> list[str]:
-    """Which part decided, what the paper's rule says, and where a point may be misplaced."""
+    """Say which test decided, what the original test gives, and which positions are uncertain."""
     settings = analysis.series.settings
     match method_of(settings).rule(settings):
         case "refined":
-            return [*_beside_the_papers_answer(analysis), *_vague(analysis)]
+            lines = [*_beside_the_original_test(analysis), *_wide_intervals(analysis)]
         case "paper" | "checked":
-            return [*_about_the_check(analysis), *_misplaced(analysis)]
-    return _vague(analysis)
+            lines = [_about_both_tests(analysis), *_far_from_the_peak(analysis)]
+        case _:
+            lines = _wide_intervals(analysis)
+    return [*lines, *_about_joins(analysis)]
 
 
-def _vague(analysis: Analysis) -> list[str]:
+def _about_joins(analysis: Analysis) -> list[str]:
+    if not (joins := analysis.series.timeline.joins):
+        return []
+    where = f"volume{'s' * (len(joins) > 1)} {listed(joins)}"
+    return [f"Recordings are joined after {where}; a join ends a segment, but is not tested."]
+
+
+def _wide_intervals(analysis: Analysis) -> list[str]:
     return [
-        f"The place of {c.change_point} is uncertain: its 95% interval is {c.ci_low}–{c.ci_high}."
+        f"The position of the change point at {c.change_point} is uncertain (95% interval "
+        f"{c.ci_low}–{c.ci_high})."
         for c in analysis.candidates
         if c.ci_low and c.ci_high and c.ci_high - c.ci_low > analysis.series.settings.min_volumes
     ]
 
 
-def _beside_the_papers_answer(analysis: Analysis) -> list[str]:
-    by_paper = [c.change_point for c in analysis.candidates if c.accepted_by_permutation]
-    opening = "The stationary evidence decided. The paper's rule (--no-stationary-check)"
-    if by_paper == analysis.change_points:
+def _beside_the_original_test(analysis: Analysis) -> list[str]:
+    original = [c.change_point for c in analysis.candidates if c.accepted_by_permutation]
+    opening = (
+        "Tested against stationary surrogate data. The original "
+        f"{search_name(analysis.series.settings)} test (--no-stationary-check)"
+    )
+    if original == analysis.change_points:
         return [f"{opening} agrees."]
     reported = [c for c in analysis.candidates if c.accepted]
     moved = [
@@ -72,56 +118,84 @@ def _beside_the_papers_answer(analysis: Analysis) -> list[str]:
         if c.search_position not in (None, c.change_point)
     ]
     added = [c.change_point for c in reported if c.search_position is None]
-    dropped = sorted(set(by_paper) - {c.search_position for c in reported})
-    steps = [f"moved the search's {listed(moved)}"] if moved else []
+    dropped = sorted(set(original) - {c.search_position for c in reported})
+    steps = [f"moved {listed(moved)}"] if moved else []
     steps += [f"added {listed(added)}"] if added else []
-    if dropped:
-        steps.append(
-            f"dropped {listed(dropped)}, where a run with the same autocorrelation and no change "
-            "could show as much"
-        )
-    lines = [f"{opening} accepts {listed(by_paper or ['none'])}."]
-    return lines + ([f"The evidence {'; '.join(steps)}."] if steps else [])
+    steps += [f"found {listed(dropped)} not significant"] if dropped else []
+    lines = [f"{opening} accepts {listed(original or ['none'])}."]
+    return lines + ([f"The surrogate test {'; '.join(steps)}."] if steps else [])
 
 
-def _about_the_check(analysis: Analysis) -> list[str]:
+def _about_both_tests(analysis: Analysis) -> str:
     settings = analysis.series.settings
-    by_paper = [c for c in analysis.candidates if c.accepted_by_permutation]
-    by_both = [c for c in by_paper if c.p_stationary < settings.alpha]
-    if by_both == by_paper:
-        if settings.stationary_check:
-            return ["The paper's test and the stationary check decided, and agree."]
-        return ["The paper's test alone decided."]
-    paper = listed([c.change_point for c in by_paper])
-    both = listed([c.change_point for c in by_both] or ["none"])
-    doubted = listed([c.change_point for c in by_paper if c not in by_both])
-    first, second = ("accepts", "is") if settings.stationary_check else ("decided on", "would be")
-    return [
-        f"The paper's test alone (--no-stationary-check) {first} {paper}. With the stationary "
-        f"check the answer {second} {both}: a run with the same autocorrelation and no change "
-        f"could show as much as is seen at {doubted}."
-    ]
+    test = f"The original {search_name(settings)} test"
+    original = [c for c in analysis.candidates if c.accepted_by_permutation]
+    doubted = [c.change_point for c in original if not c.p_stationary < settings.alpha]
+    if not settings.stationary_check:
+        doubt = f" Against stationary surrogate data, not significant: {listed(doubted or [''])}."
+        return f"{test} alone was applied.{doubt if doubted else ''}"
+    if not doubted:
+        return f"{test} and the test against stationary surrogate data agree."
+    return (
+        f"{test} alone (--no-stationary-check) accepts {listed([c.change_point for c in original])}"
+        f". Against stationary surrogate data, not significant: {listed(doubted)}."
+    )
 
 
-def _misplaced(analysis: Analysis) -> list[str]:
+def _far_from_the_peak(analysis: Analysis) -> list[str]:
     return [
-        f"The evidence for the change point at {c.change_point} peaks at {c.evidence_peak}; "
-        "the default settings may place it better."
+        f"For the change point at {c.change_point}, the test statistic peaks at {c.evidence_peak}; "
+        "the default settings may locate it better."
         for c in analysis.candidates
         if c.accepted and c.evidence_peak and abs(c.evidence_peak - c.change_point) > FAR_FROM_PEAK
     ]
 
 
-def describe_run(analysis: Analysis) -> str:
-    settings = analysis.series.settings
-    rank = f", rank {analysis.rank}" if rank_matters(settings) else ""
-    return f"{describe_shape(analysis.series)}, method {settings.method}{rank}"
+def _network_lines(analysis: Analysis) -> list[str]:
+    if not (networks := analysis.networks):
+        return []
+    counts = [
+        " / ".join(
+            f"{cut.n_edges}{'' if cut.threshold is None else f' (λ = {cut.threshold:g})'}"
+            for cut in network.cuts
+        )
+        for network in networks
+    ]
+    chosen, rois = "", analysis.series.rois
+    if analysis.series.settings.clusters == "auto":
+        chosen = f" in {listed([network.n_clusters for network in networks])} clusters"
+    changes = [
+        f"After volume {network.segment.start}: {change_text(network.change, rois)}."
+        for network in networks
+        if network.change and len(networks) <= _MOST_CHANGES_TOLD + 1
+    ]
+    return [f"{counted(len(counts), 'network')}, with {listed(counts)} edges{chosen}.", *changes]
 
 
-def summarize(analysis: Analysis) -> list[str]:
-    lines = [describe_run(analysis), answer(analysis), *qualifications(analysis)]
-    return lines + network_lines(analysis)
+def change_text(change: Change, rois: Rois) -> str:
+    """Say which ROIs changed cluster significantly, and where connectivity rose and fell most."""
+    significant = [coupling for coupling in change.couplings if coupling.beyond_spread]
+    if not significant and not change.moves:
+        pairs = "clusters" if change.by_cluster else "communities"
+        return f"no single ROI or pair of {pairs} changed significantly"
+    parts = [_who_moved(change, rois)] if change.moves else []
+    for verb, sign in (("rose", 1), ("fell", -1)):
+        if most := next((c for c in significant if sign * c.difference > 0), None):
+            values = f"{most.before:z.2f} to {most.after:z.2f}"
+            parts.append(f"connectivity {verb} most {pair_name(most)} (r {values})")
+    return "; ".join(parts)
 
 
-def summarize_networks(analysis: Analysis) -> list[str]:
-    return [f"{describe_shape(analysis.series)}, rank {analysis.rank}", *network_lines(analysis)]
+def pair_name(coupling: Coupling) -> str:
+    """Name a pair of communities: "within A", or "between A and B"."""
+    a, b = map(community_label, (coupling.community_a, coupling.community_b))
+    return f"within {a}" if a == b else f"between {a} and {b}"
+
+
+def _who_moved(change: Change, rois: Rois) -> str:
+    moved = np.flatnonzero(np.isin(rois.names, [move.roi for move in change.moves]))
+    if len(moved) <= _MOST_ROIS_TOLD:
+        which = ", ".join(move.roi for move in change.moves)
+    else:
+        which = (communities := main_communities(rois, moved)) and f"many in {communities}"
+    return f"{counted(len(moved), 'ROI')} changed cluster significantly" + (which and f" ({which})")

@@ -1,120 +1,172 @@
-"""A run on one time axis: events, carpet, score and head motion."""
+"""Draw a run on one time axis: events, test score, clusters, carpet plot and head motion."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.core.timeline import Timeline
+from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
     INK,
     REJECTED,
-    as_uri,
-    drawing,
-    new_figure,
-    short,
+    WIDTH,
+    event_colour,
     spread_out,
 )
-from fabisearch_cli.report.common.events import draw_events as draw_events
-from fabisearch_cli.report.common.events import lanes_of as lanes_of
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.ordering import label_rows, order_rois
+from fabisearch_cli.report.run.flow import draw_flow
 
-_MOST_NUMBERED = 24
+_MOST_NUMBERED, _MOST_LANES = 24, 8
+# Inches. Margins are set here, since an automatic layout draws the figure twice.
+_TOP, _GAP, _BOTTOM, _RIGHT, _LEAST_LEFT, _LETTER = 0.3, 0.12, 0.95, 0.3, 0.7, 0.07
 _CENSORED = "#DDCC77"
-_LINES = {
-    True: {"color": ACCEPTED, "lw": 1.8, "label": "change point"},
-    False: {"color": REJECTED, "lw": 1.2, "ls": (0, (3, 2)), "label": "other candidate"},
-}
-_LEVEL: dict[str, Any] = {"color": "#0072B2", "lw": 1, "ls": ":", "label": "significant score"}
+_CHANGE: dict[str, Any] = {"color": ACCEPTED, "lw": 1.5, "label": "change point"}
+_REJECTED: dict[str, Any] = {"color": REJECTED, "lw": 1, "ls": "--", "label": "other candidate"}
+_JOIN: dict[str, Any] = {"color": INK, "lw": 1.5, "ls": "-.", "label": "join of two recordings"}
+_THRESHOLD: dict[str, Any] = {"color": "#555555", "lw": 1, "ls": ":"}
 
 
-@drawing()
-def timeline_figure(analysis: Analysis) -> str:
-    return as_uri(draw_timeline(analysis))
+def shown_threshold(analysis: Analysis) -> float | None:
+    """Return the score that is significant, unless another test accepted a point below it."""
+    level = analysis.significant_score
+    if level is None or not np.all(analysis.scores[analysis.change_points] >= level):
+        return None
+    return level
 
 
 def draw_timeline(analysis: Analysis) -> Figure:
+    """Return the figure, with those panels for which the run has something to show."""
     series, timeline = analysis.series, analysis.series.timeline
+    lanes = [name for name, _ in Counter(e.name for e in series.events).most_common(_MOST_LANES)]
     heights = {
-        "events": 0.22 * len(lanes_of(series.events)),
-        "carpet": 3.0,
-        "score": 1.2,
-        "motion": 0.7 * (series.displacement is not None),
+        "events": 0.2 * len(lanes),
+        "score": 1.1 * np.isfinite(analysis.scores).any(),
+        "flow": 2.2 * (len(analysis.networks) > 1),
+        "carpet": 2.4,
+        "motion": 0.6 * (series.displacement is not None),
     }
     heights = {name: height for name, height in heights.items() if height}
-    figure = new_figure(sum(heights.values()) + 1.3)
-    stack = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
-    axes = dict(zip(heights, stack, strict=True))
+    # A constant ROI is not usable, and so not drawn.
+    with np.errstate(invalid="ignore"):
+        z = (series.values - series.values.mean(axis=0)) / series.values.std(axis=0)
+    ordering = order_rois(series.rois, series.usable, z.T)
+    label_inches = [0.1 + _LETTER * len(short(name)) for name in lanes]
+    label_inches += [0.45 + _LETTER * len(short(name)) for name, _, _ in ordering.blocks]
+    left = max([_LEAST_LEFT, *label_inches])
+    figure, axes = _panels(heights, left)
 
-    _carpet(axes["carpet"], analysis)
-    axes["score"].plot(analysis.scores, color=INK, lw=1)
-    if analysis.significant_score is not None:
-        axes["score"].axhline(analysis.significant_score, **_LEVEL)
-    axes["score"].set_ylabel("Score")
+    _draw_carpet(axes["carpet"], series, z[:, ordering.rows])
+    label_rows(axes["carpet"], ordering)
     if "events" in axes:
-        draw_events(axes["events"], series.events, timeline.tr or 1.0)
+        _draw_events(axes["events"], series.events, lanes, timeline.tr or 1.0)
+    if "flow" in axes:
+        inches = WIDTH - left - _RIGHT, heights["flow"]
+        draw_flow(axes["flow"], analysis.networks, series.rois, inches)
     if series.displacement is not None:
         axes["motion"].plot(series.displacement, color=INK, lw=0.8)
         axes["motion"].set(ylabel="FD (mm)", ylim=(0, None))
-    for candidate in analysis.candidates:
-        for panel in stack:
-            panel.axvline(candidate.change_point, **_LINES[candidate.accepted])
-    for candidate in analysis.candidates:
-        if candidate.ci_low is not None:
-            axes["score"].axvspan(
-                candidate.ci_low, candidate.ci_high, color=ACCEPTED, alpha=0.2, lw=0
-            )
-    _number_points(stack[0], analysis.change_points, timeline.n_volumes)
-    _time_axis(stack[-1], timeline)
-
-    kinds = sorted({candidate.accepted for candidate in analysis.candidates}, reverse=True)
-    handles: list[Line2D | Patch] = [Line2D([], [], **_LINES[kind]) for kind in kinds]  # type: ignore[arg-type]
-    handles.append(Line2D([], [], **_LEVEL))
+    stack = list(axes.values())
+    legend = _mark_boundaries(stack, axes.get("score"), analysis)
+    if "score" in axes:
+        legend += _draw_score(axes["score"], analysis)
     if len(timeline.kept) < timeline.n_volumes:
-        handles.append(Patch(color=_CENSORED, label="dropped or censored"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+        legend.append(Patch(color=_CENSORED, label="dropped or censored"))
+    _label_time(stack[-1], timeline)
+    if legend:
+        figure.legend(handles=legend, loc="lower center", ncols=len(legend), fontsize=8)
     return figure
 
 
-def _carpet(axes: Axes, analysis: Analysis) -> None:
-    series = analysis.series
-    z = (series.values - series.values.mean(axis=0)) / series.values.std(axis=0)
-    ordering = order_rois(series.rois, series.usable, z.T)
+def _panels(heights: dict[str, float], left: float) -> tuple[Figure, dict[str, Axes]]:
+    total = _TOP + sum(heights.values()) + _GAP * (len(heights) - 1) + _BOTTOM
+    figure, below = Figure((WIDTH, total)), total - _TOP + _GAP
+    axes: dict[str, Axes] = {}
+    for name, height in heights.items():
+        below -= height + _GAP
+        box = left / WIDTH, below / total, 1 - (left + _RIGHT) / WIDTH, height / total
+        axes[name] = figure.add_axes(box, sharex=next(iter(axes.values()), None))
+    for upper in list(axes.values())[:-1]:
+        upper.xaxis.set_visible(False)
+        upper.spines["bottom"].set_visible(False)
+    return figure, axes
+
+
+def _draw_events(axes: Axes, events: Sequence[Event], lanes: Sequence[str], tr: float) -> None:
+    for lane, name in enumerate(lanes):
+        spans = [(e.onset / tr, max(e.duration / tr, 0.5)) for e in events if e.name == name]
+        axes.broken_barh(spans, (lane - 0.35, 0.7), color=event_colour(lane), lw=0.3)
+    axes.set_yticks(range(len(lanes)), [short(name) for name in lanes], fontsize=8)
+    axes.set_ylim(len(lanes) - 0.5, -0.5)
+    axes.tick_params(length=0)
+    axes.spines["left"].set_visible(False)
+
+
+def _draw_score(axes: Axes, analysis: Analysis) -> list[Artist]:
+    scores, points = analysis.scores, analysis.change_points
+    axes.plot(scores, color=INK, lw=1)
+    axes.plot(points, scores[points], "o", color=ACCEPTED, ms=4)
+    axes.set_ylabel("Score")
+    for c in analysis.candidates:
+        if c.ci_low is not None and c.ci_high is not None:
+            axes.axvspan(c.ci_low, c.ci_high, color=ACCEPTED, alpha=0.2, lw=0)
+    if (level := shown_threshold(analysis)) is None:
+        return []
+    label = f"surrogate test: p < {analysis.series.settings.alpha:g}, corrected"
+    return [axes.axhline(level, label=label, **_THRESHOLD)]
+
+
+def _draw_carpet(axes: Axes, series: RoiSeries, z: np.ndarray) -> None:
     axes.imshow(
-        series.timeline.spread(z[:, ordering.rows]).T,
+        series.timeline.spread(z).T.astype(np.float32),
         cmap=matplotlib.colormaps["gray"].with_extremes(bad=_CENSORED),
         vmin=-2.5,
         vmax=2.5,
         aspect="auto",
-        extent=(0, series.timeline.n_volumes, len(ordering.rows), 0),
+        extent=(0, series.timeline.n_volumes, z.shape[1], 0),
     )
-    label_rows(axes, ordering)
 
 
-def _number_points(axes: Axes, points: list[int], n_volumes: int) -> None:
-    if 0 < len(points) <= _MOST_NUMBERED:
-        for point, at in zip(
-            points, spread_out(points, n_volumes / _MOST_NUMBERED, n_volumes), strict=True
-        ):
-            where = axes.get_xaxis_transform()
-            axes.text(
-                at,
-                1.02,
-                str(point),
-                transform=where,
-                ha="center",
-                va="bottom",
-                color=ACCEPTED,
-                weight="bold",
+def _mark_boundaries(stack: list[Axes], score: Axes | None, analysis: Analysis) -> list[Artist]:
+    """Draw the change points, other candidates and joins, and return their legend entries."""
+    timeline = analysis.series.timeline
+    # Boundaries that were given have no candidates.
+    points = [s.start for s in analysis.segments[1:] if s.start not in timeline.joins]
+    rejected = [c.change_point for c in analysis.candidates if not c.accepted]
+    legend: list[Artist] = []
+    for positions, style, panels in (
+        (points, _CHANGE, stack),
+        (rejected, _REJECTED, [score] if score else []),
+        (timeline.joins, _JOIN, stack),
+    ):
+        if positions:
+            legend.append(Line2D([], [], **style))
+            # One line that is broken after each position.
+            x, y = np.repeat(positions, 3), np.tile([0, 1, np.nan], len(positions))
+            for axes in panels:
+                axes.add_artist(Line2D(x, y, transform=axes.get_xaxis_transform(), **style))
+    labels = {p: (str(p), ACCEPTED) for p in points} | dict.fromkeys(timeline.joins, ("join", INK))
+    if 0 < len(labels) <= _MOST_NUMBERED:
+        end, above = timeline.n_volumes, stack[0].get_xaxis_transform()
+        places = spread_out(sorted(labels), end / _MOST_NUMBERED, end)
+        for x, (_, (text, colour)) in zip(places, sorted(labels.items()), strict=True):
+            stack[0].text(
+                x, 1.02, text, transform=above, ha="center", va="bottom", c=colour, weight="bold"
             )
+    return legend
 
 
-def _time_axis(axes: Axes, timeline: Timeline) -> None:
+def _label_time(axes: Axes, timeline: Timeline) -> None:
     axes.set_xlim(0, timeline.n_volumes)
     ticks = [int(t) for t in axes.get_xticks() if 0 <= t < timeline.n_volumes and t % 1 == 0]
     if timeline.labels and not timeline.labels[-1].isdecimal():

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from fabisearch_cli.group.dynamics.analysis import Dynamics
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.intersubject.results import Change
-from fabisearch_cli.report.common.drawing import INK, community_label, short
+from fabisearch_cli.report.common.drawing import INK
+from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.ordering import order_rois
 from fabisearch_cli.report.study.style import WIDTH, titled_parts
 

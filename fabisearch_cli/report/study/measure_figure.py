@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fabisearch_cli.group.comparison.measures import Difference, MeasureComparison
-from fabisearch_cli.report.common.drawing import INK, short
+from fabisearch_cli.report.common.drawing import INK
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.finding import p_text, side_names
 from fabisearch_cli.report.study.style import GREY, SIDE_COLOURS, SMALL, titled_parts
 from fabisearch_cli.results.delimited import table_text

@@ -10,7 +10,7 @@ from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.intersubject.results import SharedPoint
-from fabisearch_cli.report.common.drawing import community_label
+from fabisearch_cli.report.common.labels import community_label
 from fabisearch_cli.report.study.finding import (
     confirmed_peaks,
     events_of,

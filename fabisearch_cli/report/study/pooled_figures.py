@@ -14,7 +14,8 @@ from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.intersubject.results import SharedPoint
-from fabisearch_cli.report.common.drawing import ACCEPTED, INK, short
+from fabisearch_cli.report.common.drawing import ACCEPTED, INK
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.finding import events_of, side_names, time_text
 from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, draw_where
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts

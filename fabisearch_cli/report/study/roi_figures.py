@@ -11,14 +11,9 @@ from matplotlib.patches import Patch
 
 from fabisearch_cli.group.shared.parcellation import Parcellation
 from fabisearch_cli.intersubject.results import Change
-from fabisearch_cli.report.common.drawing import (
-    ACCEPTED,
-    community_colour,
-    community_label,
-    community_marker,
-    short,
-)
+from fabisearch_cli.report.common.drawing import ACCEPTED, community_colour, community_marker
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, draw_view
+from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.ordering import communities_of
 from fabisearch_cli.report.common.scene import Edges, RoiGroup, scene_of
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts

@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.group.members import Member
-from fabisearch_cli.report.common.drawing import ACCEPTED, INK, short
+from fabisearch_cli.report.common.drawing import ACCEPTED, INK
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
 from fabisearch_cli.wording import counted
 

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.clock import common_tr
 from fabisearch_cli.group.members import Member
-from fabisearch_cli.report.common.drawing import EVENT_COLOURS, event_colour, short
+from fabisearch_cli.report.common.drawing import EVENT_COLOURS, event_colour
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.style import SMALL, WIDTH
 
 MOST_ACROSS = 3

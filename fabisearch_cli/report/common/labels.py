@@ -1,13 +1,23 @@
-"""Name clusters after the communities that they mostly hold."""
+"""Word the labels of ROIs, communities and clusters, without importing Matplotlib."""
 
 from collections import Counter
 
 import numpy as np
 
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.report.common.drawing import community_label, short
 
+_LONGEST_LABEL = 24
 _NAMING_SHARE = 0.25
+
+
+def short(text: str, most: int = _LONGEST_LABEL) -> str:
+    """Shorten a label to `most` characters with an ellipsis in its middle."""
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def community_label(name: str) -> str:
+    """Return a community's name for display: Gordon's "None" would read as a fault."""
+    return "unassigned" if name == "None" else name
 
 
 def cluster_numbers(clusters: np.ndarray) -> list[int]:
