@@ -66,6 +66,23 @@ def test_surfaces_that_are_not_whole():
         extract(run.format("R"), atlas=atlas.format("L"))
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_series_of_both_hemispheres_in_one_array_of_a_shape_file(transposed):
+    save_surfaces("run_hemi-{}.func.gii", "atlas_hemi-{}.label.gii")
+    keys = np.repeat(np.arange(4), 5)
+    vertices = np.vstack([painted(keys, half) for half in np.hsplit(SERIES[:15], 2)])
+
+    def read(values):
+        array = gifti.GiftiDataArray(values, "shape")
+        gifti.GiftiImage(darrays=[array]).to_filename("clean.shape.gii")
+        return extract("clean.shape.gii", atlas="atlas_hemi-L.label.gii", **RAW)
+
+    series = read(vertices.T if transposed else vertices)
+    np.testing.assert_allclose(series.values, SERIES[:15] + 100, atol=1e-4)
+    with pytest.raises(FabisearchError, match="one map and no time series"):
+        read(vertices[:, 0])
+
+
 def save_afni(name, voxels, factors, packed=False):
     """As scaled shorts, with a TR of 1500 ms."""
     attributes = {

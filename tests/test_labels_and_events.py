@@ -111,3 +111,31 @@ def test_event_headings_in_words(header):
 def test_events_that_cannot_be_read_whole_say_so():
     assert "no names" in with_events("onset\tduration\tblock\n4\t6\trest\n").warnings[0]
     assert "1 event with an onset" in with_events("onset\tduration\n4\t6\nn/a\t6\n").warnings[0]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["17 (L). Field A", "17 (R). Field A", "18 (L). Field B", "18 (R). Field B"],
+        ["Visual network region", "Motor network region", "Area X", "Area Y"],
+        ["Left S area", "Right A region", "Left X", "Right X"],
+    ],
+)
+def test_a_list_of_names_that_hold_the_words_of_headings(names):
+    assert extract(noise(20, 4), labels=saved("\n".join(names))).rois.names == tuple(names)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "",
+        "17Networks_",
+        "Schaefer2018_17Networks_",
+        "Schaefer2018_400Parcels_7networks_",
+        "X7Networks_",
+    ],
+)
+def test_schaefer_names_give_communities(start):
+    ends = ["LH_VisCent_ExStr_1", "LH_ContA_1", "RH_VisCent_ExStr_1", "RH_ContA_PFCl_2"]
+    rois = extract(noise(20, 4), labels=[start + end for end in ends]).rois
+    assert (rois.communities, rois.hemispheres) == (("VisCent", "ContA") * 2, tuple("LLRR"))

@@ -23,6 +23,8 @@ MANUAL = ROOT / "docs/options.md"
 # What the validators accept beyond a field's own type.
 _ALSO = dict.fromkeys(PATH_KEYS, "PathLike[str]") | {
     "denoise": "Sequence[str]",
+    "events": "PathLike[str] | ArrayLike",
+    "labels": "PathLike[str] | ArrayLike",
     "exclude_columns": "Sequence[str]",
     "joins": "Sequence[int]",
     "sheet": "int",
@@ -35,6 +37,8 @@ _TYPES_HEAD = '''\
 from collections.abc import Sequence
 from os import PathLike
 from typing import Literal, TypedDict
+
+from numpy.typing import ArrayLike
 
 
 class Options(TypedDict, total=False):
@@ -50,6 +54,7 @@ class Options(TypedDict, total=False):
 
 
 def types_text() -> str:
+    """Return the source of the module that types the Python functions' options."""
     lines = []
     # The functions write no report.
     for key in (key for key in Settings.model_fields if key != "report"):
@@ -74,7 +79,7 @@ def _alternatives(kind: Any) -> list[str]:
 
 
 def manual_text() -> str:
-    """The table below each `<!-- options: BLOCK -->` is renewed; the rest is written by hand."""
+    """Return docs/options.md with the table below each `<!-- options: BLOCK -->` renewed."""
     return re.sub(
         r"(?m)^(<!-- options: (\w+) -->\n)\n?(\|.*\n)*",
         lambda found: f"{found[1]}\n{_table(found[2])}",

@@ -1,4 +1,4 @@
-"""From whatever a program passes to cleaned series and checked values, or a FabisearchError."""
+"""Turn whatever a program passes into cleaned series and checked values."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError, about, explain
 from fabisearch_cli.inputs.companions import find_companions
+from fabisearch_cli.inputs.frames import frames_as_files
 from fabisearch_cli.inputs.load import load_series
 from fabisearch_cli.inputs.placeholders import for_run
 from fabisearch_cli.runtime import Runtime
@@ -37,24 +38,28 @@ Check = Callable[[Settings, int, int, bool], None]
 def loaded(
     source: Source, jobs: int | None, options: Mapping[str, Any], check: Check | None = None
 ) -> Iterator[tuple[RoiSeries, Runtime]]:
-    settings, jobs = settings_of(options), validated(Plan, {"jobs": jobs}).jobs
+    """Yield the cleaned series of any source, and a runtime in which to analyse them."""
     path = Path(expanded(os.fsdecode(source))) if isinstance(source, str | os.PathLike) else None
-    with about(path), Runtime(jobs) as runtime:
-        if isinstance(source, RoiSeries):
-            yield _already_cleaned(source, settings, options, check), runtime
-            return
-        settings = for_run(settings, path) if path else settings
-        require = partial(check, settings) if check else None
-        try:
-            companions = find_companions(path, settings)
-            series = load_series(path or source, companions, settings, runtime, require)
-        except OSError as error:
-            raise FabisearchError(explain(error)) from error
-        yield series, runtime
+    with frames_as_files(options) as frames:
+        settings, jobs = settings_of({**options, **frames}), validated(Plan, {"jobs": jobs}).jobs
+        with about(path), Runtime(jobs) as runtime:
+            if isinstance(source, RoiSeries):
+                yield _already_cleaned(source, settings, options, check), runtime
+                return
+            settings = for_run(settings, path) if path else settings
+            require = partial(check, settings) if check else None
+            try:
+                companions = find_companions(path, settings)
+                series = load_series(path or source, companions, settings, runtime, require)
+            except OSError as error:
+                raise FabisearchError(explain(error)) from error
+            # The frames' files are about to go, and the series hold what they said.
+            settings = series.settings.model_copy(update=dict.fromkeys(frames))
+            yield replace(series, settings=settings), runtime
 
 
 def boundaries(change_points: Any) -> list[int]:
-    """Whether they lie within the run is checked once it is read."""
+    """Return change points as whole numbers. Their range is checked once the run is read."""
     is_list = isinstance(change_points, Iterable) and getattr(change_points, "ndim", 1) == 1
     if is_list and not isinstance(change_points, str | bytes | Mapping):
         points = list(change_points)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Literal, TypedDict
 
+from numpy.typing import ArrayLike
+
 
 class Options(TypedDict, total=False):
     """The keyword options of the functions: the keys of an experiment's YAML, without its blocks.
@@ -17,7 +19,7 @@ class Options(TypedDict, total=False):
     atlas: str | PathLike[str]
     """Parcellation: a name, a label image, 4D maps, a CIFTI dlabel or a GIFTI label file.
     Default: gordon333."""
-    labels: str | PathLike[str] | None
+    labels: str | PathLike[str] | ArrayLike | None
     """Table of the ROIs' names, communities and coordinates."""
     tr: float | None
     """Repetition time, in seconds. Default: the sidecar's, else the header's."""
@@ -26,29 +28,30 @@ class Options(TypedDict, total=False):
     low_pass: float | None
     """Low-pass cut-off in Hz; 0 is none. Default: 0.1 for images, none for tables."""
     filter: bool
-    """Apply the two cut-offs. Default: on."""
+    """Apply the high-pass and low-pass filter. Default: on."""
     detrend: bool | None
     """Remove a linear trend. Default: on for images, off for tables."""
     standardize: bool
-    """z-score each ROI before the shift. A shift of 0 turns the default off. Default: on."""
+    """z-score each ROI. Off by default with --shift 0. Default: on."""
     smooth: float | None
-    """Smooth images, in mm."""
+    """Gaussian smoothing of images, FWHM in mm."""
     mask: str | PathLike[str] | None
     """Brain mask, or none. Default: fMRIPrep's, where there is one."""
     min_coverage: float
-    """Drop parcels with a smaller share of usable voxels. Default: 0.5."""
+    """Drop parcels with a smaller fraction of usable voxels. Default: 0.5."""
     confounds: str | PathLike[str]
     """Confounds table; auto finds fMRIPrep's from the run's name, or else a motion file beside
     the run, which only gives framewise displacement. Default: auto."""
     denoise: str | Sequence[str]
-    """Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple,
-    scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas. Default:
-    paper."""
+    """Confounds to regress out: paper (six motion parameters, white matter, CSF and global
+    signal, as Ondrus et al.), nilearn's simple, scrubbing, compcor or ica_aroma, motion, all,
+    none, or columns separated by commas. Default: paper."""
     dummy_scans: int | Literal["auto"]
-    """Volumes to drop at the start; auto takes those that the confounds mark. Default: auto."""
+    """Volumes to drop at the start; auto takes fMRIPrep's non-steady-state volumes. Default:
+    auto."""
     fd_threshold: float | None
-    """Censor volumes whose framewise displacement, in mm, is larger."""
-    events: str | PathLike[str] | None
+    """Censor (scrub) volumes whose framewise displacement exceeds this, in mm."""
+    events: str | PathLike[str] | ArrayLike | None
     """BIDS events, drawn beside the change points: a file, a raw data set's folder, or none.
     Default: those that apply by BIDS inheritance."""
     transpose: bool | None
@@ -65,8 +68,8 @@ class Options(TypedDict, total=False):
     """The Excel sheet or MATLAB variable to read, or one run of a stack: runs{2,1},
     signals(2,:,:), or [1,:,:] in a NumPy file."""
     censor: str | PathLike[str] | None
-    """Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. With none, those
-    that XCP-D interpolated are kept. Default: XCP-D's outliers."""
+    """Censor file: a column of 1 and 0 or True and False, or FSL's spike matrix. With none,
+    volumes that XCP-D interpolated are kept. Default: XCP-D's outliers."""
     motion_format: Literal["spm", "fsl", "afni", "hcp"] | None
     """Order and units of motion parameters without a header. Default: detected automatically."""
     name_pattern: str | None
@@ -82,6 +85,9 @@ class Options(TypedDict, total=False):
     exclude_columns: str | Sequence[str]
     """A table's columns that are no ROIs, besides the confounds, counters and conditions that
     auto recognises. With none, only the index is left out. Default: auto."""
+    count_removed: bool
+    """Count volumes that were removed from the file, as shown by gaps in its time column or by
+    XCP-D's or HALFpipe's record of dummy scans, so that times are the scanner's. Default: on."""
     method: Literal["fabisearch", "scan", "ncpd"]
     """How to find change points; scan takes seconds, fabisearch minutes. Default: fabisearch."""
     min_dist: int | str

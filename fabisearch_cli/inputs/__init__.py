@@ -1,1 +1,1 @@
-"""Images, CIFTI files and tables, with their atlases and confounds, read into one series type."""
+"""Read images and tables, with their atlases and confounds, into cleaned ROI time series."""

@@ -20,10 +20,12 @@ _FOLDER = _PACKAGE / "atlases" if (_PACKAGE / "atlases").is_dir() else _PACKAGE.
 
 
 def gordon_labels() -> Labels:
+    """Return the ROIs of the bundled Gordon-333 atlas."""
     return read_labels(_FOLDER / f"{DEFAULT_ATLAS}_dseg.tsv", Remarks())
 
 
 def atlas_image(settings: Settings) -> Path:
+    """Return the path of the atlas's image."""
     if settings.atlas == DEFAULT_ATLAS:
         return _FOLDER / f"{DEFAULT_ATLAS}_dseg.nii.gz"
     path = Path(settings.atlas)
@@ -35,7 +37,7 @@ def atlas_image(settings: Settings) -> Path:
 
 
 def atlas_table(settings: Settings) -> Path | None:
-    """The table given, or else one that lies beside the image under the same name."""
+    """Return the label table that is given, or that lies beside the atlas under its name."""
     if settings.labels:
         return Path(settings.labels)
     image = atlas_image(settings)
@@ -47,24 +49,26 @@ def atlas_table(settings: Settings) -> Path | None:
 
 
 def atlas_space(settings: Settings) -> str | None:
+    """Return the atlas's template space, if its name states one."""
     if settings.atlas == DEFAULT_ATLAS:
         return DEFAULT_SPACE
     return template_of(Path(settings.atlas))[0]
 
 
 def names_gordon(path: Path) -> bool:
+    """Return whether a file's name says that it is the Gordon atlas."""
     return "gordon" in path.name.lower()
 
 
 def given_labels(settings: Settings, remarks: Remarks) -> Labels:
-    """--labels, or else Gordon's."""
+    """Return the ROIs of `--labels`, or else Gordon's."""
     if settings.labels:
         return read_labels(Path(settings.labels), remarks, settings.encoding)
     return gordon_labels()
 
 
 def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> Labels | None:
-    """The label table, checked against the values `present` in the image."""
+    """Return the label table, checked against the values `present` in the atlas's image."""
     path = atlas_table(settings)
     if path is None:
         return None
@@ -92,4 +96,5 @@ def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> 
 
 
 def numbered_labels(present: Sequence[int]) -> Labels:
+    """Return labels that name each ROI by its value in the image."""
     return Labels(Rois(tuple(map(str, present))), tuple(present), named=False)

@@ -10,7 +10,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, about
 from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.formats import read_table
-from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMN
+from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMNS
 from fabisearch_cli.inputs.tables.columns import without_index
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import make_settings
@@ -58,8 +58,8 @@ def _by_heading(table: Table) -> tuple[Table, bool | None]:
         return table.keep_columns(dropping), True
     if keeping := [n for n, name in enumerate(names) if _ONE_KEEPS.fullmatch(name)]:
         return table.keep_columns(keeping), False
-    if OUTLIER_COLUMN in names:
-        return table.keep_columns([names.index(OUTLIER_COLUMN)]), True
+    if of_xcpd := [names.index(name) for name in OUTLIER_COLUMNS if name in names]:
+        return table.keep_columns(of_xcpd[:1]), True
     return table, None
 
 

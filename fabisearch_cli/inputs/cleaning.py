@@ -14,7 +14,7 @@ _BUTTERWORTH_ORDER = 4
 def resolve_cleaning(
     settings: Settings, is_image: bool, tr: float | None, earlier: str | None, remarks: Remarks
 ) -> Settings:
-    """The settings with the cleaning that will in fact be done; a cut-off of 0 is none.
+    """Return the settings with the cleaning that will in fact be done; a cut-off of 0 is none.
 
     `earlier` describes a filter that the run has been through already.
     """
@@ -66,6 +66,7 @@ def resolve_cleaning(
 
 
 def check_degrees_of_freedom(n_kept: int, n_regressors: int, settings: Settings) -> None:
+    """Refuse regressors that use up the degrees of freedom left after filtering."""
     share = 1.0
     if settings.tr:
         top = settings.low_pass or 0.5 / settings.tr
@@ -81,7 +82,10 @@ def check_degrees_of_freedom(n_kept: int, n_regressors: int, settings: Settings)
 def clean(
     values: np.ndarray, kept: np.ndarray, regressors: list[np.ndarray], settings: Settings
 ) -> np.ndarray:
-    """Rows `kept` of `values`, cleaned by settings that `resolve_cleaning` has seen."""
+    """Return the rows `kept` of `values` (volumes × ROIs), filtered, regressed and z-scored.
+
+    Each regressor has a value for each volume. `settings` come from `resolve_cleaning`.
+    """
     n_rois = values.shape[1]
     both = np.column_stack([values, *regressors])[kept]
     spread = both.std(axis=0)

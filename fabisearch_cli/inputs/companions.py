@@ -1,4 +1,4 @@
-"""The other files that a run needs: given in the settings, or found from its name."""
+"""Find the other files that a run needs: given in the settings, or implied by its name."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,7 +56,7 @@ def find_companions(source: Path | None, settings: Settings) -> Companions:
         confounds = fmriprep.confounds_of(image) if image and not from_xcpd else None
         is_motion_only = confounds is None
         confounds = confounds or (
-            xcpd.motion_of(from_xcpd) if from_xcpd else motion_file_of(source)
+            (xcpd.motion_of(from_xcpd) if from_xcpd else None) or motion_file_of(source)
         )
     if settings.mask is None and image and extension(image) in (".nii", ".hdr", ".img"):
         mask = fmriprep.mask_of(image)
@@ -91,7 +91,7 @@ def _given(settings: Settings, key: str) -> Path | None:
 
 
 def reading_hints(source: Path, companions: Companions) -> dict[str, Any]:
-    """All that the files' names decide about their reading. Moving a file changes none of it."""
+    """Return all that the files' names decide about their reading, wherever they lie."""
     files = {"input": source} | companions.by_role()
     hints: dict[str, Any] = {role: extension(path) for role, path in files.items()}
     if companions.confounds:

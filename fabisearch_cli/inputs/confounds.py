@@ -1,4 +1,4 @@
-"""Confound tables of any pipeline, under fMRIPrep's column names."""
+"""Read the confounds of any pipeline, under fMRIPrep's column names."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -35,7 +35,7 @@ class Confounds:
 
     @property
     def name(self) -> str:
-        """What messages call them."""
+        """Return what messages call the table."""
         return self.path.name if self.path else "the run's table"
 
     def displacement(self) -> np.ndarray | None:

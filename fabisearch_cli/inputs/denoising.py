@@ -1,4 +1,4 @@
-"""Which confounds to regress out, and which volumes to censor."""
+"""Choose which confounds to regress out, and which volumes to censor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ _SCRUB_MM, _SCRUB_DVARS, _SCRUB_SHORTEST = 0.5, 1.5, 5
 
 @dataclass(frozen=True)
 class Denoising:
+    """The volumes that survive censoring, and the nuisance regressors by name."""
+
     kept: np.ndarray  # for each volume, whether it is kept
     regressors: dict[str, np.ndarray]
 
@@ -160,7 +162,7 @@ def _paper_columns(confounds: Confounds, remarks: Remarks) -> list[str]:
         return list(confounds.columns)
     if missing := [name for name in _PAPER if name not in present]:
         remarks.warnings.append(
-            f"{confounds.name} lacks {some_of(missing, 9)}, which the paper also regresses out."
+            f"{confounds.name} lacks {some_of(missing, 9)}, which --denoise paper includes."
         )
     return present
 

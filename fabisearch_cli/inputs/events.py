@@ -144,7 +144,7 @@ def _within_run(events: list[Event], length: float, name: str, remarks: Remarks)
     if late := sum(event.onset > length for event in events):
         remarks.warnings.append(
             f"{reach}: {late} of {len(events)} events begin after its end. Check that they are "
-            "this run's, in seconds, and check the TR."
+            "this run's and in seconds, not milliseconds, and check the TR."
         )
     elif 2 * length < longest <= 1000 * length:
         remarks.warnings.append(

@@ -1,4 +1,4 @@
-"""Names, bytes and text of input files, with an error for each way they can be unusable."""
+"""Read the names, bytes and text of files, with an error for each way they can be unusable."""
 
 import codecs
 import gzip
@@ -29,16 +29,17 @@ _BYTE_ORDER_MARKS = (
 
 
 def base_name(path: Path) -> str:
-    """The name without its extension, which may have several parts."""
+    """Return a file's name without its extension, which may have several parts."""
     return _EXTENSION.sub("", path.name, count=1) or path.name
 
 
 def extension(path: Path) -> str:
-    """In lower case and without `.gz`."""
+    """Return a file's extension, in lower case and without `.gz`."""
     return path.name[len(base_name(path)) :].lower().removesuffix(".gz")
 
 
 def stem_of(path: Path) -> str:
+    """Return a run's name without its extension and its suffix `_bold` or `_timeseries`."""
     return re.sub(r"(?<=.)_(bold|timeseries)$", "", base_name(path))
 
 
@@ -57,6 +58,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def require_file(path: Path) -> None:
+    """Refuse a path that is missing, empty, no file, or a pointer to content not yet fetched."""
     not_fetched = "its content is not here; fetch it with `datalad get` or `git annex get`"
     with reading(path):
         if path.is_symlink() and not path.exists():
@@ -80,13 +82,14 @@ def require_file(path: Path) -> None:
 
 
 def checksum(path: Path) -> str:
+    """Return a file's SHA-256."""
     require_file(path)
     with reading(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
-    """Unpacked, if the file is gzipped."""
+    """Return a file's content, unpacked if it is gzipped."""
     require_file(path)
     with reading(path), path.open("rb") as file:
         packed = file.peek(2)[:2] == b"\x1f\x8b"
@@ -104,7 +107,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 def read_text(
     path: Path, remarks: Remarks, encoding: str | None = None, limit: int = MAX_TEXT_BYTES
 ) -> str:
-    """With every kind of line end turned into a newline."""
+    """Return a file's text, in whichever encoding it is, with Unix line ends."""
     content = read_bytes(path, limit)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     stated = marked or encoding or _wide_encoding(content)

@@ -1,4 +1,4 @@
-"""Which reader opens which file. A new format is a reader, and a line in `_FORMATS`."""
+"""Pick the reader for a file. A new format is a reader, and a line in `_FORMATS`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +9,12 @@ from typing import Any
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs import pairs
+from fabisearch_cli.inputs.atlas import atlas_image, given_labels
 from fabisearch_cli.inputs.files import extension, require_file
+from fabisearch_cli.inputs.labels import Labels
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.tables.layout import Table
-from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,17 @@ def _format_of(path: Path) -> _Format:
     return _FORMATS.get(extension(path).rpartition(".")[2], _TEXT)
 
 
+def _imported(function: str) -> Any:
+    return resolve_name(f"fabisearch_cli.inputs.{function}")
+
+
 def is_image(path: Path) -> bool:
+    """Return whether a file's extension is that of a volume or surface format."""
     return _format_of(path).is_image
 
 
 def other_half(path: Path) -> Path | None:
-    """The second file, where the format keeps one thing in two."""
+    """Return the second file, where the format keeps one image in two."""
     return _format_of(path).other_half(path)
 
 
@@ -64,22 +71,34 @@ def runs_in(path: Path, settings: Settings) -> list[str]:
         return []
     try:
         require_file(path)
-        runs = resolve_name(f"fabisearch_cli.inputs.{lister}")(path, settings)
+        runs = _imported(lister)(path, settings)
     except FabisearchError:
         return []
     return [run.address for run in runs] if len(runs) > 1 else []
 
 
 def read_file(path: Path, settings: Settings, remarks: Remarks) -> Table | Voxels | Recording:
-    """Of an image, only the header is read yet."""
+    """Open a file of any format. Of an image, only the header is read yet."""
     require_file(path)
-    reader: Any = resolve_name(f"fabisearch_cli.inputs.{_format_of(path).reader}")
-    content: Table | Voxels | Recording = reader(path, settings, remarks)
+    content: Table | Voxels | Recording = _imported(_format_of(path).reader)(
+        path, settings, remarks
+    )
     return content
 
 
 def read_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    """Read a table of numbers in any format, and refuse an image."""
     content = None if is_image(path) else read_file(path, settings, remarks)
     if not isinstance(content, Table):
         raise FabisearchError("this is an image; give a table here", path)
     return content
+
+
+def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """Return the ROIs that `--labels` or an `--atlas` of any format describe, or else Gordon's."""
+    if settings.atlas == DEFAULT_ATLAS:
+        return given_labels(settings, remarks)
+    kind = extension(atlas_image(settings))
+    reader = "cifti" if kind == ".dlabel.nii" else "gifti" if kind.endswith("gii") else "volumetric"
+    labels: Labels = _imported(f"images.{reader}:atlas_labels")(settings, remarks)
+    return labels

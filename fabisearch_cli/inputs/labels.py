@@ -1,4 +1,4 @@
-"""Tables that name an atlas's ROIs, and may give their communities and coordinates."""
+"""Read tables that name an atlas's ROIs, and may give their communities and coordinates."""
 
 import re
 from collections import Counter
@@ -18,12 +18,15 @@ from fabisearch_cli.wording import some_of
 
 BACKGROUND = ("background", "unknown", "???")
 _AT_ZERO = (*BACKGROUND, "null", "none", "clear label", "n/a")
-_SCHAEFER_NAME = re.compile(r"(?:\d+Networks_)?[LR]H_([A-Za-z]+)_.*")
+# Tools put anything before Schaefer's own 7Networks_LH_Vis_1, or take its start away.
+_SCHAEFER_NAME = re.compile(r"(?i:.*(?:networks|schaefer).*?)?[LR]H[\W_]([A-Za-z]+)[\W_].*")
 _SIDE = re.compile(r"(?:^|[\W_])(l|r|lh|rh|left|right)(?:[\W_]|$)", re.I)
 
 
 @dataclass(frozen=True)
 class Labels:
+    """An atlas's ROIs, with the value that marks each in its image."""
+
     rois: Rois
     indices: tuple[int, ...]  # each ROI's value in the label image
     indexed: bool = True  # False where the file only lists the ROIs in order
@@ -32,7 +35,7 @@ class Labels:
 
 
 def rois_from_names(names: Sequence[str]) -> Rois:
-    """With the hemispheres and communities that the names themselves give away."""
+    """Return ROIs with the hemispheres and communities that their names imply."""
     networks = [match[1] if (match := _SCHAEFER_NAME.fullmatch(name)) else "" for name in names]
     sides = [match[1][0].upper() if (match := _SIDE.search(name)) else "" for name in names]
     half = len(names) / 2
@@ -44,18 +47,20 @@ def rois_from_names(names: Sequence[str]) -> Rois:
 
 
 def placed(rois: Rois, coordinates: np.ndarray) -> Rois:
+    """Return the ROIs with `coordinates` (ROIs × 3, in mm), and hemispheres if they had none."""
     sides = tuple("L" if x < 0 else "R" if x > 0 else "" for x in coordinates[:, 0])
     return replace(rois, coordinates=coordinates, hemispheres=rois.hemispheres or sides)
 
 
 def distinct(names: Sequence[str], indices: Sequence[int]) -> list[str]:
-    """Some atlases give both hemispheres' parcels one name."""
+    """Append the index to names that repeat, as in atlases that name both hemispheres alike."""
     counts = Counter(names)
     pairs = zip(names, indices, strict=True)
     return [name if name and counts[name] == 1 else f"{name}_{n}".lstrip("_") for name, n in pairs]
 
 
 def read_labels(path: Path, remarks: Remarks, encoding: str | None = None) -> Labels:
+    """Read a label table in any of the layouts that atlases come with."""
     with about(path):
         columns = label_columns(read_grid(path, remarks, encoding))
         n_rows = len(next(iter(columns.values())))

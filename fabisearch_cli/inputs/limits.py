@@ -1,4 +1,4 @@
-"""Sizes well above real use, past which an input is refused before it fills the memory."""
+"""Refuse inputs far above real sizes, before they fill the memory."""
 
 from fabisearch_cli.errors import FabisearchError
 
@@ -14,6 +14,7 @@ MAX_YAML_DEPTH = 20
 
 
 def check_size(n_volumes: int, n_rois: int) -> None:
+    """Refuse a series of too many volumes, ROIs or values."""
     if n_volumes > MAX_VOLUMES or n_rois > MAX_ROIS or n_volumes * n_rois > MAX_CELLS:
         raise FabisearchError(
             f"{n_volumes} volumes × {n_rois} ROIs is past the limit of {MAX_VOLUMES} volumes, "
@@ -22,6 +23,6 @@ def check_size(n_volumes: int, n_rois: int) -> None:
 
 
 def check_either_way(n_rows: int, n_columns: int) -> None:
-    """For a table whose orientation is not yet known."""
+    """Refuse a table that is too large in either orientation."""
     if max(n_rows, n_columns) > MAX_VOLUMES or n_rows * n_columns > MAX_CELLS:
         check_size(n_rows, n_columns)

@@ -1,4 +1,4 @@
-"""From a file or an array to cleaned ROI series. Whatever can be refused early, is.
+"""Turn a file or an array into cleaned ROI series, refusing bad input before the slow steps.
 
 Reading runs one way: `formats` picks the reader, what it gives becomes a `Recording`, the companion
 files make that a `Scan`, and `series` makes the `RoiSeries`.
@@ -13,8 +13,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.companions import Companions
-from fabisearch_cli.inputs.formats import read_file
-from fabisearch_cli.inputs.parcellation import atlas_labels
+from fabisearch_cli.inputs.formats import atlas_labels, read_file
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.scan import scan_of
 from fabisearch_cli.inputs.series import Requirement, check_enough, cleaned_series

@@ -1,4 +1,4 @@
-"""Motion files of SPM, FSL, AFNI and HCP: which is a run's, and its order and units."""
+"""Find a run's motion file from SPM, FSL, AFNI or HCP, and tell its order and units."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.files import base_name, extension, stem_of
 
 _TRANSLATIONS = ("trans_x", "trans_y", "trans_z")
 _ROTATIONS = ("rot_x", "rot_y", "rot_z")
@@ -26,10 +26,11 @@ class MotionFormat:
     in_degrees: bool = False
 
     def names(self, path: Path) -> bool:
+        """Return whether the tool would name a motion file so."""
         return fnmatchcase(path.name.lower().removesuffix(".gz"), self.pattern)
 
     def columns(self, values: np.ndarray, differenced: bool = False) -> dict[str, np.ndarray]:
-        """In millimetres and radians. If `differenced`, the next six are the differences."""
+        """Name the columns, in mm and radians. If `differenced`, the next six are derivatives."""
         names = [*self.order, *(f"{name}_derivative1" for name in self.order if differenced)]
         names += [f"column_{n}" for n in range(len(names) + 1, values.shape[1] + 1)]
         return {
@@ -63,6 +64,11 @@ def motion_file_of(run: Path) -> Path | None:
     folder, base = run.absolute().parent, base_name(run)
     hcp = folder / "Movement_Regressors.txt"
     found = [folder / f"{base}_{hcp.name}", folder / f"{base}.par"]
+    found += [
+        folder / f"{stem_of(run)}_{kind}{ending}"
+        for kind in ("motion", "confounds")
+        for ending in (".tsv", ".csv", ".txt", ".par", ".1D")
+    ]
     # An HCP folder holds one run, and its files are named after it.
     if hcp.is_file() and (folder.name in base or "fMRI_" in folder.name or _is_alone(run)):
         found.append(hcp)
@@ -95,7 +101,10 @@ def format_by_name(path: Path) -> str | None:
 def motion_columns(
     path: Path, values: np.ndarray, given: str | None, remarks: Remarks
 ) -> tuple[dict[str, np.ndarray], bool] | None:
-    """In millimetres and radians, and whether that is certain. None if it is no motion file."""
+    """Name the columns of `values` (volumes × columns), and convert them to mm and radians.
+
+    Also return whether the format is certain. None means that this is no motion file.
+    """
     differenced = _has_differences(values)
     named = format_by_name(path)
     widths = (len(MOTION), 2 * len(MOTION)) if differenced or named == "hcp" else (len(MOTION),)

@@ -1,4 +1,4 @@
-"""What a reader returns: an opened input, whose values are read on demand."""
+"""Define what a reader returns: an opened input, whose values are read on demand."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -27,6 +27,7 @@ class Voxels:
 
     @property
     def n_volumes(self) -> int:
+        """Count the volumes, of which a 3D image has one."""
         return math.prod(self.shape[3:])
 
 
@@ -54,4 +55,5 @@ class Recording:
 
     @property
     def is_image(self) -> bool:
+        """Return whether the input was an image rather than a table."""
         return self.kind != "table"

@@ -1,4 +1,4 @@
-"""A recording, with what its companion files say: timing, missing volumes, confounds and events."""
+"""Add to a recording what its companion files say: timing, missing volumes, confounds, events."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,7 +23,7 @@ from fabisearch_cli.settings import Settings
 
 @dataclass(frozen=True)
 class Scan:
-    """Everything here counts the scanner's volumes, of which the file may hold only some."""
+    """A recording on the scanner's volumes, of which the file may hold only some."""
 
     recording: Recording
     timeline: Timeline  # of the recording's rows
@@ -95,9 +95,9 @@ def _volumes(
         kept = xcpd.kept_volumes(outliers, held, settings, remarks)
     elif source and xcpd.wrote(source) and not companions.confounds:
         remarks.notes.append(xcpd.WITHOUT_OUTLIERS)
-    n_removed = xcpd.n_dummy_scans(companions.quality) if companions.quality else 0
+    n_removed = _n_dummy_scans(companions, sidecar, remarks) if settings.count_removed else 0
     if not recording.is_image and not companions.outliers:
-        n_removed = n_removed or sidecar.n_dummy_scans(remarks)
+        n_removed = n_removed or sidecar.n_non_steady(remarks)
     if n_removed:
         remarks.notes.append(
             f"The file lacks the run's first {n_removed} volumes, which were removed as dummy "
@@ -106,11 +106,23 @@ def _volumes(
     return np.pad(held, (n_removed, 0)), np.pad(kept, (n_removed, 0)), n_removed
 
 
+def _n_dummy_scans(companions: Companions, sidecar: Sidecar, remarks: Remarks) -> int:
+    """A concatenation lacks those of each run, and keeps its own numbering."""
+    if companions.parts:
+        return 0
+    if companions.quality:
+        return xcpd.n_dummy_scans(companions.quality)
+    stated = sidecar.n_dummy_scans()
+    if stated is None and companions.outliers:
+        remarks.notes.append(xcpd.WITHOUT_QUALITY)
+    return stated or 0
+
+
 def _events(
     path: Path | None, timeline: Timeline, settings: Settings, remarks: Remarks
 ) -> tuple[Event, ...]:
-    """Events that nobody asked for never stop a run."""
-    if path is None:
+    """Events that were only found never stop a run, and do not fit a concatenation."""
+    if path is None or (timeline.joins and not settings.events):
         return ()
     try:
         if timeline.tr is None:

@@ -1,4 +1,4 @@
-"""A run's sidecars, and its repetition time."""
+"""Read a run's JSON sidecars, and decide its repetition time."""
 
 import math
 from collections.abc import Sequence
@@ -24,10 +24,11 @@ class Sidecar:
         self._fields = {k: (value, path) for path in paths for k, value in read_json(path).items()}
 
     def get(self, key: str) -> Any:
+        """Return a key's value, or None."""
         return self._fields.get(key, (None,))[0]
 
     def number(self, key: str) -> float:
-        """0 where it is not given."""
+        """Return a key's value as a number, which is 0 where it is not given."""
         value = self.get(key)
         try:
             if not isinstance(value, bool) and 0 <= float(value or 0) <= MAX_VOLUMES:
@@ -37,6 +38,7 @@ class Sidecar:
         raise self._fault(key, f"is {value!r}; make it a number of 0 or more")
 
     def tr(self) -> float | None:
+        """Return the repetition time in seconds, from whichever key states it."""
         gap = self._gap_between_volumes()
         tr = self.number("RepetitionTime") or gap
         # XCP-D writes the word "TR" as the sampling frequency.
@@ -54,15 +56,19 @@ class Sidecar:
             raise self._fault(key, f"is {value!r}; make it a list of whole numbers above 0")
         return tuple(sorted(set(value)))
 
-    def n_dummy_scans(self, remarks: Remarks) -> int:
-        """Return how many volumes giga_connectome or HALFpipe cut from the start of a table."""
+    def n_dummy_scans(self) -> int | None:
+        """Return how many volumes HALFpipe or an early XCP-D cut from the start, if stated."""
+        if "DummyScans" in self._fields and "feature" in entities(self._fields["DummyScans"][1]):
+            return int(self.number("DummyScans"))
+        return int(self.number("dummy vols")) if "dummy vols" in self._fields else None
+
+    def n_non_steady(self, remarks: Remarks) -> int:
+        """Return how many non-steady-state volumes giga_connectome cut from a table's start."""
         if n_scrubbed := int(self.number("NumberOfVolumesDiscardedByMotionScrubbing")):
             remarks.warnings.append(
                 f"By its sidecar {n_scrubbed} volumes were scrubbed, but not which. Change points "
                 "may be up to that many volumes later in the run than reported."
             )
-        if "DummyScans" in self._fields and "feature" in entities(self._fields["DummyScans"][1]):
-            return int(self.number("DummyScans"))
         return int(self.number("NumberOfVolumesDiscardedByNonsteadyStatesDetector"))
 
     def _gap_between_volumes(self) -> float | None:
@@ -86,6 +92,7 @@ class Sidecar:
 def choose_tr(
     given: float | None, sidecar: float | None, header: float | None, remarks: Remarks
 ) -> float | None:
+    """Return the first TR of `--tr`, the sidecar and the header, and warn where they disagree."""
     sources = {"--tr": given, "the sidecar": sidecar, "the header": header}
     stated = [(source, tr) for source, tr in sources.items() if tr]
     if not stated:

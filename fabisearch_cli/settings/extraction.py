@@ -1,4 +1,4 @@
-"""How an input is read and cleaned."""
+"""Declare the options on how an input is read and cleaned."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -22,6 +22,8 @@ _FILE = "the path of a file"
 
 
 class ExtractionSettings(OptionGroup):
+    """The options of the `extraction` block."""
+
     atlas: str = option(
         DEFAULT_ATLAS,
         "extraction",
@@ -59,19 +61,19 @@ class ExtractionSettings(OptionGroup):
         ge=0,
         off=0,
     )
-    filter: bool = switch(True, "extraction", "Apply the two cut-offs.")
+    filter: bool = switch(True, "extraction", "Apply the high-pass and low-pass filter.")
     detrend: bool | None = switch(
         None, "extraction", "Remove a linear trend. Default: on for images, off for tables."
     )
     standardize: bool = switch(
-        True, "extraction", "z-score each ROI before the shift. A shift of 0 turns the default off."
+        True, "extraction", "z-score each ROI. Off by default with --shift 0."
     )
     smooth: float | None = option(
         None,
         "extraction",
         "FWHM",
         "a width from 0 to 50 mm",
-        "Smooth images, in mm.",
+        "Gaussian smoothing of images, FWHM in mm.",
         ge=0,
         le=50,
         off=None,
@@ -89,7 +91,7 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "SHARE",
         "a number from 0 to 1",
-        "Drop parcels with a smaller share of usable voxels.",
+        "Drop parcels with a smaller fraction of usable voxels.",
         ge=0,
         le=1,
     )
@@ -107,8 +109,9 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "NAME",
         "a preset's name or a list of columns",
-        "Confounds to regress out: paper (six motion, white matter, CSF, global signal), simple, "
-        "scrubbing, compcor, ica_aroma, motion, all, none, or columns separated by commas.",
+        "Confounds to regress out: paper (six motion parameters, white matter, CSF and global "
+        "signal, as Ondrus et al.), nilearn's simple, scrubbing, compcor or ica_aroma, motion, "
+        "all, none, or columns separated by commas.",
         off="none",
     )
     dummy_scans: Annotated[int, Field(ge=0)] | Literal["auto"] = option(
@@ -116,14 +119,14 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "N|auto",
         "auto or a whole number of 0 or more",
-        "Volumes to drop at the start; auto takes those that the confounds mark.",
+        "Volumes to drop at the start; auto takes fMRIPrep's non-steady-state volumes.",
     )
     fd_threshold: float | None = option(
         None,
         "extraction",
         "MM",
         _POSITIVE,
-        "Censor volumes whose framewise displacement, in mm, is larger.",
+        "Censor (scrub) volumes whose framewise displacement exceeds this, in mm.",
         gt=0,
         off=None,
     )
@@ -174,8 +177,8 @@ class ExtractionSettings(OptionGroup):
         "extraction",
         "FILE",
         f"none or {_FILE}",
-        "Volumes to leave out: AFNI's column of 1 and 0, or FSL's spike matrix. With none, those "
-        "that XCP-D interpolated are kept. Default: XCP-D's outliers.",
+        "Censor file: a column of 1 and 0 or True and False, or FSL's spike matrix. With none, "
+        "volumes that XCP-D interpolated are kept. Default: XCP-D's outliers.",
         off="none",
     )
     motion_format: Literal["spm", "fsl", "afni", "hcp"] | None = option(
@@ -196,7 +199,6 @@ class ExtractionSettings(OptionGroup):
     assume_space: bool = switch(
         False, "extraction", "Skip the comparison of the run's and the atlas's space names."
     )
-
     joins: str = option(
         "auto",
         "extraction",
@@ -217,6 +219,12 @@ class ExtractionSettings(OptionGroup):
         "auto recognises. With none, only the index is left out.",
         off="none",
         min_length=1,
+    )
+    count_removed: bool = switch(
+        True,
+        "extraction",
+        "Count volumes that were removed from the file, as shown by gaps in its time column or "
+        "by XCP-D's or HALFpipe's record of dummy scans, so that times are the scanner's.",
     )
 
     @field_validator("denoise", "joins", "exclude_columns", mode="before")

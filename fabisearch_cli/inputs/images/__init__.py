@@ -1,1 +1,1 @@
-"""Runs of voxels or vertices, averaged within parcels."""
+"""Open runs of voxels or vertices, and average them within parcels."""

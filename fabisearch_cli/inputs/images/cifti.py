@@ -1,4 +1,4 @@
-"""CIFTI runs: a ptseries, or a dtseries with a dlabel atlas."""
+"""Read CIFTI runs: a ptseries, or a dtseries with a dlabel atlas."""
 
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ def _whole(image: Any, path: Path) -> np.ndarray:
 
 
 def load_dlabel(settings: Settings, remarks: Remarks) -> tuple[Any, np.ndarray, Labels]:
-    """The atlas's brain models, the label value of each, and the labels."""
+    """Return the atlas's brain models, the label value of each grayordinate, and the labels."""
     path = atlas_image(settings)
     image = nifti.open_image(path)
     maps, models = _axes(image, path) if nifti.is_cifti(image) else (None, None)
@@ -67,7 +67,13 @@ def load_dlabel(settings: Settings, remarks: Remarks) -> tuple[Any, np.ndarray, 
     return models, keys, labels
 
 
+def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """Return the ROIs of the dlabel atlas."""
+    return load_dlabel(settings, remarks)[2]
+
+
 def as_recording(path: Path, image: Any, settings: Settings, remarks: Remarks) -> Recording:
+    """Turn an opened ptseries or dtseries into a recording of volumes × ROIs."""
     time, places = _axes(image, path)
     if not isinstance(time, cifti2.SeriesAxis):
         raise FabisearchError(

@@ -1,6 +1,6 @@
-"""GIFTI runs with GIFTI label files: one file of each for a hemisphere."""
+"""Read GIFTI runs with GIFTI label files, usually one of each for a hemisphere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -85,11 +85,13 @@ def _parcels(
 
 
 def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """Return the ROIs of the GIFTI atlas, the left hemisphere's first."""
     return _parcels(_both_sides(atlas_image(settings)), settings, remarks)[1]
 
 
 def read(path: Path, settings: Settings, remarks: Remarks) -> Recording:
-    if extension(path) not in (".func.gii", ".gii"):
+    """Open a GIFTI run. Its name need not tell: micapipe calls its series .shape.gii."""
+    if extension(path) not in (".func.gii", ".shape.gii", ".gii"):
         raise FabisearchError("this GIFTI file holds no time series; give a .func.gii", path)
     if not extension(atlas_image(settings)).endswith(".gii"):
         raise FabisearchError(
@@ -97,7 +99,9 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> Recording:
             "make a CIFTI dtseries with `wb_command -cifti-create-dense-timeseries`",
             path,
         )
-    runs, atlases = _matched(_both_sides(path), _both_sides(atlas_image(settings)), remarks)
+    atlases = _both_sides(atlas_image(settings))
+    runs = [part for run in _both_sides(path) for part in _laid_out(run, atlases)]
+    runs, atlases = _matched(runs, atlases, remarks)
     numbers, labels = _parcels(atlases, settings, remarks)
     n_volumes = len(runs[0].values)
     check_size(n_volumes, len(labels.rois))
@@ -107,6 +111,20 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> Recording:
         return surface_means((run.values for run in runs), numbers, sizes, n_volumes, progress)
 
     return Recording(labels.rois, n_volumes, means, "grayordinates")
+
+
+def _laid_out(run: _Surface, atlases: list[_Surface]) -> list[_Surface]:
+    """One array may be either way round, and may hold the left hemisphere and then the right."""
+    sizes = [atlas.values.shape[1] for atlas in atlases]
+    fitting = {*sizes, sum(sizes)}
+    values = run.values
+    values = values.T if values.shape[1] not in fitting and len(values) in fitting else values
+    if len(values) == 1:
+        raise FabisearchError("this GIFTI file holds one map and no time series; give a run")
+    if len(atlases) == 2 and values.shape[1] == sum(sizes):
+        halves = zip(np.hsplit(values, sizes[:1]), atlases, strict=True)
+        return [replace(run, values=half, side=atlas.side) for half, atlas in halves]
+    return [replace(run, values=values)]
 
 
 def _matched(
@@ -122,8 +140,9 @@ def _matched(
             "together, under names that differ only in hemi-L and hemi-R"
         )
     if len(runs) == 2:
-        remarks.notes.append(f"Both hemispheres: {runs[0].path.name} and {runs[1].path.name}.")
-    else:
+        names = " and ".join(dict.fromkeys(run.path.name for run in runs))
+        remarks.notes.append(f"Both hemispheres: {names}.")
+    elif runs[0].side or atlases[0].side:
         remarks.warnings.append(
             "Only one hemisphere was read. For both, keep the run's and the atlas's two files "
             "together, under names that differ only in hemi-L and hemi-R."
@@ -135,7 +154,7 @@ def _matched(
                 "resample one to the other",
                 run.path,
             )
-        if len(run.values) != len(runs[0].values) or len(run.values) < 2:
+        if len(run.values) != len(runs[0].values):
             lengths = " and ".join(str(len(run.values)) for run in runs)
             raise FabisearchError(f"its files have {lengths} volumes; give one whole run")
     return runs, atlases

@@ -1,4 +1,4 @@
-"""A 4D atlas of overlapping maps, such as DiFuMo or MSDL, fitted to each volume."""
+"""Fit a probabilistic atlas, such as DiFuMo or MSDL, to each volume."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +11,8 @@ from scipy import sparse
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import labels_for, numbered_labels
-from fabisearch_cli.inputs.images.grids import in_view, smoothed
+from fabisearch_cli.inputs.images.parcel_means import smoothed
+from fabisearch_cli.inputs.images.space import in_view
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.limits import MAX_MAP_WEIGHTS, MAX_ROIS
 from fabisearch_cli.inputs.recording import Voxels
@@ -21,16 +22,19 @@ from fabisearch_cli.settings import Settings
 
 @dataclass(frozen=True)
 class Maps:
+    """A 4D atlas, with a map of weights for each ROI."""
+
     grid: Voxels
     weights: sparse.csc_array  # voxels × maps
     labels: Labels
 
     def extent(self) -> np.ndarray:
-        """Which voxels of the atlas's grid lie in any map."""
+        """Return a mask of the atlas's voxels that lie in any map."""
         return np.reshape(abs(self.weights).sum(axis=1) > 0, self.grid.shape[:3], order="F")
 
 
 def load_maps(atlas: Voxels, settings: Settings, remarks: Remarks) -> Maps:
+    """Read a 4D atlas as sparse weights, with its labels."""
     parts = []
     for chunk in atlas.chunks():
         parts.append(sparse.csc_array(np.nan_to_num(chunk.astype(np.float32), posinf=0, neginf=0)))
@@ -58,7 +62,7 @@ def load_maps(atlas: Voxels, settings: Settings, remarks: Remarks) -> Maps:
 def fit_maps(
     run: Voxels, maps: Maps, allowed: np.ndarray, fwhm: float | None, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes × maps by least squares, and the share of each map's weight on usable voxels.
+    """Return volumes × maps by least squares, and each map's weight fraction on usable voxels.
 
     It is what nilearn's NiftiMapsMasker gives, but without the run or the maps in memory whole.
     """

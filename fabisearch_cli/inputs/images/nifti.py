@@ -22,7 +22,7 @@ logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 
 
 def open_image(path: Path) -> Any:
-    """Reads only the header. CIFTI opens as NIfTI-2, as nibabel rejects some real dlabels."""
+    """Read an image's header. CIFTI opens as NIfTI-2, as nibabel rejects some real dlabels."""
     require_file(path)
     with reading(path):
         try:
@@ -39,6 +39,7 @@ def open_image(path: Path) -> Any:
 
 
 def check_grid(image: Any, path: Path) -> None:
+    """Refuse an image whose voxels are not real numbers, or are too many."""
     if image.get_data_dtype().kind not in "fiu":
         raise FabisearchError("its voxels are complex or colours; give a magnitude image", path)
     if min(image.shape, default=0) < 1 or math.prod(image.shape[:3]) > MAX_VOXELS:
@@ -50,11 +51,12 @@ def check_grid(image: Any, path: Path) -> None:
 
 
 def is_cifti(image: Any) -> bool:
+    """Return whether a NIfTI image has a CIFTI extension."""
     return any(ext.get_code() == 32 for ext in getattr(image.header, "extensions", []))
 
 
 def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:
-    """The file as a matrix of `n_rows` rows, a few columns at a time, in one pass."""
+    """Yield an image as a matrix of `n_rows` rows, a few columns at a time, in one pass."""
     source = image.dataobj
     n_columns = math.prod(image.shape) // n_rows
     layout = ((n_rows, n_columns), source.dtype, source.offset, source.slope, source.inter)

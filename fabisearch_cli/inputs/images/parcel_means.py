@@ -6,7 +6,6 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from fabisearch_cli.inputs.images.grids import smoothed
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.runtime import Progress
 
@@ -50,7 +49,7 @@ def parcel_means(
     fwhm: float | None,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes × parcels, and each parcel's share of usable voxels.
+    """Return the means as volumes × parcels, and each parcel's fraction of usable voxels.
 
     `parcels` gives each voxel's parcel or -1. A usable voxel is allowed, finite throughout, and not
     constant.
@@ -110,7 +109,7 @@ def surface_means(
     n_volumes: int,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes × parcels, and each parcel's usable share of its `sizes` vertices.
+    """Return the means as volumes × parcels, and each one's usable fraction of its `sizes`.
 
     Each chunk is volumes × vertices, and `numbers` gives each vertex's parcel, or 0.
     """
@@ -125,3 +124,12 @@ def surface_means(
         done += chunk.shape[1]
         progress.advance(chunk.shape[1])
     return sums[1:].T / np.where(counts[1:], counts[1:], np.nan), counts[1:] / sizes
+
+
+def smoothed(columns: np.ndarray, run: Voxels, fwhm: float) -> np.ndarray:
+    """Smooth `columns` (voxels × volumes) with a Gaussian kernel of `fwhm` mm."""
+    from nilearn.image import smooth_img
+
+    volumes = columns.reshape((*run.shape[:3], -1), order="F").astype(np.float32)
+    image: Any = smooth_img(nib.Nifti1Image(volumes, run.affine), fwhm)
+    return np.asarray(image.dataobj).reshape(columns.shape, order="F")

@@ -1,4 +1,4 @@
-"""Refuse runs that are not in the atlas's space."""
+"""Compare a run's space and field of view with the atlas's."""
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -75,8 +75,9 @@ def check_stated_space(run: Voxels, atlas: Voxels, settings: Settings, remarks: 
 
 
 def check_position(run: Voxels, inside: np.ndarray, affine: np.ndarray, remarks: Remarks) -> None:
-    """A slab falls short of the atlas; a misplaced head also sticks out on the other side.
+    """Refuse a run whose head lies far from the atlas's brain.
 
+    A slab only falls short of the atlas; a misplaced head also sticks out on the other side.
     `inside` marks the atlas's voxels, and `affine` places them.
     """
     brain = _box(inside, affine) if inside.any() else np.zeros((2, 3))
@@ -106,6 +107,12 @@ def check_position(run: Voxels, inside: np.ndarray, affine: np.ndarray, remarks:
         remarks.warnings.append(
             "The header gives scanner coordinates. Check that the run is registered to the atlas."
         )
+
+
+def in_view(voxels: np.ndarray, affine: np.ndarray, run: Voxels) -> np.ndarray:
+    """Return which of another grid's `voxels` (n × 3) lie within the run's field of view."""
+    at = apply_affine(np.linalg.inv(run.affine) @ affine, voxels)
+    return np.asarray(((at >= -0.501) & (at <= np.array(run.shape[:3]) - 0.499)).all(axis=1))
 
 
 def _box(inside: np.ndarray, affine: np.ndarray) -> np.ndarray:

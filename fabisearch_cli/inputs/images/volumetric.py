@@ -1,4 +1,4 @@
-"""A 4D run with a label image, or with a 4D atlas of maps."""
+"""Parcellate a 4D run by a label image, or by a 4D atlas of maps."""
 
 import math
 from dataclasses import replace
@@ -17,7 +17,6 @@ from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
 from fabisearch_cli.inputs.files import extension, require_file
 from fabisearch_cli.inputs.formats import is_image, read_file
 from fabisearch_cli.inputs.images import space
-from fabisearch_cli.inputs.images.grids import in_view
 from fabisearch_cli.inputs.images.maps import fit_maps, load_maps
 from fabisearch_cli.inputs.images.parcel_means import parcel_means
 from fabisearch_cli.inputs.labels import Labels, placed
@@ -31,6 +30,7 @@ _LABEL_TOLERANCE = 0.01
 
 
 def in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
+    """Check a run against its atlas and mask, and return its recording of volumes × ROIs."""
     if run.n_volumes == 1 and (advice := spm.how_to_merge(run.path)):
         raise FabisearchError(advice)
     if run.n_volumes == 1 or math.prod(run.shape[4:]) != 1:
@@ -58,12 +58,13 @@ def in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Rema
 
 
 def load_atlas(settings: Settings, remarks: Remarks) -> tuple[Any, Labels]:
-    """An image that numbers the ROIs from 1 in the order of their labels, and those labels."""
+    """Return an image that numbers the ROIs from 1 in their labels' order, and those labels."""
     atlas = _open(atlas_image(settings), "the atlas", settings, remarks)
     return _numbered(atlas, settings, remarks)
 
 
 def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
+    """Return the ROIs of a label image or of a 4D atlas."""
     atlas = _open(atlas_image(settings), "the atlas", settings, remarks)
     if atlas.n_volumes > 1:
         return load_maps(atlas, settings, remarks).labels
@@ -117,7 +118,7 @@ def _parcel_mean(numbers: np.ndarray, values: np.ndarray, n_parcels: int) -> np.
 
 
 def on_grid(volume: Any, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:
-    """Nearest-neighbour resampling that breaks ties alike whichever way the grid's axes run."""
+    """Resample a volume by nearest neighbour, with the same ties in any orientation of the grid."""
     from nilearn.image import resample_img
 
     grid = nib.Nifti1Image(np.zeros(shape, dtype=np.uint8), affine)
@@ -160,5 +161,5 @@ def _share_in_view(atlas: Any, run: Voxels, n_parcels: int) -> np.ndarray:
     """A parcel that reaches past the image's edge is not covered there."""
     numbers = np.asarray(atlas.dataobj)
     voxels = np.nonzero(numbers)
-    inside = in_view(np.column_stack(voxels), atlas.affine, run)
+    inside = space.in_view(np.column_stack(voxels), atlas.affine, run)
     return np.nan_to_num(_parcel_mean(numbers[voxels], inside, n_parcels))

@@ -1,1 +1,1 @@
-"""What is known about each pipeline's names and habits, one file for each."""
+"""Each module knows one preprocessing pipeline's file names and conventions."""

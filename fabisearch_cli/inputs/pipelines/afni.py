@@ -1,4 +1,4 @@
-"""AFNI: 3dvolreg's motion parameters, 3dNetCorr's series, and volumes censored to zero."""
+"""Read AFNI's conventions: views, 3dNetCorr's series, and volumes censored to zero."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,13 +19,13 @@ _RARELY_ZERO = 0.01
 
 
 def view_of(path: Path) -> str | None:
-    """orig, acpc or tlrc, which ends an AFNI data set's name."""
+    """Return the view that ends an AFNI data set's name: orig, acpc or tlrc."""
     view = base_name(path).rpartition("+")[2]
     return view if "+" in path.name and view in ("orig", "acpc", "tlrc") else None
 
 
 def read_netts(path: Path, settings: Settings, remarks: Remarks) -> Table:
-    """One ROI a line. Values are written like 1.234e+03, and -ts_label's labels as integers."""
+    """Read 3dNetCorr's series, one ROI a line. Only -ts_label's labels are written as integers."""
     grid = read_grid(path, remarks, settings.encoding)
     table = table_of(grid, settings.header, settings.decimal, remarks)
     rows = [row for row in grid.rows[-len(table.values) :] if len(row) > 1]
@@ -36,7 +36,7 @@ def read_netts(path: Path, settings: Settings, remarks: Remarks) -> Table:
 
 
 def zeroed_volumes(values: np.ndarray, is_image: bool, remarks: Remarks) -> np.ndarray:
-    """afni_proc.py's residuals keep the run's length, with exact zeros where it censored."""
+    """Return which rows of `values` (volumes × ROIs) afni_proc.py censored by zeroing them."""
     zero = np.asarray(((values == 0) | np.isnan(values)).all(axis=1) & (values == 0).any(axis=1))
     if not zero.any():
         return zero

@@ -1,4 +1,4 @@
-"""CONN: ROI_Subject*.mat, whose cells data, names and xyz have an entry for each ROI."""
+"""Read CONN's ROI_Subject*.mat, whose cells data, names and xyz have an entry for each ROI."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,10 +19,13 @@ Variables = Mapping[str, Callable[[], Any]]
 
 
 def is_roi_file(variables: Variables) -> bool:
+    """Return whether a MATLAB file has the variables of CONN's ROI files."""
     return all(f"{name}{{1}}" in variables for name in ("data", "names", "xyz"))
 
 
 def read_rois(variables: Variables, remarks: Remarks) -> Table:
+    """Return each ROI's first component, without CONN's tissues and covariates."""
+
     def entry(name: str, number: int) -> Any:
         return variables.get(f"{name}{{{number}}}", lambda: np.empty((0, 0)))()
 

@@ -1,4 +1,4 @@
-"""fMRIPrep: the names of its runs, confounds and masks, from version 1.0 on."""
+"""Recognise fMRIPrep's runs, confounds and masks, from version 1.0 on."""
 
 import re
 from pathlib import Path
@@ -38,7 +38,7 @@ _NUMBERED = {
 
 
 def description(path: Path) -> str | None:
-    """A run's desc-. Before 1.2 the names ended in _bold_space-X[_variant-Y]_preproc."""
+    """Return a run's desc-. Before 1.2 the names ended in _bold_space-X[_variant-Y]_preproc."""
     named = entities(path)
     if suffix(path) == "preproc" and "_bold_" in path.name:
         return _AROMA if named.get("variant") == _AROMA else "preproc"
@@ -46,25 +46,30 @@ def description(path: Path) -> str | None:
 
 
 def is_run(path: Path) -> bool:
+    """Return whether a file is named as a BOLD run."""
     is_bold = suffix(path) == "bold" or (description(path) and suffix(path) == "preproc")
     return bool(is_bold) and extension(path) in (".nii", ".dtseries.nii", ".func.gii")
 
 
 def wanted_description(settings: Settings) -> str:
+    """Return the desc- of the runs that the denoising strategy is meant for."""
     return _AROMA if settings.denoise == "ica_aroma" else "preproc"
 
 
 def confounds_of(run: Path) -> Path | None:
+    """Return the confounds table beside a run."""
     return sibling(run, _CONFOUNDS)
 
 
 def mask_of(run: Path) -> Path | None:
+    """Return the brain mask beside a run, in the same space."""
     return sibling(run, _MASKS, also=("space", "cohort", "res"))
 
 
 def check_denoising_fits(
     run: Path, confounds: Path | None, settings: Settings, remarks: Remarks
 ) -> None:
+    """Refuse ICA-AROMA's strategy for other runs, and warn of missing confounds."""
     if settings.denoise == "ica_aroma" and "AROMA" not in (description(run) or ""):
         raise FabisearchError(
             f"--denoise ica_aroma is for fMRIPrep's desc-{_AROMA} runs; give that file"
@@ -76,7 +81,7 @@ def check_denoising_fits(
 
 
 def standard_name(name: str) -> str:
-    """fMRIPrep's present spelling of a column's name."""
+    """Return fMRIPrep's present spelling of a column's name."""
     bare = re.sub(r"[\W_]", "", name).lower()
     if (numbered := re.fullmatch(r"([a-z]+)(\d+)", bare)) and numbered[1] in _NUMBERED:
         return _NUMBERED[numbered[1]] + numbered[2]
@@ -85,7 +90,7 @@ def standard_name(name: str) -> str:
 
 
 def anatomical_components(columns: list[str], described_in: Path | None) -> list[str]:
-    """Those of the combined mask. The table mixes them with those of white matter and of CSF."""
+    """Return the aCompCor columns of the combined mask, which only the sidecar tells apart."""
     components = [name for name in columns if name.startswith("a_comp_cor_")]
     if components and described_in is None:
         raise FabisearchError(

@@ -1,4 +1,4 @@
-"""SPM: runs kept as one numbered file for each volume."""
+"""Recognise runs that SPM keeps as one numbered file for each volume."""
 
 import glob
 import re
@@ -12,7 +12,7 @@ _COUNTER = re.compile(r"(\d{5}-\d{6}(?=(-\d\d?)?$)|\d+(?=\D*$))")
 
 
 def volume_pattern(path: Path) -> Path | None:
-    """A pattern that matches this file and the others of its numbered series."""
+    """Return a pattern that matches this file and the others of its numbered series."""
     base = base_name(path)
     if not (counter := _COUNTER.search(base)):
         return None
@@ -21,7 +21,7 @@ def volume_pattern(path: Path) -> Path | None:
 
 
 def how_to_merge(path: Path) -> str | None:
-    """For a 3D image that has numbered siblings."""
+    """Return advice on merging a 3D image with its numbered siblings, if it has any."""
     pattern = volume_pattern(path)
     names = [file.name for file in path.parent.glob(pattern.name)] if pattern else []
     if pattern is None or len(names) < 2:

@@ -1,4 +1,4 @@
-"""XCP-D: its names, the volumes that it censors, its filter, and its spelling of Gordon's ROIs."""
+"""Recognise XCP-D's files, the volumes that it removes, its filter, and its Gordon names."""
 
 import glob
 import os
@@ -20,9 +20,13 @@ from fabisearch_cli.settings import Settings
 
 GORDON = "Gordon"
 PARCELLATED = (".tsv", ".ptseries.nii")
-OUTLIER_COLUMN = "framewise_displacement"
+# The best first: where it is written, denoising also has the short stretches between outliers.
+OUTLIER_COLUMNS = ("denoising", "framewise_displacement")
 WITHOUT_OUTLIERS = (
     "No _outliers.tsv lies beside it, so any volumes that XCP-D deleted are not counted."
+)
+WITHOUT_QUALITY = (
+    "No _desc-linc_qc.tsv lies beside it, so any dummy scans that XCP-D removed are not counted."
 )
 # The best first. Early versions called the denoised run the residual.
 DESCRIPTIONS = ("denoised", "residual", "interpolated", "denoisedSmoothed")
@@ -34,7 +38,7 @@ _GORDON_SIZE = 333
 
 
 def atlas_of(path: Path) -> str | None:
-    """The atlas of a parcellated series. Some versions write seg- for atlas-."""
+    """Return the atlas in a parcellated series' name. Some versions write seg- for atlas-."""
     named = entities(path)
     is_series = suffix(path) == "timeseries" or extension(path) == ".ptseries.nii"
     if is_series and "sub" in named and "desc" not in named:
@@ -43,14 +47,14 @@ def atlas_of(path: Path) -> str | None:
 
 
 def wrote(path: Path) -> bool:
-    """Whether this is named as one of XCP-D's parcellated or denoised runs."""
+    """Return whether a file is named as one of XCP-D's parcellated or denoised runs."""
     denoised = suffix(path) == "bold" and entities(path).get("desc") in DESCRIPTIONS
     # HALFpipe names its tables alike, but for feature-.
     return (denoised or atlas_of(path) is not None) and "feature" not in entities(path)
 
 
 def best_atlas(offered: Collection[str]) -> str:
-    """Gordon's, which the paper uses; else the atlas of the cortex that is nearest in size."""
+    """Choose Gordon's atlas, as Ondrus et al. do, or else the cortical one nearest in size."""
 
     def rank(atlas: str) -> tuple[bool, bool, int, str]:
         size = int(match[0]) if (match := re.search(r"\d{3,}", atlas)) else _GORDON_SIZE
@@ -60,6 +64,7 @@ def best_atlas(offered: Collection[str]) -> str:
 
 
 def is_outliers(path: Path) -> bool:
+    """Return whether a file is named as XCP-D's table of censored volumes."""
     return path.name.endswith("_outliers.tsv") and "sub" in entities(path)
 
 
@@ -74,7 +79,7 @@ def motion_of(run: Path) -> Path | None:
 
 
 def quality_table_of(run: Path) -> Path | None:
-    """Return the quality table, the only file that says how many dummy scans were removed."""
+    """Return the quality table, which says how many dummy scans were removed."""
     return sibling(run, ("*_desc-linc_qc.[tc]sv",), ("hash",), any_will_do=True)
 
 
@@ -89,7 +94,7 @@ def n_dummy_scans(quality: Path) -> int:
 
 
 def single_runs_of(run: Path, sidecars: Sequence[Path]) -> list[Path]:
-    """For a concatenation of runs, return in order a file that has each one's length."""
+    """Return, for a concatenation of runs, a file as long as each one, in their order."""
     if {"run", "dir"} & entities(run).keys():
         return []
     singles = [
@@ -113,7 +118,7 @@ def single_runs_of(run: Path, sidecars: Sequence[Path]) -> list[Path]:
 
 
 def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
-    """The TR and the filter are only in the sidecar of the denoised run that `run` came from."""
+    """Return the sidecar of the denoised run behind `run`; only it has the TR and filter."""
     sources = read_json(own[-1]).get("Sources") if own else None
     for source in sources if isinstance(sources, list) else [sources]:
         named = Path(re.split(r"[:/\\]", str(source))[-1])
@@ -122,14 +127,13 @@ def denoised_sidecar(run: Path, own: Sequence[Path]) -> list[Path]:
             return [sidecar]
     if not wrote(run):
         return []
-    found = sibling(
-        run, ("*_desc-denoised_bold.json",), ("space", "cohort", "hash"), any_will_do=True
-    )
+    patterns = ("*_desc-denoised_bold.json", "*_desc-residual_bold.json")
+    found = sibling(run, patterns, ("space", "cohort", "hash"), any_will_do=True)
     return [found] if found and found not in own else []
 
 
 def earlier_filter(sidecar: Sidecar) -> str | None:
-    """The filter that the run has been through, in words."""
+    """Describe the temporal filter that the run has been through, if any."""
     filters = sidecar.get("SoftwareFilters")
     for name, details in filters.items() if isinstance(filters, dict) else ():
         if "pass" in name.lower() and isinstance(details, dict):
@@ -140,7 +144,7 @@ def earlier_filter(sidecar: Sidecar) -> str | None:
 
 
 def held_volumes(outliers: np.ndarray, n_rows: int, path: Path, remarks: Remarks) -> np.ndarray:
-    """For each volume of the scan, whether the file holds it: linc mode deletes the outliers."""
+    """Return for each volume whether the file holds it: linc mode deletes the outliers."""
     n_volumes, n_outliers = len(outliers), int(outliers.sum())
     if n_rows == n_volumes:
         return np.ones(n_volumes, dtype=bool)
@@ -159,7 +163,10 @@ def held_volumes(outliers: np.ndarray, n_rows: int, path: Path, remarks: Remarks
 def kept_volumes(
     outliers: np.ndarray, held: np.ndarray, settings: Settings, remarks: Remarks
 ) -> np.ndarray:
-    """abcd and hbcd mode interpolate the outliers, and a made-up stretch can pass for a change."""
+    """Return for each volume whether to keep it.
+
+    The abcd and hbcd modes interpolate the outliers, and such a stretch can pass for a change.
+    """
     if settings.censor == "none":
         return held
     if n_interpolated := int((outliers & held).sum()):
@@ -171,7 +178,7 @@ def kept_volumes(
 
 
 def gordon_names(rois: Rois) -> list[str]:
-    """XCP-D numbers the parcels within each community, on through both hemispheres."""
+    """Return XCP-D's names of Gordon's parcels, which it numbers within each community."""
     seen: Counter[str] = Counter()
     names = []
     for side, community in zip(rois.hemispheres or (), rois.communities or (), strict=False):

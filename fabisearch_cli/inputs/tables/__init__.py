@@ -1,1 +1,1 @@
-"""Tables of numbers, in the dialects that people save them in."""
+"""Read tables of numbers, in the dialects that people save them in."""

@@ -1,4 +1,4 @@
-"""Tables that are not text: NumPy and Excel files, and objects in memory."""
+"""Read tables that are not text: NumPy and Excel files, and objects in memory."""
 
 import datetime
 import io
@@ -31,7 +31,7 @@ _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 @contextmanager
 def parsing(kind: str, fix: str) -> Iterator[None]:
-    """The readers raise all manner of errors on a damaged file."""
+    """Turn whatever a library raises on a damaged file into an error that gives the `fix`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -43,7 +43,7 @@ def parsing(kind: str, fix: str) -> Iterator[None]:
 
 
 def from_memory(source: Any) -> Table:
-    """A program's own array is volumes × ROIs unless it says otherwise, so nothing is guessed."""
+    """Turn a program's array or data frame (volumes × ROIs) into a table, never transposing it."""
     holds_rows = isinstance(source, Sequence) or any(
         hasattr(source, name) for name in _ARRAY_PROTOCOLS
     )
@@ -71,6 +71,7 @@ def _check_rows(rows: Sequence[Any]) -> None:
 
 
 def from_array(array: Any) -> Table:
+    """Turn a 2D array of real numbers into a table."""
     with parsing("array of numbers", "give volumes × ROIs"):
         array = (
             np.ma.filled(array.astype(float), np.nan)
@@ -101,14 +102,19 @@ def _from_frame(frame: Any) -> Table:
                 "astype(float), or make it the index"
             )
     labels = others.iloc[:, 0] if others.shape[1] else frame.index
-    levels = {name: frame.index.get_level_values(name) for name in frame.index.names if name}
+    # pandas.concat(runs, keys=…) puts the run in a level that has no name.
+    names = [name or "recording" for name in frame.index.names[:-1]] + [frame.index.names[-1]]
+    levels = {name: frame.index.get_level_values(n) for n, name in enumerate(names) if name}
     text = levels | dict(others.items())
+    counter = frame.index.get_level_values(-1)
     counts_rows = list(labels) == list(range(len(frame)))
     return Table(
         from_array(numbers.to_numpy(dtype=float, na_value=np.nan)).values,
         [str(name) for name in numbers.columns],
         None if counts_rows else [_cell_text(label) for label in labels],
         text={str(name): list(map(_cell_text, column)) for name, column in text.items()},
+        # The index of a frame from which rows were dropped, or of several that were concatenated.
+        clocks=(counter.to_numpy(float),) if counter.dtype.kind in "iuf" else (),
     )
 
 
@@ -147,6 +153,7 @@ def _npy_array(path: Path) -> Array:
 
 
 def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    """Read a workbook's only filled sheet, or the one that `--sheet` names."""
     from openpyxl import load_workbook
 
     with parsing("Excel workbook", "save it as .xlsx or CSV"):
@@ -166,6 +173,7 @@ def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> Table:
 
 
 def choose(names: Sequence[str], wanted: str | None, kind: str) -> str:
+    """Return the `wanted` one of a file's sheets or variables, or its only one."""
     if not names:
         raise FabisearchError(f"it holds no {kind}; save volumes × ROIs in it")
     if wanted is None and len(names) > 1:

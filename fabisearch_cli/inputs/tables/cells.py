@@ -1,9 +1,11 @@
-"""What one cell of text says: a number, nothing, or something else."""
+"""Parse single cells of text: numbers, missing values, dates and times."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
 
 from fabisearch_cli.errors import FabisearchError
 
@@ -31,25 +33,28 @@ _TIME = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)")
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty, or spells a missing value such as n/a."""
     return cell.lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Return whether a cell is a number, with either decimal mark."""
     plain = cell.translate(_SIGNS_AND_SPACES)
     return any(pattern.fullmatch(plain) for pattern in _NUMBER.values())
 
 
 def is_text(cell: str) -> bool:
+    """Return whether a cell is neither a number nor missing."""
     return not is_missing(cell) and not is_number(cell)
 
 
 def is_date_or_time(cell: str) -> bool:
+    """Return whether a cell looks like a date, a time, or a volume's label such as TR12."""
     return bool(_DATE_OR_TIME.search(cell))
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """NaN for a missing value, None for text."""
+    """Return a cell's number: NaN for a missing value, and None for text."""
     if is_missing(cell):
         return math.nan
     plain = cell.translate(_SIGNS_AND_SPACES)
@@ -57,15 +62,18 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def to_seconds(cell: str) -> float | None:
-    """Return the seconds in a time such as 01:30, 0 days 00:01:30 or 90 s, or else None."""
+    """Return the seconds in a time such as 01:30, 90 s or an ISO timestamp, or else None."""
     if match := _TIME.fullmatch(cell):
         days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
         return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    if re.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d.*", cell):
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell).replace(tzinfo=UTC).timestamp()
     return float(match[1]) if (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?s", cell)) else None
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """Decided by the cells that are a number in only one of the two conventions."""
+    """Return "point" or "comma", by the cells that are a number in only one convention."""
     votes: Counter[str] = Counter()
     doubtful = None
     for cell in cells:
@@ -85,9 +93,10 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
 
 
 def as_spreadsheet_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Escape text that a spreadsheet would run as a formula, with an apostrophe."""
     return f"'{text}" if re.match(r"'*[=+\-@\t\r]", text) else text
 
 
 def from_spreadsheet_text(text: str) -> str:
+    """Undo `as_spreadsheet_text`."""
     return text[1:] if re.match(r"'+[=+\-@\t\r]", text) else text

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import groupby
 
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_missing, to_seconds
+from fabisearch_cli.inputs.tables.confound_names import confounds_among
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
@@ -22,25 +23,15 @@ _CLOCK = (
 # These rise too, but a gap in them is no missing volume.
 _CALENDAR = r"id|roi|year|day|date"
 _RECORDING = (
-    r"id|(run|session|sess?|subject|subj?|participant|person|patient|scan|recording|visit|file)"
-    + _NUMBERED
+    r"[ps]?id|(run|session|sess?|subject|subj?|participant|person|patient|scan|recording|visit|"
+    rf"acquisition|animal|file)s?{_NUMBERED}"
 )
+_RECORDING_LABEL = re.compile(r"(sub|subj|subject|ses|sess|session|run)[\W_]*\d", re.I)
+_COUNTED_VOLUME = re.compile(r"(?:t|tr|tp|vol|volume|frame|time|timepoint)[\W_]*(\d+)", re.I)
 _DESIGN = (
     r"(condition|cond|task|block|trial|trial_type|stimulus|stim|label|state|epoch|group|age|sex|"
     rf"gender|site|diagnosis|tr|censor(ed)?|scrub|outliers?|keep|valid){_NUMBERED}"
 )
-# Matched against names without separators, so that trans_x, TransX and trans.x are one.
-_CONFOUND = re.compile(
-    r"((trans|rot|translation|rotation)[xyz]|roll|pitch|yaw|(motion|rp)(param)?\d+|"
-    r"csf|gsr|csfwm|wmcsf|(mean)?(csf|wm|gm)(mean|signal)|mean(csf|wm|gm)|.*whitematter|"
-    r"gr[ae]ymatter|.*ventricles?|global(signal|mean)?|wholebrain|fd(power|jenkinson)?|"
-    r"framewisedisplacement|.*dvars|rmsd|([atcw]|edge)?compcor\d*|cosine\d+|aroma\w+|"
-    r"(motion|nonsteadystate)outlier\d*|(linear)?(trend|drift)\d*|constant|intercept)"
-    r"(filtered|derivative1|power2)*"
-)
-# These could be ROIs: WM is also working memory, and Mot1 a motor parcel.
-_PERHAPS_CONFOUND = re.compile(r"wm|gs|gm|vent|brain|x|y|z|[trd][xyz]|ds|dl|dp")
-_PERHAPS_MOTION = re.compile(r"(mot|mc|mp|mov|move)(param)?\d+")
 _GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|mean|nzmean)?[ _]?(\d+)(?:\.0)?", re.I)
 # By chance, this many rows would rise throughout once in 10^18 tables.
 _TOO_LONG_FOR_CHANCE = 20
@@ -79,22 +70,19 @@ def without_index(table: Table, index: bool | None) -> Table:
         labels = table.labels
     clocks = [table.values[:, n] for n in found if not re.fullmatch(_CALENDAR, _key(table, n))]
     kept = [column for column in range(table.values.shape[1]) if column not in found]
-    return replace(table.keep_columns(kept), labels=labels, clocks=tuple(clocks))
+    return replace(table.keep_columns(kept), labels=labels, clocks=(*clocks, *table.clocks))
 
 
 def clocks_of(table: Table) -> list[np.ndarray]:
-    """Return the columns that count time or volumes, as numbers or as text such as 00:01:30."""
-    times = [to_seconds(label) for label in table.labels or ()]
-    is_clock = times and not table.clocks and None not in times
-    return [np.array(times, dtype=float)] if is_clock else list(table.clocks)
+    """Return the columns that count time or volumes, in numbers or text: 00:01:30, vol_7."""
+    times = [_tick(label) for label in table.labels or ()]
+    return [*table.clocks, *([np.array(times, dtype=float)] if times and None not in times else [])]
 
 
 def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remarks) -> Columns:
     """Sort the columns of a table that has no index left. Those named in `known` are ROIs."""
     n_columns, names = table.values.shape[1], table.names or []
-    recordings = {
-        name: cells for name, cells in table.text.items() if re.fullmatch(_RECORDING, _plain(name))
-    }
+    recordings = _recordings_in(table.text, remarks)
     if excluded == "none":
         return Columns(table, None, recordings)
     asked = [] if excluded == "auto" else [name.strip() for name in excluded.split(",")]
@@ -103,12 +91,13 @@ def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remark
         raise FabisearchError(f"it has no column '{unknown[0]}' for --exclude-columns; {advice}")
 
     doubtful = [n for n in range(n_columns) if not (names and names[n].lower() in known)]
-    bare = {n: _key(table, n).replace("_", "") for n in doubtful if names}
-    confounds = sorted(_confounds(bare) | {n for n, name in enumerate(names) if name in asked})
+    recognised = confounds_among({n: names[n] for n in doubtful if names})
+    confounds = sorted(recognised | {n for n, name in enumerate(names) if name in asked})
     labelling = [n for n in doubtful if n not in confounds and _labels_rows(table, n)]
     for n in labelling:
         if names and re.fullmatch(_RECORDING, _key(table, n)):
-            recordings[names[n]] = [f"{value:.15g}" for value in table.values[:, n]]
+            recordings[names[n]] = _filled([f"{value:.15g}" for value in table.values[:, n]])
+            remarks.notes.append(f"Column '{names[n]}' identifies the recording, and is no ROI.")
     if confounds:
         remarks.warnings.append(
             f"These columns are confounds, not ROIs: {some_of([names[n] for n in confounds], 9)}. "
@@ -125,26 +114,30 @@ def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remark
     return Columns(
         table if len(rois) == n_columns else table.keep_columns(rois),
         table.keep_columns(confounds) if confounds else None,
-        {name: _filled(cells) for name, cells in recordings.items()},
+        recordings,
     )
 
 
-def _confounds(names: dict[int, str]) -> set[int]:
-    """Ambiguous names count beside a certain one, or as a block at the table's edge."""
-    certain, perhaps, motion = (
-        {n for n, name in names.items() if pattern.fullmatch(name)}
-        for pattern in (_CONFOUND, _PERHAPS_CONFOUND, _PERHAPS_MOTION)
-    )
-    perhaps |= motion if len(motion) in (6, 12, 24) else set()
-    if certain:
-        return certain | perhaps
-    edges = (set(takewhile(perhaps.__contains__, order)) for order in (names, reversed(names)))
-    return {
-        n
-        for edge in edges
-        for n in edge
-        if len(edge) >= 6 or any(names[other] in ("wm", "gs") for other in edge)
-    }
+def _recordings_in(text: dict[str, list[str]], remarks: Remarks) -> dict[str, list[str]]:
+    """Columns of text name the recording by their heading, or by labels such as sub-01."""
+    recordings, unclear = {}, []
+    for name, cells in ((name, _filled(cells)) for name, cells in text.items()):
+        n_stretches = len(list(groupby(cells)))
+        if re.fullmatch(_RECORDING, _plain(name)) or all(map(_RECORDING_LABEL.match, set(cells))):
+            recordings[name] = cells
+        elif 1 < n_stretches == len(set(cells)) <= len(cells) / _TOO_LONG_FOR_CHANCE:
+            unclear.append(name)
+    if unclear and not any(len(set(cells)) > 1 for cells in recordings.values()):
+        remarks.warnings.append(
+            f"Column '{unclear[0]}' divides the rows into {len(set(text[unclear[0]]))} blocks. If "
+            "they are separate recordings, give --joins, as a join can pass for a change point."
+        )
+    return recordings
+
+
+def _tick(label: str) -> float | None:
+    counted = _COUNTED_VOLUME.fullmatch(label)
+    return float(counted[1]) if counted else to_seconds(label)
 
 
 def _plain(name: str) -> str:

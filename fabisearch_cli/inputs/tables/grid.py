@@ -25,6 +25,8 @@ _SAMPLE = 15
 
 @dataclass(frozen=True)
 class Grid:
+    """A file's rows of cells, still as text."""
+
     rows: list[list[str]]
     lines: list[int]  # where each row is in the file, counted from 1
     delimiter: str = ","
@@ -34,12 +36,14 @@ class Grid:
 
     @property
     def width(self) -> int:
+        """Return the commonest number of cells in a row."""
         return Counter(map(len, self.rows)).most_common(1)[0][0]
 
 
 def grid_of(
     numbered: Iterable[tuple[int, list[str]]], delimiter: str, comment: list[str] | None = None
 ) -> Grid:
+    """Collect rows of cells, each with its line number, and leave out the empty ones."""
     rows, lines, empty = [], [], []
     for line, cells in numbered:
         cells = [cell.strip(_PADDING) for cell in cells]
@@ -55,9 +59,10 @@ def grid_of(
 
 
 def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid:
+    """Read delimited text, detecting its encoding and delimiter and skipping its comments."""
     text = unicodedata.normalize("NFC", read_text(path, remarks, encoding))
     lines = text.split("\n")
-    # A turned .1D table has its header, #1 #2 …, down the first column.
+    # A transposed .1D table has its header, #1 #2 …, down the first column.
     if all(_NUMBERED_ROW.match(line) for line in lines if line.strip()):
         lines = [line.removeprefix("#") for line in lines]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I)

@@ -1,4 +1,4 @@
-"""The ways in which atlases list their ROIs, each turned into named columns."""
+"""Parse the layouts in which atlases list their ROIs into named columns."""
 
 import re
 
@@ -32,13 +32,27 @@ _KEY_AND_COLOUR = re.compile(r"(\d+)(\s+\d+){4}")
 
 
 def label_columns(grid: Grid) -> Columns:
-    """Any of index, name, community, hemisphere, x, y and z."""
+    """Return whichever of index, name, community, hemisphere, x, y and z a label file gives."""
     for layout in (_workbench_list, _headed_table, _coordinates, _numbered_names):
         if columns := layout(grid):
             return columns
     if len(grid.rows) == 1:
         return {"name": grid.rows[0]}
     return {"name": _whole_lines(grid)}
+
+
+def known_headings(header: list[str]) -> dict[str, int]:
+    """Return the position in a header of each column that `label_columns` can give."""
+    headings = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in header]
+    found = {
+        key: headings.index(spelling)
+        for key, spellings in _HEADINGS.items()
+        for spelling in reversed(spellings)
+        if spelling in headings
+    }
+    # R, A and S are axes only together.
+    has_axes = found.keys() >= set("xyz")
+    return {key: n for key, n in found.items() if has_axes or headings[n] not in ("r", "a", "s")}
 
 
 def _whole_lines(grid: Grid) -> list[str]:
@@ -60,16 +74,12 @@ def _workbench_list(grid: Grid) -> Columns | None:
 
 def _headed_table(grid: Grid) -> Columns | None:
     for top, row in enumerate(grid.rows[:_MOST_TITLE_ROWS]):
-        headings = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row]
         # R leaves out the cell above its row names, and quotes what it separates by spaces.
         is_bare = grid.delimiter == " " and '"' not in grid.text[grid.lines[-1] - 1]
-        headings = [""] * (len(headings) == grid.width - 1 and not is_bare) + headings
-        found = {
-            key: headings.index(spelling)
-            for key, spellings in _HEADINGS.items()
-            for spelling in reversed(spellings)
-            if spelling in headings
-        }
+        headings = [""] * (len(row) == grid.width - 1 and not is_bare) + row
+        found = known_headings(headings)
+        if _is_an_entry(row, found, grid, is_bare):
+            continue
         # One such word may be part of a title, or an ROI's name.
         alone = len(headings) == grid.width or (is_bare and len(headings) == 1)
         alone &= (top == 0 or "name" in found) and top + 1 < len(grid.rows)
@@ -78,6 +88,15 @@ def _headed_table(grid: Grid) -> Columns | None:
                 grid, top, found, is_bare and found.get("name") == len(headings) - 1
             )
     return None
+
+
+def _is_an_entry(row: list[str], found: dict[str, int], grid: Grid, is_bare: bool) -> bool:
+    """An ROI's name, split at its spaces, may hold the words of headings: 17 (R). Visual region."""
+    last = grid.rows[-1]
+    numeric = [n for key, n in found.items() if key in ("index", "x", "y", "z")]
+    heads_numbers = any(n < len(last) and cells.is_number(last[n]) for n in numeric)
+    is_name = is_bare and len(found) < len(row) and not heads_numbers
+    return is_name or any(map(cells.is_number, row[: max(found.values(), default=0)]))
 
 
 def _under_header(grid: Grid, top: int, found: dict[str, int], names_run_on: bool) -> Columns:

@@ -24,6 +24,8 @@ _SAMPLE = 25
 
 @dataclass(frozen=True)
 class Table:
+    """A matrix of numbers as it was saved, with its names and where it lay in the file."""
+
     values: np.ndarray  # NaN where a cell is missing
     names: list[str] | None = None
     labels: list[str] | None = None  # of the rows
@@ -33,15 +35,17 @@ class Table:
     transpose: bool | None = None
     index: bool | None = None
     coordinates: np.ndarray | None = None  # of the ROIs
-    text: dict[str, list[str]] = field(default_factory=dict)  # the named columns of text
+    text: dict[str, list[str]] = field(default_factory=dict)  # the columns of text, by name
     clocks: tuple[np.ndarray, ...] = ()  # the columns that counted time or volumes
 
     def place(self, row: int, column: int) -> str:
+        """Describe where a cell is in the file, for a message."""
         name = f" ({self.names[column]})" if self.names else ""
         line = self.lines[row] if self.lines else row + 1
         return f"row {line}, column {self.columns[column] if self.columns else column + 1}{name}"
 
     def keep_columns(self, kept: list[int]) -> "Table":
+        """Return the table with only these columns."""
         columns = self.columns or list(range(1, self.values.shape[1] + 1))
         return replace(
             self,
@@ -52,6 +56,7 @@ class Table:
 
 
 def read_text_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+    """Read a table of delimited text."""
     grid = read_grid(path, remarks, settings.encoding)
     return table_of(grid, settings.header, settings.decimal, remarks)
 
@@ -103,7 +108,7 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
         _row_labels(body, textual, names, filled[0], remarks),
         grid.lines[first:last],
         [c + 1 for c in numeric],
-        text={names[c]: [row[c] for row in body] for c in textual if names and names[c]},
+        text={(names and names[c]) or str(c + 1): [row[c] for row in body] for c in textual},
     )
     for number, row in enumerate(body):
         _convert([row[c] for c in numeric], decimal, table, number)

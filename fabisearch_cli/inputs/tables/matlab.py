@@ -1,4 +1,4 @@
-"""MATLAB files of any version: matrices, also from inside cells, structs and 3D arrays."""
+"""Read MATLAB files of any version: matrices, also inside cells, structs and 3D arrays."""
 
 import io
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Tie a table's columns to an atlas's ROIs."""
+"""Match a table's columns to an atlas's ROIs."""
 
 from collections import Counter
 from dataclasses import replace
@@ -18,7 +18,7 @@ from fabisearch_cli.wording import some_of
 def name_columns(
     table: Table, atlas: Labels, chosen: bool, remarks: Remarks
 ) -> tuple[Rois, np.ndarray]:
-    """The ROIs, and the values in their order. An atlas that was not `chosen` need not fit."""
+    """Return the ROIs, and volumes × ROIs in their order. Only a `chosen` atlas has to fit."""
     n_rows, n_columns = table.values.shape
     names = [name or str(n) for n, name in enumerate(table.names or [""] * n_columns, 1)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

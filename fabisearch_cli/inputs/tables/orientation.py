@@ -1,4 +1,4 @@
-"""Which way round a table is: by its format, its names, the atlas's size, or else its values."""
+"""Detect a table's orientation: by its format, its names, the atlas's size, or its values."""
 
 from enum import Enum, auto
 
@@ -29,7 +29,7 @@ class _Time(Enum):
 def oriented(
     table: Table, transpose: bool | None, atlas_size: int, chosen: bool, remarks: Remarks
 ) -> Table:
-    """With volumes in rows. An atlas that was not `chosen` is only likely to be the table's."""
+    """Return the table with volumes in rows. An atlas that was not `chosen` is only a hint."""
     if transpose is None and table.transpose:
         transpose = True
         if _time_by_values(table.values) is _Time.DOWN:
@@ -41,7 +41,7 @@ def oriented(
         transpose = _guess(table, atlas_size, chosen, remarks)
     if not transpose:
         return table
-    remarks.notes.append("The table has its ROIs in rows, and was turned.")
+    remarks.notes.append("The table has its ROIs in rows, and was transposed.")
     return Table(np.ascontiguousarray(table.values.T), table.labels, table.names)
 
 

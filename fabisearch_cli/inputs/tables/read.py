@@ -1,4 +1,4 @@
-"""A table as ROI series: without its index, the right way round, and with its columns named."""
+"""Turn a table into a recording: transposed if need be, with only its ROIs, and those named."""
 
 import re
 
@@ -48,7 +48,7 @@ def as_recording(table: Table, atlas: Labels, settings: Settings, remarks: Remar
         len(values),
         lambda _: (values, coverage),
         labels=tuple(upright.labels) if upright.labels else None,
-        volumes=volumes_of(len(values), clocks, joins, remarks),
+        volumes=volumes_of(len(values), clocks if settings.count_removed else (), joins, remarks),
         joins=joins,
         confounds=columns.confounds,
     )

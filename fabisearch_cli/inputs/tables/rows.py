@@ -62,7 +62,8 @@ def volumes_of(
             break
         remarks.warnings.append(
             f"Gaps in the table's times or volume numbers show {counted(n_missing, 'volume')} to "
-            f"be missing (after {rows} rows). They are counted as censored."
+            f"be missing (after {rows} rows). They are counted as censored; --no-count-removed "
+            "closes the gaps."
         )
         return np.concatenate([[0], np.cumsum(whole)]).astype(int)
     return np.arange(n_rows)

@@ -1,4 +1,4 @@
-"""Files that hold many runs: a 3D array, or a cell or struct array of matrices.
+"""Address the runs in a stack: a 3D array, or a cell or struct array of matrices.
 
 One run is addressed as its language does it, and that address is a value of `--sheet`:
 `signals(2,:,:)` and `runs{2}` count from 1 as in MATLAB, and `[1,:,:]` from 0 as in NumPy.
@@ -39,23 +39,23 @@ class Array:
 
     @property
     def positions(self) -> tuple[int | None, ...]:
-        """The position on each stored axis, or None where the whole axis is taken."""
+        """Return the position on each stored axis, or None where the whole axis is taken."""
         return self.fixed or (None,) * len(self.stored_shape)
 
     @property
     def axes(self) -> list[int]:
-        """The stored axes that are neither fixed nor of length 1."""
+        """Return the stored axes that are neither fixed nor of length 1."""
         pairs = enumerate(zip(self.stored_shape, self.positions, strict=True))
         return [axis for axis, (n, position) in pairs if n != 1 and position is None]
 
     @property
     def shape(self) -> list[int]:
-        """The lengths of `axes`."""
+        """Return the lengths of `axes`."""
         return [self.stored_shape[axis] for axis in self.axes]
 
     @property
     def address(self) -> str:
-        """The value of `--sheet` that selects it."""
+        """Return the value of `--sheet` that selects this array."""
         if not self.fixed:
             return self.name
         first, (left, right) = (1, "()") if self.name else (0, "[]")

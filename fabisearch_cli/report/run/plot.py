@@ -12,8 +12,8 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.files import base_name
+from fabisearch_cli.inputs.formats import atlas_labels
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
-from fabisearch_cli.inputs.parcellation import atlas_labels
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
 from fabisearch_cli.report.common.drawing import as_bytes, drawing
