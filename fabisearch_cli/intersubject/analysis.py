@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from fabisearch_cli.intersubject.changes import describe, sides_of
 from fabisearch_cli.intersubject.cohort import Cohort
+from fabisearch_cli.intersubject.edges import without_transients
 from fabisearch_cli.intersubject.model import LEVEL, Model, corrected_p, critical_value
 from fabisearch_cli.intersubject.points import chosen_peaks
 from fabisearch_cli.intersubject.results import EffectCurve, Findings, SharedPoint
@@ -39,7 +40,8 @@ def analyse(
         )
     # More threads would make the last bits, and so the ties, depend on the machine.
     with threadpool_limits(1):
-        return findings_of(Scores(cohort, progress), model, communities, windows, random, progress)
+        scores = Scores(without_transients(cohort), progress)
+        return findings_of(scores, model, communities, windows, random, progress)
 
 
 def _windows(n_volumes: int, window: int | None) -> list[int]:
@@ -81,7 +83,7 @@ def findings_of(
 
     sides = sides_of([timing.time for timing in timings], [peak.window for peak in peaks], cohort)
     changes, segments = (
-        describe(cohort, model, scores.axes, sides, communities, not is_comparison, progress)
+        describe(scores, model, sides, communities, not is_comparison, progress)
         if peaks
         else ([], ())
     )
@@ -118,4 +120,5 @@ def findings_of(
         tuple(curves.values()),
         points,
         segments,
+        cohort.transients,
     )

@@ -21,23 +21,42 @@ class Run:
     displacement: np.ndarray | None = None  # for every volume, kept or not
     subtracted: bool = False  # of side B in a paired comparison
 
-    @property
-    def n_unsettled(self) -> int:
-        """The number of leading rows that the tests leave out."""
-        settled = self.kept[0] + max(SETTLING_VOLUMES, SETTLING_SECONDS / self.tr)
-        return min(int(np.searchsorted(self.kept, settled)), len(self.kept) // 2)
+    def settled(self, start_s: float, end_s: float) -> slice:
+        """Return the rows that are left without so many seconds at each end, or a third of them."""
+        n_first = max(SETTLING_VOLUMES, max(SETTLING_SECONDS, start_s) / self.tr)
+        first = int(np.searchsorted(self.kept, self.kept[0] + n_first))
+        stop = int(np.searchsorted(self.kept, self.kept[-1] - end_s / self.tr, side="right"))
+        third = len(self.kept) // 3
+        return slice(min(first, third), max(stop, len(self.kept) - third))
+
+
+@dataclass(frozen=True, eq=False)
+class Transients:
+    """What is left out of all runs because their ends are atypical."""
+
+    start_s: float = 0.0
+    end_s: float = 0.0
+    pattern: np.ndarray | None = None  # over ROIs, of first volumes that ring in a filter
 
 
 class Cohort:
-    """Runs on one time axis, which counts volumes of `tr`."""
+    """Runs on one time axis, which counts volumes of `tr`, less the `transients` at their ends."""
 
-    def __init__(self, runs: Sequence[Run], tr: float) -> None:
+    def __init__(
+        self, runs: Sequence[Run], tr: float, transients: Transients | None = None
+    ) -> None:
         self.runs = runs
         self.subjects = np.array([run.subject for run in runs])
         self.n_subjects = int(self.subjects.max()) + 1
         self.tr = tr
-        self.times = [self.on_axis(run, run.kept[run.n_unsettled :]) for run in runs]
-        self.n_volumes = max(int(times[-1]) for times in self.times) + 1
+        self.transients = transients = transients or Transients()
+        self.rows = [run.settled(transients.start_s, transients.end_s) for run in runs]
+        self.times = [
+            self.on_axis(run, run.kept[rows]) for run, rows in zip(runs, self.rows, strict=True)
+        ]
+        self.n_volumes = max(int(self.on_axis(run, run.kept)[-1]) for run in runs) + 1
+        self.start = min(int(times[0]) for times in self.times)
+        self.stop = max(int(times[-1]) for times in self.times) + 1
         subtracted = np.array([run.subtracted for run in runs])
         self.is_paired = bool(subtracted.any())
         self._is_one_each = np.array_equal(self.subjects, np.arange(len(runs)))
@@ -53,7 +72,7 @@ class Cohort:
         return ((volumes + 0.5) * (run.tr / self.tr)).astype(int)
 
     def by_subject(self, values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Average each subject's valid runs, and take A less B if they are paired.
+        """Average each subject's valid runs, and take A minus B if they are paired.
 
         `values` is runs × features. Return subjects × features, which is 0 for a subject
         who lacks a valid run on either side, and which subjects are present.

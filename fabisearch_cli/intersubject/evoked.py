@@ -4,25 +4,25 @@ import numpy as np
 
 from fabisearch_cli.intersubject.cohort import Cohort
 from fabisearch_cli.intersubject.model import Model, corrected_p
-from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES
+from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores
 from fabisearch_cli.intersubject.whitening import unit_rows
 
 N_TIME_COURSES = 6
 
 
 def covariance_and_mean_p(
-    scores: np.ndarray, cohort: Cohort, model: Model, time: int, span: int, window: int
+    scores: Scores, model: Model, time: int, span: int, window: int
 ) -> tuple[float, float]:
     """Test for a step in the residual covariance, and for one in the mean.
 
-    `scores` is runs × times × components, a linear function of the series, with NaN where a run
-    has no volume. Each side loses its mean and the leading time courses of the other subjects'
-    mean response. Both sides lose the same time courses, mirrored at the point, so that under the
-    null they stay exchangeable; and a subject's own noise has no part in choosing them.
+    Each side loses its mean and the leading time courses of the other subjects' mean response.
+    Both sides lose the same time courses, mirrored at the point, so that under the null they stay
+    exchangeable; and a subject's own noise has no part in choosing them.
     """
-    n_runs, _, n_components = scores.shape
+    cohort = scores.cohort
+    n_runs, n_components = len(cohort.runs), scores.axes.shape[1]
     sides = np.concatenate(
-        [scores[:, time - span : time][:, ::-1], scores[:, time : time + span]], axis=2
+        [scores.linear(time - span, time)[:, ::-1], scores.linear(time, time + span)], axis=2
     )
     known = ~np.isnan(sides).any(axis=2)
     valid = known.sum(axis=1) >= FEWEST_VOLUMES

@@ -41,6 +41,16 @@ def corrected_p(statistics: np.ndarray | float, maxima: np.ndarray) -> np.ndarra
     return np.asarray((1 + reached) / len(maxima))
 
 
+def step_down_p(statistics: np.ndarray) -> np.ndarray:
+    """Return Westfall and Young's step-down p-values for draws × tests, the observed data first."""
+    order = np.argsort(statistics[0], kind="stable")
+    maxima = np.maximum.accumulate(statistics[:, order], axis=1)
+    ranked = (maxima >= statistics[0, order] - _TIE).mean(axis=0)
+    p_values = np.empty(len(order))
+    p_values[order] = np.maximum.accumulate(ranked[::-1])[::-1]
+    return p_values
+
+
 def critical_value(maxima: np.ndarray) -> float:
     """Return the statistic above which `corrected_p` is below the level."""
     allowed = math.ceil(LEVEL * len(maxima)) - 2
@@ -122,7 +132,7 @@ class Model:
         blocks: np.ndarray | None = None,
         n_draws: int = N_DRAWS,
     ) -> "Model":
-        """Test A less B by permuting, within blocks, the labels' residuals on the covariates."""
+        """Test A minus B by permuting, within blocks, the labels' residuals on the covariates."""
         n_subjects = len(in_a)
         nuisance = np.column_stack(
             [np.ones(n_subjects), *([] if covariates is None else covariates.T)]
@@ -206,7 +216,7 @@ class Model:
             )
             quantile = stdtrit(fit.degrees_of_freedom, 1 - LEVEL / 2)
             margins[columns] = quantile * np.sqrt(weights @ left**2) / fit.size
-        p_values = corrected_p(statistics[0], statistics.max(axis=1))
+        p_values = step_down_p(statistics)
         p_values[np.isnan(coefficients)] = np.nan
         return Estimates(coefficients, coefficients - margins, coefficients + margins, p_values)
 

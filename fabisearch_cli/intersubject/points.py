@@ -24,6 +24,7 @@ class Peak:
     effect: float
     prominence: float
     p_value: float
+    significant: range  # the volumes between the nearest tests that are not significant
 
 
 def peaks_of(curve: Curve, maxima: np.ndarray) -> list[Peak]:
@@ -31,13 +32,15 @@ def peaks_of(curve: Curve, maxima: np.ndarray) -> list[Peak]:
     places = find_peaks(curve.effects)[0]
     places = places[np.argsort(-curve.effects[places], kind="stable")]
     prominences = peak_prominences(curve.effects, places)[0]
-    p_values = corrected_p(curve.statistics[places], maxima)
+    p_values = corrected_p(curve.statistics, maxima)
+    bounds = np.r_[curve.times[0] - 1, curve.times[p_values >= LEVEL], curve.times[-1] + 1]
     peaks: list[Peak] = []
-    for place, prominence, p_value in zip(places, prominences, p_values, strict=True):
-        time, effect = int(curve.times[place]), float(curve.effects[place])
+    for place, prominence in zip(places, prominences.tolist(), strict=True):
+        time, effect, p_value = (v[place].item() for v in (curve.times, curve.effects, p_values))
         is_apart = all(abs(time - peak.time) >= curve.window for peak in peaks)
         if is_apart and p_value < LEVEL and prominence >= LEAST_PROMINENCE * effect:
-            peaks.append(Peak(time, curve.window, effect, float(prominence), float(p_value)))
+            around = range(bounds[bounds < time][-1] + 1, bounds[bounds > time][0])
+            peaks.append(Peak(time, curve.window, effect, prominence, p_value, around))
     return peaks
 
 

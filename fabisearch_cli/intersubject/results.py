@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from fabisearch_cli.intersubject.cohort import Transients
 from fabisearch_cli.intersubject.model import LEVEL
 
 Kind = Literal["covariance", "evoked", "undetermined"]
@@ -29,7 +30,7 @@ class EffectCurve:
 
 @dataclass(frozen=True)
 class CommunityChange:
-    """The mean correlation within or between communities; in a comparison, A less B."""
+    """The mean correlation within or between communities; in a comparison, A minus B."""
 
     community_a: str
     community_b: str
@@ -62,6 +63,9 @@ class Change:
     p_covariance: float  # of a change in covariance, with the shared time courses regressed out
     p_mean: float  # of a step in the mean signal
     motion: MotionChange | None  # None where too few subjects' motion is known
+    roi_differences: np.ndarray  # the step in each ROI's mean correlation with all the others
+    signal_differences: np.ndarray  # the step in each ROI's mean signal, in standard deviations
+    signal_p_values: np.ndarray  # of that step, family-wise corrected over the ROIs
 
     @property
     def kind(self) -> Kind:
@@ -75,6 +79,12 @@ class Change:
         """The positions of the ROIs with corrected p < 0.05, the largest effect first."""
         order = np.argsort(-self.roi_effects, kind="stable")
         return [int(roi) for roi in order if self.roi_p_values[roi] < LEVEL]
+
+    @property
+    def responding_rois(self) -> list[int]:
+        """Likewise those whose mean signal changes."""
+        order = np.argsort(-np.abs(self.signal_differences), kind="stable")
+        return [int(roi) for roi in order if self.signal_p_values[roi] < LEVEL]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,7 @@ class Findings:
     curves: tuple[EffectCurve, ...]  # at every window, the shortest first
     points: tuple[SharedPoint, ...]
     segments: tuple[SharedSegment, ...]  # empty without points, and in a comparison
+    transients: Transients
 
     @property
     def significant_share(self) -> float:

@@ -61,7 +61,8 @@ def scan(scores: Scores, model: Model, windows: Sequence[int], progress: Progres
             is_held = len(earlier) * grid.step == window
             before = earlier[0] if is_held else scores.sums(time - window, time)
             earlier.append(scores.sums(time, time + window))
-            steps, present = scores.steps(before, earlier[-1], window * LEAST_SHARE)
+            sides = scores.balanced(time, before, earlier[-1])
+            steps, present = scores.steps(*sides, window * LEAST_SHARE)
             if test := model.agreement(unit_rows(steps), present):
                 np.maximum(maxima, test.statistics, out=maxima)
                 rows.append((time, test.effect, test.standard_error, test.statistics[0]))

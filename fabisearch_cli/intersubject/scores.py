@@ -44,15 +44,22 @@ class SubjectSeries:
 
     def __init__(self, cohort: Cohort, subject: int) -> None:
         self.numbers = cohort.runs_of(subject)
-        runs = [cohort.runs[number] for number in self.numbers]
-        self.standardized = [standardized(run.load()[run.n_unsettled :]) for run in runs]
+        self._pattern = cohort.transients.pattern
+        runs = [(cohort.runs[number], cohort.rows[number]) for number in self.numbers]
+        self.standardized = [standardized(run.load()[rows]) for run, rows in runs]
         self.filtered = [
-            flat_spectrum(scores, run.kept[run.n_unsettled :])
-            for scores, run in zip(self.standardized, runs, strict=True)
+            flat_spectrum(scores, run.kept[rows])
+            for scores, (run, rows) in zip(self.standardized, runs, strict=True)
         ]
-        prewhitened = [unit_rows(series) for series in self.filtered]
-        self.whitener = spatial_whitener(prewhitened)
-        self.whitened = [series @ self.whitener for series in prewhitened]
+
+    def whitened(self) -> list[np.ndarray]:
+        """Return the filtered runs after one spatial whitening for all of them."""
+        runs = self.filtered
+        if (pattern := self._pattern) is not None:
+            # The ringing outlasts what can be seen of it, but keeps its spatial pattern.
+            runs = [series - np.outer(series @ pattern, pattern) for series in runs]
+        whitener = spatial_whitener([unit_rows(series) for series in runs])
+        return [series @ whitener for series in runs]
 
 
 class Scores:
@@ -65,24 +72,26 @@ class Scores:
         progress.stage("Whitening", n_subjects)
         held = {}
         for subject in sample:
-            held[subject] = SubjectSeries(cohort, subject).whitened
+            held[subject] = SubjectSeries(cohort, subject).whitened()
             progress.advance()
         covariance = np.zeros((held[0][0].shape[1],) * 2, dtype=np.float32)
         for runs in held.values():
-            covariance += np.mean([run.T @ run / len(run) for run in runs], axis=0)
+            covariance += np.mean([run.T @ run / len(run) for run in map(unit_rows, runs)], axis=0)
         self.axes = principal_axes(covariance)
         n_components = self.axes.shape[1]
         longest = max(len(run.kept) for run in cohort.runs)
         # Runs × rows × components and a constant. The last row stays 0, to pad with.
         self.values = np.zeros((n_runs, longest + 1, n_components + 1), dtype=np.float32)
+        self._norms = np.zeros((n_runs, longest + 1), dtype=np.float32)
         # Runs × times: how many of a run's rows lie before each time.
         self.rows_before = np.zeros((n_runs, cohort.n_volumes + 1), dtype=np.int32)
         for subject in range(n_subjects):
             progress.advance(subject not in held)
-            whitened = held.pop(subject, None) or SubjectSeries(cohort, subject).whitened
+            whitened = held.pop(subject, None) or SubjectSeries(cohort, subject).whitened()
             for number, series in zip(cohort.runs_of(subject), whitened, strict=True):
-                times = cohort.times[number]
-                self.values[number, : len(series), :-1] = unit_rows(series @ self.axes)
+                times, components = cohort.times[number], series @ self.axes
+                self._norms[number, : len(series)] = np.linalg.norm(components, axis=1)
+                self.values[number, : len(series), :-1] = unit_rows(components)
                 self.values[number, : len(series), -1] = MEAN_WEIGHT / np.sqrt(2)
                 self.rows_before[number] = np.searchsorted(times, np.arange(cohort.n_volumes + 1))
         rows, columns = np.triu_indices(n_components + 1)
@@ -95,12 +104,31 @@ class Scores:
         """Sum each run's features, which are yyᵀ and y, from `start` up to `stop`."""
         first = self._row(start)
         counts = self._row(stop) - first
+        return Sums(self._totals(np.arange(len(first)), first, counts), counts)
+
+    def balanced(self, time: int, before: Sums, after: Sums) -> tuple[Sums, Sums]:
+        """Cut each run's longer side to the length of its other side, nearest to `time`.
+
+        Only then is a stationary run's step symmetric about 0, as sign flips assume.
+        """
+        counts, middle = np.minimum(before.counts, after.counts), self._row(time)
+
+        def cut(side: Sums, first: np.ndarray) -> Sums:
+            totals, runs = side.totals, np.flatnonzero((side.counts > counts) & (counts > 0))
+            if len(runs):
+                totals = totals.copy()
+                totals[runs] = self._totals(runs, first[runs], counts[runs])
+            return Sums(totals, counts)
+
+        return cut(before, middle - counts), cut(after, middle)
+
+    def _totals(self, runs: np.ndarray, first: np.ndarray, counts: np.ndarray) -> np.ndarray:
         offsets = np.arange(max(counts.max(), 2))
         rows = np.where(offsets < counts[:, None], first[:, None] + offsets, -1)
-        block = self.values[np.arange(len(rows))[:, None], rows]
+        block = self.values[runs[:, None], rows]
         # With a copy NumPy calls gemm, which for small matrices is much faster than syrk.
         sums = np.ascontiguousarray(block.transpose(0, 2, 1)) @ block
-        return Sums(sums.reshape(len(rows), -1).take(self._upper, axis=1) * self._weights, counts)
+        return np.asarray(sums.reshape(len(rows), -1).take(self._upper, axis=1) * self._weights)
 
     def steps(
         self, before: Sums, after: Sums, shortest: float = 0
@@ -112,6 +140,14 @@ class Scores:
         fewer = np.minimum(before.counts, after.counts)
         valid = (fewer >= FEWEST_VOLUMES) & (fewer * self._lengths >= shortest)
         return self.cohort.by_subject(after.means() - before.means(), valid)
+
+    def linear(self, start: int, stop: int) -> np.ndarray:
+        """Return unscaled scores as runs × times × components, NaN where a run has no volume."""
+        rows = self.rows_before[:, start:stop]
+        places = np.arange(len(rows))[:, None], rows
+        scores = self.values[places][..., :-1] * self._norms[places][..., None]
+        scores[self.rows_before[:, start + 1 : stop + 1] == rows] = np.nan
+        return np.asarray(scores)
 
     def _row(self, time: int) -> np.ndarray:
         return self.rows_before[:, min(max(time, 0), self.cohort.n_volumes)]

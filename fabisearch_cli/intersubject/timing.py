@@ -33,8 +33,8 @@ class Neighbourhood:
         self, scores: Scores, peak: Peak, previous: int | None, following: int | None
     ) -> None:
         self._scores, self._peak = scores, peak
-        self._start = max(peak.time - peak.window, previous or 0)
-        self._stop = min(peak.time + peak.window, following or scores.cohort.n_volumes)
+        self._start = max(peak.time - peak.window, previous or scores.cohort.start)
+        self._stop = min(peak.time + peak.window, following or scores.cohort.stop)
         # Less than half of the way to each end, so that neighbours keep their order.
         self._earliest = (self._start + peak.time) // 2 + 1
         self._latest = (self._stop + peak.time) // 2
@@ -66,9 +66,12 @@ class Neighbourhood:
             effects[row], previous = np.einsum("ij,ij->i", weights @ terms, weights), before.counts
         # Splits tie across a gap that all runs share. The change shows at the gap's end.
         first, last = effects.argmax(axis=0), len(times) - 1 - effects[::-1].argmax(axis=0)
-        low = min(int(np.quantile(first[1:], LEVEL / 2, method="lower")), first[0])
-        high = max(int(np.quantile(last[1:], 1 - LEVEL / 2, method="higher")), last[0])
-        return Timing(times[last[0]], times[low], times[high], int(present.sum()))
+        # The p-value holds only where the scan was significant, so the estimate stays there.
+        observed = np.where(np.isin(times, self._peak.significant), effects[:, 0], -np.inf)
+        best = np.flatnonzero(observed == observed.max())
+        low = min(int(np.quantile(first, LEVEL / 2, method="lower")), best[0])
+        high = max(int(np.quantile(last, 1 - LEVEL / 2, method="higher")), best[-1])
+        return Timing(times[best[-1]], times[low], times[high], int(present.sum()))
 
     def own_times(self, time: int) -> list[int | None]:
         """Return each run's CUSUM peak along the other subjects' change, in its own volumes."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct, idct
+from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d
 
 N_COMPONENTS = 32
@@ -54,7 +55,9 @@ def _interpolated(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def spatial_whitener(series: Sequence[np.ndarray]) -> np.ndarray:
     """Return (C + λI)^-½, for the covariance C of a subject's runs and its mean eigenvalue λ."""
-    variances, axes = np.linalg.eigh(np.sum([run.T @ run for run in series], axis=0))
+    covariance = np.sum([run.T @ run for run in series], axis=0)
+    # NumPy's eigh would work in double precision, which takes twice as long.
+    variances, axes = eigh(covariance, driver="evd", check_finite=False)
     variances = variances.clip(min=0) / max(variances.mean(), 1e-20)
     return np.asarray((axes / np.sqrt(variances + 1)) @ axes.T)
 

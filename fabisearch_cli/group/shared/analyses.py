@@ -1,10 +1,9 @@
 """Run the pooled test on each condition of a study, and on the two sides of a comparison."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,16 +14,14 @@ from fabisearch_cli.group.clock import common_tr
 from fabisearch_cli.group.comparison.design import Design
 from fabisearch_cli.group.members import Member, by_condition
 from fabisearch_cli.group.shared.parcellation import Parcellation, parcellation_of
+from fabisearch_cli.group.shared.recordings import Names, recordings_of, usable, usual_rois
 from fabisearch_cli.intersubject.analysis import NotTestable, analyse
-from fabisearch_cli.intersubject.cohort import Cohort, Run
+from fabisearch_cli.intersubject.cohort import Cohort
 from fabisearch_cli.intersubject.model import LEVEL, Model, fewest_subjects
 from fabisearch_cli.intersubject.results import Findings, SharedPoint
-from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.wording import counted, some_of
-
-_FEWEST_ROWS = 3 * FEWEST_VOLUMES
+from fabisearch_cli.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +156,14 @@ class _Study:
     ) -> None:
         self._members = members
         self._window, self._seed, self._progress, self._remarks = window, seed, progress, remarks
-        self.parcellations: dict[tuple[str, ...], Parcellation] = {}
+        self.parcellations: dict[Names, Parcellation] = {}
 
     def analysed(
         self, condition: Condition, members: Sequence[Member], design: Design | None = None
     ) -> TimeAnalysis:
         name = TimeAnalysis(condition, (), 0, design).name
-        members = self._usable(members, name)
+        names = usual_rois(members)
+        members = usable(members, names, name, self._remarks)
         if design and design.paired:
             sides = Counter(s for s, _ in {(m.subject, _is_b(m, design)) for m in members})
             members = [member for member in members if sides[member.subject] == 2]
@@ -179,9 +177,11 @@ class _Study:
         recordings = [
             (member, run)
             for member in members
-            for run in _recordings(member, numbers[member.subject], tr, _is_b(member, design))
+            for run in recordings_of(
+                member, names, numbers[member.subject], tr, _is_b(member, design)
+            )
         ]
-        parcellation = self._parcellation(members[0].rois.names)
+        parcellation = self._parcellation(names)
         random = stream(self._seed, "comparison" if design else "shared", *condition)
         try:
             findings = analyse(
@@ -202,27 +202,7 @@ class _Study:
             recordings=tuple(member for member, _ in recordings),
         )
 
-    def _usable(self, members: Sequence[Member], name: str) -> list[Member]:
-        """Keep the runs that are long enough, of the commonest set of ROIs."""
-        counts = Counter(member.rois.names for member in members)
-        usual = max(counts, key=counts.__getitem__, default=())
-        usable, left_out = [], {}
-        for member in members:
-            if member.rois.names != usual:
-                left_out[member.name] = "their ROIs are not those of the others; use one atlas"
-            elif len(member.timeline.kept) < _FEWEST_ROWS * (len(member.timeline.joins) + 1):
-                left_out[member.name] = "they have too few usable volumes"
-            else:
-                usable.append(member)
-        for reason in dict.fromkeys(left_out.values()):
-            names = [run for run, own in left_out.items() if own == reason]
-            self._remarks.warnings.append(
-                f"The pooled test of {name} leaves out {counted(len(names), 'run')} "
-                f"({some_of(names)}): {reason}."
-            )
-        return usable
-
-    def _parcellation(self, names: tuple[str, ...]) -> Parcellation:
+    def _parcellation(self, names: Names) -> Parcellation:
         if names not in self.parcellations:
             found = parcellation_of([m for m in self._members if m.rois.names == names])
             self.parcellations[names] = found
@@ -255,24 +235,6 @@ def _in_volumes(window: str | None, tr: float | None) -> int | None:
 
 def _is_b(member: Member, design: Design | None) -> bool:
     return design is not None and design.paired and member in design.b[member.subject]
-
-
-def _recordings(member: Member, subject: int, tr: float | None, subtracted: bool) -> Iterator[Run]:
-    """Cut a run at its joins, since every subject's signal jumps where recordings meet."""
-    timeline = member.timeline
-    for start, stop in pairwise([0, *timeline.joins, timeline.n_volumes]):
-        rows = slice(timeline.split(start), timeline.split(stop))
-        if len(kept := timeline.kept[rows]) >= _FEWEST_ROWS:
-            displacement = None
-            if member.displacement is not None:
-                displacement = np.full(stop, np.nan)
-                displacement[start:] = member.displacement[start:stop]
-            load = partial(_rows, member, rows)
-            yield Run(subject, load, kept, (tr and timeline.tr) or 1.0, displacement, subtracted)
-
-
-def _rows(member: Member, rows: slice) -> np.ndarray:
-    return member.values()[rows]
 
 
 def _too_few(subjects: Sequence[str], design: Design | None) -> str | None:

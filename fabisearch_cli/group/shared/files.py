@@ -25,7 +25,10 @@ _COLUMNS = {
         *("p_across_conditions", "kind", "p_covariance", "p_mean", "span", "n_rois"),
         *("fd_difference", "fd_ci_low", "fd_ci_high", "fd_p_value"),
     ),
-    "rois": (*_POINT, "roi", "effect", "p_value", "community"),
+    "rois": (
+        *(*_POINT, "roi", "effect", "p_value", "community"),
+        *("difference", "signal_difference", "signal_p_value"),
+    ),
     "connectivity": (
         *(*_POINT, "community_a", "community_b", "before", "after", "difference"),
         *("ci_low", "ci_high", "p_value"),
@@ -110,9 +113,11 @@ def _rows(results: TimeAnalyses, analysis: TimeAnalysis, label: str) -> Iterator
     for point in analysis.points:
         time, change = point.change_point, point.change
         yield "changepoints", _point_row(results, analysis, point)
-        for roi in zip(
-            rois.rois.names, change.roi_effects, change.roi_p_values, rois.communities, strict=True
-        ):
+        columns = (
+            *(rois.rois.names, change.roi_effects, change.roi_p_values, rois.communities),
+            *(change.roi_differences, change.signal_differences, change.signal_p_values),
+        )
+        for roi in zip(*columns, strict=True):
             yield "rois", (time, *roi)
         for pair in change.connectivity:
             yield "connectivity", (time, *astuple(pair))

@@ -6,98 +6,111 @@ from fabisearch_cli.intersubject.cohort import SETTLING_SECONDS, SETTLING_VOLUME
 from fabisearch_cli.intersubject.evoked import N_TIME_COURSES
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.intersubject.points import LEAST_PROMINENCE, LEAST_SHARE_OF_LARGEST
-from fabisearch_cli.intersubject.results import SharedPoint
+from fabisearch_cli.intersubject.results import Change, SharedPoint
 from fabisearch_cli.intersubject.scores import MEAN_WEIGHT
 from fabisearch_cli.intersubject.timing import N_BOOTSTRAP
 from fabisearch_cli.intersubject.whitening import N_COMPONENTS
 from fabisearch_cli.wording import counted, listed
 
-KINDS = {
-    "covariance": "covariance changes",
-    "evoked": "evoked response, no covariance change shown",
-    "undetermined": "covariance change or evoked response",
-}
-_MOST_LISTED = 12
-# By how the text cites them.
-_REFERENCES = {
-    "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests "
-    "for functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1-25.",
-    "Chen and Qin, 2010": "Chen SX, Qin YL (2010). A two-sample test for high-dimensional data "
-    "with applications to gene-set testing. Annals of Statistics 38, 808-835.",
-    "Winkler et al., 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). "
-    "Permutation inference for the general linear model. NeuroImage 92, 381-397.",
-    "Gordon et al. (2016)": "Gordon EM, Laumann TO, Adeyemo B, Huckins JF, Kelley WM, Petersen SE "
-    "(2016). Generation and evaluation of a cortical area parcellation from resting-state "
-    "correlations. Cerebral Cortex 26, 288-303.",
-}
+_MOST_LISTED, _MOST_ROIS = 12, 3
 
 
 def summary_lines(results: TimeAnalyses) -> list[str]:
     """Return the terminal's summary: a line for each condition, and one for each of its points."""
-    lines = []
+    lines, table = [], "compare" if results.design else "shared"
     for analysis in results.analyses:
         lines.append(headline(analysis))
         strongest = sorted(analysis.points, key=lambda point: -point.effect)[:_MOST_LISTED]
-        lines += [f"  {point_text(analysis, p)}" for p in analysis.points if p in strongest]
+        lines += [f"  {_point_text(analysis, p)}" for p in analysis.points if p in strongest]
         if (n_more := len(analysis.points) - len(strongest)) > 0:
-            table = "compare" if results.design else "shared"
             lines.append(f"  and {n_more} with smaller effects, in {table}_changepoints.csv")
         lines += [f"  {caution}" for caution in cautions(analysis)]
-    used = [a.parcellation for a in results.analyses if a.points and a.parcellation]
+    if used := [a.parcellation for a in results.analyses if a.points and a.parcellation]:
+        lines.append(f"  Where: {table}_rois.csv and, by community, {table}_connectivity.csv.")
     return lines + list(dict.fromkeys(one.origin for one in used if one.source != "labels"))
 
 
 def headline(analysis: TimeAnalysis) -> str:
     """Return one sentence with the result of a condition or comparison."""
+    design, n_points = analysis.design, len(analysis.points)
     if not analysis.findings:
-        what = "when the sides differ" if analysis.design else "shared change points"
+        what = "when the two differ" if design else "shared change points"
         return f"{analysis.name}: not tested for {what}; {analysis.reason}."
-    n_points = len(analysis.points)
-    if analysis.design:
-        found = f"the sides change differently at {counted(n_points, 'point')}"
-        found = found if n_points else "no point at which the sides change differently"
+    if design:
+        found = f"the two change differently at {counted(n_points, 'time point')}"
+        found = found if n_points else "no time point at which the two change differently"
     else:
         found = counted(n_points, "shared change point") if n_points else "no shared change point"
+    p_value = analysis.findings.p_value
+    level = f"p < {LEVEL}" if p_value < LEVEL else f"smallest p = {p_value:.2g}"
     return (
         f"{analysis.name}, {counted(analysis.n_subjects, 'subject')}: {found} "
-        f"(p < {LEVEL}, family-wise corrected over time)."
+        f"({level}, family-wise corrected over time)."
     )
 
 
-def point_text(analysis: TimeAnalysis, point: SharedPoint) -> str:
-    """Return a point's time, interval, p-value and kind, on one line."""
+def _point_text(analysis: TimeAnalysis, point: SharedPoint) -> str:
     change, seconds = point.change, analysis.seconds(point.change_point)
-    time = "" if seconds is None else f"{seconds:g} s; "
-    parts = [
-        f"volume {point.change_point} ({time}95% CI volumes {point.ci_low} to {point.ci_high}): "
-        f"p = {point.p_value:.2g}, effect {point.effect:.2g}",
-        KINDS[change.kind],
-        counted(len(change.significant_rois), "ROI"),
-    ]
+    time = "" if seconds is None else f", at {seconds:.0f} s"
+    text = (
+        f"volume {point.change_point} (95% CI {point.ci_low} to {point.ci_high}){time}, "
+        f"p = {point.p_value:.2g}, effect {point.effect:.2g}: {_what_changes(analysis, change)}"
+    )
     if change.motion and change.motion.p_value < LEVEL:
-        parts.append(
-            f"head motion changes too (FD {change.motion.difference:+.2g} mm, "
+        text += (
+            f"; head motion changes too (FD {change.motion.difference:+.2g} mm, "
             f"p = {change.motion.p_value:.2g})"
         )
-    return "; ".join(parts)
+    return text
+
+
+def _what_changes(analysis: TimeAnalysis, change: Change) -> str:
+    assert analysis.parcellation
+    names = analysis.parcellation.rois.names
+    kind, rois = {
+        "covariance": ("connectivity changes", change.significant_rois),
+        "evoked": ("evoked response", change.responding_rois),
+        "undetermined": ("connectivity change or evoked response", change.significant_rois),
+    }[change.kind]
+    if not rois:
+        return f"{kind}, no single ROI significant"
+    first = [f"ROI {names[n]}" if names[n].isdecimal() else names[n] for n in rois[:_MOST_ROIS]]
+    most = "most in " * (len(rois) > _MOST_ROIS)
+    return f"{kind} in {len(rois)} of {len(names)} ROIs ({most}{', '.join(first)})"
 
 
 def cautions(analysis: TimeAnalysis) -> list[str]:
     """Return the sentences without which a reader could misread the points, or their absence."""
     if not (findings := analysis.findings):
         return []
+    found = []
     if findings.is_mostly_significant and findings.points:
-        return [
+        found.append(
             f"Most of the run ({findings.significant_share:.0%}) is within "
-            f"{findings.curves[0].window} volumes of a significant change, as in a film or a fast "
-            "design. The points are only the most prominent."
-        ]
+            f"{findings.curves[0].window} volumes of a significant change, as in a film or a task "
+            "with short blocks. Only the most prominent peaks count as change points."
+        )
     if findings.p_value < LEVEL and not findings.points:
-        return [
+        found.append(
             f"The effect passes the threshold (p = {findings.p_value:.2g}) but has no distinct "
             "peak there, as with a slow drift or a transient at the run's edge."
-        ]
-    return []
+        )
+    if any(point.change.kind == "evoked" for point in findings.points):
+        found.append(
+            "At an evoked response the mean signal changes; connectivity is not shown to change."
+        )
+    if ends := _transients(analysis):
+        found.append(f"The {ends} of each run were not tested, as they hold a filter transient.")
+    return found
+
+
+def _transients(analysis: TimeAnalysis) -> str:
+    """Name the ends that were left out for longer than the first volumes always are."""
+    assert analysis.findings
+    transients, unit = analysis.findings.transients, "s" if analysis.tr else "volumes"
+    least = max(SETTLING_SECONDS, SETTLING_VOLUMES * analysis.findings.tr)
+    ends = {"first": transients.start_s, "last": transients.end_s}
+    return " and the ".join(f"{end} {n:.0f} {unit}" for end, n in ends.items() if n > least)
 
 
 def methods_text(results: TimeAnalyses) -> str:
@@ -108,6 +121,7 @@ def methods_text(results: TimeAnalyses) -> str:
     parcellations = [analysis.parcellation for analysis in tested if analysis.parcellation]
     windows = sorted({curve.window for one in findings for curve in one.curves})
     n_components = listed(sorted({min(N_COMPONENTS, len(p.rois)) for p in parcellations}), "or")
+    ends = "; the ".join(dict.fromkeys(filter(None, map(_transients, tested))))
     design = results.design
     sentences = [
         (
@@ -116,11 +130,16 @@ def methods_text(results: TimeAnalyses) -> str:
             else "Shared change points were"
         )
         + " tested on the pooled series, with subjects as the unit.",
-        f"Each run lost its first {SETTLING_SECONDS:g} s (at least {SETTLING_VOLUMES} volumes), "
-        "and was z-scored, prewhitened by its mean spectrum, whitened by the subject's regularised "
-        f"covariance and projected on the group's {n_components} leading principal components.",
+        f"The first {SETTLING_SECONDS:g} s of each run (at least {SETTLING_VOLUMES} volumes) were "
+        "discarded, as was any stretch at either end in which the group's amplitude or mean signal "
+        f"showed a filter transient{ends and f' (the {ends})'}.",
+        *["The spatial pattern of the initial transient was projected out."]
+        * any(one.transients.pattern is not None for one in findings),
+        "Each run was z-scored, prewhitened by its mean spectrum, whitened by the subject's "
+        f"regularised covariance and projected on the group's {n_components} leading principal "
+        "components.",
         f"For unit-length volumes y, a subject's step was the mean of yyᵀ and of {MEAN_WEIGHT:g}y "
-        "in a window after each time less that in the window before, averaged over the subject's "
+        "in a window after each time minus that in the window before, averaged over the subject's "
         f"runs{', taken as the paired difference' if design and design.paired else ''} and scaled "
         f"to unit length (windows of {listed(windows)} volumes).",
         _test_sentence(results, listed(sorted({one.n_draws for one in findings}), "or")),
@@ -139,9 +158,10 @@ def methods_text(results: TimeAnalyses) -> str:
             f"Their 95% intervals come from {N_BOOTSTRAP} bootstrap samples of subjects."
             + ("" if design else " A run's own time was its CUSUM peak along the others' step."),
             f"Equally long stretches on both sides of a point (up to {SPAN_WINDOWS} windows) were "
-            "compared by the same test in each ROI's correlations, family-wise corrected over "
-            "ROIs, and in the mean Pearson correlation within and between communities, corrected "
-            "over the pairs.",
+            "compared by the same test in each ROI's correlations of the prewhitened series. Each "
+            "ROI's mean signal, and the mean Pearson correlation within and between communities, "
+            "were compared by the same resampling. Each of the three was family-wise corrected by "
+            "the step-down maximum statistic (Westfall and Young, 1993).",
             *dict.fromkeys(parcellation.origin for parcellation in parcellations),
             "A point was called a change in covariance if that remained significant once each "
             f"side's mean and up to {N_TIME_COURSES} leading time courses of the other subjects' "
@@ -170,9 +190,3 @@ def _test_sentence(results: TimeAnalyses, n_draws: str) -> str:
         f"compared with its maximum over all times and windows in {null} (Nichols and Holmes, "
         f"2002; seed {results.seed})."
     )
-
-
-def references(results: TimeAnalyses) -> list[str]:
-    """Return the works that `methods_text` cites."""
-    text = methods_text(results)
-    return [work for citation, work in _REFERENCES.items() if citation in text]
