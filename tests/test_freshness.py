@@ -11,6 +11,7 @@ from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.results import current
+from fabisearch_cli.results.migration import implied_by_release
 from tests.makers import ROOT, contents, planted, record, rows, write_csv
 
 OUT, ROIS = Path("out"), Rois(tuple("abc"))
@@ -92,7 +93,12 @@ def test_stored_settings_keep_their_meaning(cli, stored, method):
     now = record("sub-01", "new")["settings"]
     then = record("sub-01", "old/results")["settings"]
     assert now["network_method"] == method and now["refine"] is (stored > 1)
-    assert {key: now[key] for key in then if key != "labels"}.items() <= then.items()
+    assert {key: now[key] for key in then.keys() - {"labels", "events"}}.items() <= then.items()
+    # Each option that is newer than the file is set to the old behaviour, or alters no result.
+    idle = {"name_pattern", "as_published", "correlations"}
+    implied = implied_by_release(then | {"format_version": 1, "out": "."})
+    assert now.keys() - then.keys() - idle <= implied.keys()
+    assert implied.items() <= now.items()
 
 
 def test_a_damaged_record_is_named(cli, study):

@@ -20,7 +20,7 @@ _HARMLESS = (
     *PATH_KEYS,
     *("transpose", "header", "index", "decimal", "encoding", "sheet", "name_pattern", "joins"),
     *("motion_format", "assume_space", "filter", "tr"),
-    *("shortcuts", "as_published", "networks", "report", "seed"),
+    *("shortcuts", "as_published", "networks", "correlations", "report", "seed"),
 )
 
 

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-# By release, the options that it lacked, with the values at which today's code works as it did.
-_IMPLIED: dict[int, dict[str, Any]] = {2: {}}
+# By release, the values at which today's code works as it did, for options that it left unset.
+_IMPLIED: dict[int, dict[str, Any]] = {
+    2: {"joins": "none", "exclude_columns": "none", "count_removed": False, "events": "none"}
+    | {"bootstrap_blocks": "sqrt"}
+}
 _IMPLIED[1] = _IMPLIED[2] | {"refine": False, "rank_search": "full", "network_method": "published"}
 # A resolved_settings.yaml states every option of its release, so the newest one gives that away.
 _FIRST_STATED_BY = {3: "name_pattern", 2: "refine", 1: "shortcuts"}
@@ -35,4 +38,5 @@ def implied_by_release(stated: Mapping[str, Any]) -> dict[str, Any]:
     if not stated.keys() >= _ALWAYS_STATED:
         return {}
     release = next((number for number, key in _FIRST_STATED_BY.items() if key in stated), 0)
-    return {key: value for key, value in _IMPLIED.get(release, {}).items() if key not in stated}
+    implied = _IMPLIED.get(release, {})
+    return {key: value for key, value in implied.items() if stated.get(key) is None}
