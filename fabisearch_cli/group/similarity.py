@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.group.segments import Place, SegmentNetworks
-from fabisearch_cli.networks.clusters import group_mean_weights
 
-_BLOCK_ROWS, _BLOCK_VALUES = 1500, 12_000_000
-_NOTHING_LEFT = 1e-5
+# One block of all the rows is a symmetric product, which takes half the time.
+_BLOCK_ROWS, _BLOCK_VALUES = 5000, 12_000_000
 
 
 @dataclass(frozen=True)
@@ -54,43 +53,20 @@ def similarities(networks: SegmentNetworks, compared: np.ndarray) -> Iterator[np
     n_segments, step = len(networks.places), max(1, _BLOCK_VALUES // len(networks.places))
     columns = np.flatnonzero(compared[networks.profile_pairs])
     parts = np.split(columns, range(step, len(columns), step))
-    mean = sum(networks.profiles(part).sum(axis=1, dtype=float) for part in parts) / len(columns)
-    offset = np.asarray(mean, dtype=np.float32)[:, None]
-    squares = sum(np.square(networks.profiles(part) - offset).sum(axis=1) for part in parts)
-    length = np.sqrt(squares, dtype=float)
     for start in range(0, n_segments, _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        products = np.zeros((len(offset[rows]), n_segments))
+        products = np.zeros((len(range(n_segments)[rows]), n_segments), dtype=np.float32)
+        sums, squares = np.zeros((2, n_segments))
         for part in parts:
-            centred = networks.profiles(part) - offset
-            products += centred[rows] @ centred.T
+            profiles = networks.profiles(part)
+            products += profiles[rows] @ profiles.T
+            sums += profiles.sum(axis=1, dtype=float)
+            squares += np.einsum("ij,ij->i", profiles, profiles, dtype=float)
+        means = sums / len(columns)
+        length = np.sqrt(np.maximum(squares - sums * means, 0))
         for row, product in enumerate(products, start):
             scale = length[row] * length
             # An empty or a complete network is like only its own kind.
-            alike = (offset[:, 0] == offset[row]) & (length == length[row])
-            yield np.divide(product, scale, out=alike.astype(float), where=scale > 0)
-
-
-def without_subjects(
-    similarity: np.ndarray, columns: np.ndarray, to_subjects: np.ndarray, subjects: np.ndarray
-) -> np.ndarray:
-    """The similarity of all segments to those in `columns`, each less its subject's usual network.
-
-    That is the mean of the subject's segments and, as one more segment, the group's mean: a
-    subject's only segment would otherwise vanish. `to_subjects` holds each segment's mean
-    similarity to each subject's segments, which is all that the subtraction needs.
-    """
-    sizes = np.bincount(subjects)
-    usual = ((np.diag(sizes) + sizes / sizes.sum()) / (sizes[:, None] + 1)).astype(np.float32)
-    to_usual = to_subjects @ usual.T
-    among_usual = usual @ (group_mean_weights(subjects).T @ to_usual)
-    products = similarity - to_usual[:, subjects[columns]]
-    products -= (to_usual[columns] - among_usual[subjects[columns]]).T[subjects]
-    squares = 1 - 2 * to_usual[np.arange(len(subjects)), subjects]
-    squares += among_usual.diagonal()[subjects]
-    is_usual = squares < _NOTHING_LEFT
-    lengths = np.sqrt(np.where(is_usual, np.inf, squares))
-    products /= lengths[:, None]
-    products /= lengths[columns]
-    products[np.ix_(is_usual, is_usual[columns])] = 1
-    return np.asarray(products)
+            alike = (means == means[row]) & (length == length[row])
+            centred = product - sums[row] * means
+            yield np.divide(centred, scale, out=alike.astype(float), where=scale > 0)
