@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.made_up_members import array_run, in_states, study_of
@@ -19,6 +20,8 @@ from fabisearch_cli.group.dynamics.analysis import dynamics_of
 from fabisearch_cli.group.dynamics.measures import measures_of
 from fabisearch_cli.group.dynamics.tables import TABLE_NAMES, dynamics_tables
 from fabisearch_cli.group.dynamics.text import dynamics_methods, dynamics_summary
+from fabisearch_cli.group.segments import SegmentNetworks
+from fabisearch_cli.group.similarity import similarities
 from fabisearch_cli.states import estimate, features, reproducibility
 from fabisearch_cli.states.clustering import Clusterer
 from fabisearch_cli.states.decoding import viterbi
@@ -230,6 +233,14 @@ def test_a_large_study_is_clustered_from_a_sample(monkeypatch):
     monkeypatch.setattr(estimate, "_MOST_CLUSTERED", 18)
     runs, truth = planted_study(10)
     assert adjusted_rand_score(truth, labels(analysed(runs, 3))) == 1
+
+
+def test_segment_similarity_is_pearsons_correlation():
+    weights = np.random.default_rng(0).integers(100, 256, size=(6, 4950), dtype=np.uint8)
+    weights[4:] = 255
+    networks = SegmentNetworks(None, [None] * 6, None, None, np.arange(4950), weights)
+    found = np.array(list(similarities(networks, np.ones(4950, dtype=bool))))
+    assert found == pytest.approx(block_diag(np.corrcoef(weights[:4]), np.ones((2, 2))), abs=3e-5)
 
 
 def test_the_silhouette_counts_only_other_subjects_segments():

@@ -63,7 +63,7 @@ def read_covariate(
                 "--confounds, or give --participants with a column mean_fd"
             )
         remarks.notes.append(
-            "mean_fd comes from the participants table, as it was not measured in every run."
+            "mean_fd comes from the participants table, as runs lack their own motion traces."
         )
     if table is None:
         raise FabisearchError(

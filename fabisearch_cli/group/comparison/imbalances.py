@@ -28,8 +28,8 @@ def imbalances(sides: Sides, participants: Participants | None, adjusts_motion: 
         )
     if found := _difference(sides, trs, "s"):
         told.append(
-            f"The TR differs between the sides (mean {found}). If site or scanner is the cause, "
-            "it belongs in --covariates."
+            f"The TR differs between the sides (mean {found}), which can pass for a difference in "
+            "dynamics unless a covariate such as site accounts for it."
         )
     a, b = (
         sorted({member.condition.task for runs in side.values() for member in runs})

@@ -28,13 +28,17 @@ def comparison_summary(comparison: MeasureComparison) -> list[str]:
         return [f"{opening} too few subjects have them to compare."]
     if not found and _smallest_p(design) >= ALPHA:
         return [f"{opening} with so few subjects, no difference can reach p < {ALPHA}."]
-    level = f"p < {ALPHA}, family-wise corrected"
     if not found:
         kinds = ["the rate of change points", "segment length"]
         kinds += ["any state's occupancy or dwell time"] * any(one.state for one in tested)
-        return [f"{opening} no significant difference in {listed(kinds, 'or')} ({level})."]
+        smallest = min(one.p_adjusted for one in tested)
+        return [
+            f"{opening} no significant difference in {listed(kinds, 'or')} (smallest p = "
+            f"{smallest:.2g}, family-wise corrected)."
+        ]
     return [
-        f"{opening} {len(found)} of {len(tested)} differ{'s' * (len(found) == 1)} ({level}).",
+        f"{opening} {len(found)} of {len(tested)} differ{'s' * (len(found) == 1)} (p < {ALPHA}, "
+        "family-wise corrected).",
         *(_difference_line(one, comparison) for one in found),
     ]
 
