@@ -3,8 +3,9 @@
 Usage: python -m benchmarks.compare_measures AUTISM CACHE [STUDIES]
 
 Every run is searched twice: as it is, and with a change planted halfway by shuffling its ROIs. A
-study draws one version of each subject, and shuffles the diagnoses within sites. Finished steps are
-kept in the folder CACHE; delete it after changing the detector.
+study draws one version of each subject, and shuffles the diagnoses within sites. Small studies,
+paired or with unequal variances, are simulated. Finished steps are kept in the folder CACHE; delete
+it after changing the code.
 """
 
 import sys
@@ -49,6 +50,21 @@ SCENARIOS: dict[str, tuple[Chance, tuple[str, ...]]] = {
 }
 
 
+def small_study(n_a: int, n_b: int, spread: float, number: int) -> bool:
+    """Tell whether six skewed measures that follow a covariate give a finding; paired if no n_b.
+
+    Side A has `spread` times the standard deviation of B, and more of the covariate.
+    """
+    random = stream(number, "small", n_a, n_b)
+    contrast = np.repeat([1.0, 0.0], [n_a, n_b])
+    covariate = (random.standard_normal(n_a + n_b) + contrast / 2)[:, None]
+    first, second = random.gamma(4, size=(2, n_a + n_b, 6)) - 4
+    errors = first * np.where(contrast, spread, 1)[:, None] if n_b else first - second
+    blocks = np.zeros(n_a + n_b) if n_b else None
+    test = permutation.permutation_test(errors + covariate, contrast, covariate, blocks, random)
+    return any(one and one.p_adjusted < 0.05 for one in test.estimates)
+
+
 def both_versions(folder: Path, people: pd.DataFrame, memory: Memory) -> Dynamics:
     """Measure each subject's run, and its changed version as another subject's, with 3 states."""
     runs = []
@@ -67,13 +83,15 @@ def both_versions(folder: Path, people: pd.DataFrame, memory: Memory) -> Dynamic
 
 def main(folder: str, cache: str, n_studies: str = "400") -> None:
     table = pd.read_csv(Path(folder, "participants.tsv"), sep="\t")
-    dynamics = both_versions(Path(folder), table, Memory(cache, verbose=0))
+    memory = Memory(cache, verbose=0)
+    dynamics = both_versions(Path(folder), table, memory)
     by_name = {run.member.name: run for run in dynamics.runs}
     for version in ("", "changed"):
         n_found = sum(by_name[name + version].n_change_points > 0 for name in table.participant_id)
         print(f"Runs with a change point, {version or 'as they are'}: {n_found} of {len(table)}")
 
-    def has_finding(scenario: str, number: int) -> bool:
+    @memory.cache
+    def findings(scenario: str, number: int) -> tuple[bool, bool]:
         random, (chance, covariates) = stream(number, scenario), SCENARIOS[scenario]
         people = table.assign(group=table.groupby("site").group.transform(random.permutation))
         people["participant_id"] += np.where(
@@ -84,14 +102,23 @@ def main(folder: str, cache: str, n_studies: str = "400") -> None:
         members = [run.member for run in runs]
         design = design_of(members, participants, "group:ASD,Control", covariates, Remarks())
         found = compare_measures(replace(dynamics, runs=runs), design, number)
-        return any(difference.is_significant for difference in found.differences)
+        rate = found.differences[0]
+        return any(one.is_significant for one in found.differences), rate.ci_low * rate.ci_high > 0
 
     def row(scenario: str) -> list[object]:
-        share = np.mean([has_finding(scenario, number) for number in range(int(n_studies))])
-        return [scenario, n_studies, f"{share:.1%}"]
+        shares = np.mean([findings(scenario, number) for number in range(int(n_studies))], axis=0)
+        return [scenario, n_studies, *(f"{share:.1%}" for share in shares)]
 
     with patch.object(permutation, "N_PERMUTATIONS", 999):
-        print_table(["Planted changes", "Studies", "Any finding"], map(row, SCENARIOS))
+        header = ["Planted changes", "Studies", "Any finding", "The rate's interval excludes 0"]
+        print_table(header, map(row, SCENARIOS))
+        print_table(
+            ["Subjects in A", "In B", "Ratio of deviations", "Any finding in 1000"],
+            (
+                [*size, f"{np.mean([small_study(*size, n) for n in range(1000)]):.1%}"]
+                for size in ((9, 0, 1), (12, 12, 1), (12, 12, 2), (8, 24, 2), (24, 8, 2))
+            ),
+        )
 
 
 if __name__ == "__main__":

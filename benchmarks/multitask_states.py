@@ -38,7 +38,7 @@ def scanned(values: np.ndarray, tr: float) -> list[int]:
 
 
 def components(runs: Runs, n_components: int, whitened: bool) -> list[np.ndarray]:
-    """Reduce the runs as the peers usually do, or after fabisearch's own whitening."""
+    """Reduce the runs as the peers usually do, or with fabisearch's whitening of each subject."""
     series = [standardized(run) for run in runs]
     if whitened:
         series = [prewhitened(run, np.arange(len(run))) for run in series]
@@ -47,24 +47,27 @@ def components(runs: Runs, n_components: int, whitened: bool) -> list[np.ndarray
     return np.split(scores.astype(float) / scores.std(), len(runs))
 
 
-def hmm(runs: Runs, n_components: int, whitened: bool, stay: float | None) -> np.ndarray:
-    """Fit a zero-mean Gaussian HMM from three starts; `stay` fixes the chance of staying put."""
+def hmm(runs: Runs, n_components: int, whitened: bool, stay: float) -> np.ndarray:
+    """Fit a zero-mean Gaussian HMM, with a fixed chance `stay` of staying in a state.
+
+    Left to itself an HMM finds the subjects. So each subject's components get the identity as
+    their covariance, and the fit starts from the sliding windows' states.
+    """
     from hmmlearn.hmm import GaussianHMM
 
-    scores, lengths = np.concatenate(components(runs, n_components, whitened)), [LENGTH] * len(runs)
-    models = []
-    for start in range(3):
-        learned = "smc" if stay else "stmc"
-        model = GaussianHMM(N_TASKS, "full", n_iter=30, tol=1, params=learned, init_params="s")
-        model.means_weight = 1e9  # holds the means at their prior, which is 0
-        blocks = np.random.default_rng(start).integers(N_TASKS, size=len(scores))
-        labels = blocks[np.arange(len(scores)) // 100]
-        model.means_ = np.zeros((N_TASKS, n_components))
-        model.covars_ = np.array([np.cov(scores[labels == n].T) for n in range(N_TASKS)])
-        leave = (1 - (stay or 0.99)) / (N_TASKS - 1)
-        model.transmat_ = leave + (1 - N_TASKS * leave) * np.eye(N_TASKS)
-        models.append(model.fit(scores, lengths))
-    return np.asarray(max(models, key=lambda m: m.monitor_.history[-1]).predict(scores, lengths))
+    parts = []
+    for own in components(runs, n_components, whitened):
+        left, _, right = np.linalg.svd(own, full_matrices=False)
+        parts.append(np.sqrt(len(own)) * left @ right)
+    scores, lengths = np.concatenate(parts), [LENGTH] * len(runs)
+    start = sliding_windows(runs, n_components, whitened, 60)
+    model = GaussianHMM(N_TASKS, "full", n_iter=30, tol=1, params="smc", init_params="s")
+    model.means_weight = 1e9  # holds the means at their prior, which is 0
+    model.random_state, model.means_ = 0, np.zeros((N_TASKS, n_components))
+    model.covars_ = np.array([np.cov(scores[start == n].T) for n in range(N_TASKS)])
+    leave = (1 - stay) / (N_TASKS - 1)
+    model.transmat_ = leave + (1 - N_TASKS * leave) * np.eye(N_TASKS)
+    return np.asarray(model.fit(scores, lengths).predict(scores, lengths))
 
 
 def sliding_windows(runs: Runs, n_components: int, whitened: bool, width: int) -> np.ndarray:
@@ -78,9 +81,9 @@ def sliding_windows(runs: Runs, n_components: int, whitened: bool, width: int) -
     return np.repeat(labels.reshape(len(runs), -1), 5, axis=1)[:, :LENGTH].ravel()
 
 
-PEERS: dict[str, tuple[Callable[..., np.ndarray], Sequence[float | None]]] = {
-    "Gaussian HMM": (hmm, (None, 0.99, 1 - 1e-8)),
-    "Sliding windows": (sliding_windows, (30, 60, 100)),
+PEERS: dict[str, tuple[Callable[..., np.ndarray], Sequence[float]]] = {
+    "Gaussian HMM": (hmm, (0.99, 1 - 1e-5, 1 - 1e-10)),
+    "Sliding windows": (sliding_windows, (40, 60, 100)),
 }
 
 
@@ -103,7 +106,7 @@ def best_possible(tasks: Runs, points: Sequence[Sequence[int]]) -> np.ndarray:
 def main(folder: str, cache: str, n_draws: str = "5") -> None:
     whole, cached = runs_in(Path(folder), "*.netts"), Memory(cache, verbose=0).cache
     scores: dict[str, list[float]] = {}
-    tuned: dict[tuple[str, bool], tuple[int, bool, float | None]] = {}
+    tuned: dict[tuple[str, bool], tuple[int, bool, float]] = {}
     chosen = []
     for draw in range(int(n_draws)):
         offsets = np.random.default_rng(draw).integers(len(whole[0]) - LENGTH + 1, size=len(whole))
@@ -116,7 +119,7 @@ def main(folder: str, cache: str, n_draws: str = "5") -> None:
         chosen.append(n_states)
         found = {
             "fabisearch": labels,
-            "The best labels that its segments allow": best_possible(tasks, points),
+            "The best labels for its segments, undecoded": best_possible(tasks, points),
             "fabisearch, given the true change points": states_by_volume(runs, true_points)[0],
         }
         for (name, (peer, options)), whitened in product(PEERS.items(), (False, True)):

@@ -92,7 +92,7 @@ def outcome(name: str, data: Path, number: int) -> tuple[int, int]:
         lengths = tuple(np.diff([0, *cuts_of(run, name, random), len(run)]))
         segmented.append(SegmentedRun(subject, run.copy, np.arange(len(run)), lengths, tr))
     found = estimate_states(segmented, None, number)
-    return found.n_states, sum(np.count_nonzero(np.diff(path)) for path in found.paths)
+    return found.n_states, sum(len(np.flatnonzero(np.diff(path))) for path in found.paths)
 
 
 def main(data: str, folder: str, n_studies: str = "100") -> None:
