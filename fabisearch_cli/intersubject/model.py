@@ -181,17 +181,20 @@ class Model:
         if not fit.is_testable:
             return None
         vectors = vectors if present.all() else vectors[present]
-        gram = fit.products(vectors)
-        are_signs = not self._nuisance.size
-        if are_signs and len(vectors) > vectors.shape[1]:
-            totals = fit.contrasts @ vectors
-            sums = np.einsum("ij,ij->i", totals, totals) - np.square(vectors).sum()
-        else:
+        if self._nuisance.size:
+            gram = fit.products(vectors)
             sums = np.einsum("ij,ij->i", fit.contrasts @ gram, fit.contrasts)
-        if are_signs:
+            variances = np.einsum("ij,ij->i", fit.squares @ gram**2, fit.squares)
+        elif len(vectors) <= vectors.shape[1]:
+            gram = fit.products(vectors)
+            sums = np.einsum("ij,ij->i", fit.contrasts @ gram, fit.contrasts)
             variances = np.atleast_1d(np.vdot(gram, gram))
         else:
-            variances = np.einsum("ij,ij->i", fit.squares @ gram**2, fit.squares)
+            # The same sums without a matrix of subjects × subjects, so in linear time.
+            totals, cross = fit.contrasts @ vectors, vectors.T @ vectors
+            own = np.einsum("ij,ij->i", vectors, vectors)
+            sums = np.einsum("ij,ij->i", totals, totals) - own.sum()
+            variances = np.atleast_1d(np.maximum(np.vdot(cross, cross) - own @ own, 0))
         errors = np.sqrt(2 * variances + 1e-20)
         pairs = self._pairs(fit)
         return Agreement(float(sums[0]) / pairs, float(errors[0]) / pairs, sums / errors)

@@ -1,21 +1,17 @@
 """The test at every time and window, with the null distribution of its maximum."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fabisearch_cli.intersubject.model import Model
-from fabisearch_cli.intersubject.scores import Scores, Sums
-from fabisearch_cli.intersubject.whitening import unit_rows
+from fabisearch_cli.intersubject.scores import Scores
 from fabisearch_cli.runtime import Progress
 
 SHORTEST_WINDOW = 9
 # A window moves in steps of about this share of itself, as the effect changes little within one.
 _STRIDES = 8
-# The share of a window that must be left on each side, at a run's end or after censoring.
-LEAST_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -47,23 +43,14 @@ def windows_for(n_volumes: int) -> list[int]:
 
 def scan(scores: Scores, model: Model, windows: Sequence[int], progress: Progress) -> Scan:
     """Test the step in the subjects' features between adjacent windows, all along the run."""
-    n_volumes = scores.cohort.n_volumes
-    strides = [max(round(window / _STRIDES), 1) for window in windows]
-    grids = [range(0, n_volumes, stride) for stride in strides]
+    grids = [range(0, scores.cohort.n_volumes, max(round(w / _STRIDES), 1)) for w in windows]
     progress.stage("Testing", sum(map(len, grids)))
     maxima = np.full(model.n_draws + 1, -np.inf)
     curves = []
     for window, grid in zip(windows, grids, strict=True):
         rows = []
-        # The window after one time is the window before a later one.
-        earlier: deque[Sums] = deque(maxlen=window // grid.step)
-        for time in grid:
-            is_held = len(earlier) * grid.step == window
-            before = earlier[0] if is_held else scores.sums(time - window, time)
-            earlier.append(scores.sums(time, time + window))
-            sides = scores.balanced(time, before, earlier[-1])
-            steps, present = scores.steps(*sides, window * LEAST_SHARE)
-            if test := model.agreement(unit_rows(steps), present):
+        for time, (steps, present) in zip(grid, scores.unit_steps(window, grid), strict=True):
+            if test := model.agreement(steps, present):
                 np.maximum(maxima, test.statistics, out=maxima)
                 rows.append((time, test.effect, test.standard_error, test.statistics[0]))
             progress.advance()

@@ -1,5 +1,7 @@
 """Every run's whitened component scores, and sums of their outer products over time."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +21,8 @@ _SUBJECTS_FOR_AXES = 50
 # y and -y have one outer product, so yyᵀ alone misses a switch between opposite activations.
 MEAN_WEIGHT = 0.3
 FEWEST_VOLUMES = 5
+# The share of a window that must be left on each side, at a run's end or after censoring.
+LEAST_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,19 @@ class Scores:
         counts = self._row(stop) - first
         return Sums(self._totals(np.arange(len(first)), first, counts), counts)
 
-    def balanced(self, time: int, before: Sums, after: Sums) -> tuple[Sums, Sums]:
+    def unit_steps(self, window: int, times: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield for each time the subjects' steps, scaled to unit length, and who is present."""
+        # The window after one time is the window before a later one.
+        earlier: deque[Sums] = deque(maxlen=window // times.step)
+        for time in times:
+            is_held = len(earlier) * times.step == window
+            before = earlier[0] if is_held else self.sums(time - window, time)
+            earlier.append(self.sums(time, time + window))
+            sides = self._balanced(time, before, earlier[-1])
+            steps, present = self.steps(*sides, window * LEAST_SHARE)
+            yield unit_rows(steps), present
+
+    def _balanced(self, time: int, before: Sums, after: Sums) -> tuple[Sums, Sums]:
         """Cut each run's longer side to the length of its other side, nearest to `time`.
 
         Only then is a stationary run's step symmetric about 0, as sign flips assume.

@@ -1,0 +1,135 @@
+"""How often is a statement about shared change points wrong, without a change and with one?
+
+Usage: python -m benchmarks.shared_errors DATA OUT [STUDIES]
+
+Finished studies are kept in the folder OUT; delete it after changing the method.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import shared_studies as studies
+from benchmarks.common import print_table
+from benchmarks.shared_studies import N_ROIS, N_SUBJECTS, N_VOLUMES, TR, Random, Study, share
+from fabisearch_cli.intersubject.cohort import Run
+from fabisearch_cli.intersubject.model import LEVEL, Model
+
+# A study with a change at the given volume, and its model unless that is one sample's.
+Planted = Callable[[Random, int], tuple[list[Run], Model | None]]
+_HALF = N_ROIS // 2
+_MARGIN = 15
+
+
+def null_outcome(study: Study, random: Random) -> list[bool]:
+    """Return whether a study reports a point, an ROI, a pair of communities, or any p < 0.05."""
+    findings = studies.analysed(study(random), random)
+    changes = [point.change for point in findings.points]
+    return [
+        bool(changes),
+        any(change.significant_rois or change.responding_rois for change in changes),
+        any(pair.p_value < LEVEL for change in changes for pair in change.connectivity),
+        findings.p_value < LEVEL,
+    ]
+
+
+def planted_studies(data: Path) -> dict[str, Planted]:
+    """Return studies whose last half of the ROIs is independent of the change."""
+
+    def base(random: Random, tr: float = TR) -> np.ndarray:
+        return np.hstack([studies.noise(random, tr=tr)[:, :_HALF] for _ in "ab"])
+
+    def changed(random: Random, time: int, strength: float = 1.2, tr: float = TR) -> np.ndarray:
+        return studies.coupled(random, base(random, tr), time, strength)
+
+    def of(
+        draw: Callable[[Random, int], np.ndarray], n: int = N_SUBJECTS, tr: float = TR
+    ) -> Planted:
+        return lambda random, time: (studies.each(lambda r: draw(r, time), n, tr)(random), None)
+
+    def in_rest(random: Random, time: int) -> tuple[list[Run], None]:
+        halves = [studies.stretches(data, "retest/*.npy", 1.0, 2)(random) for _ in "ab"]
+        series = [
+            np.hstack([run.load()[:, :_HALF] for run in pair]) for pair in zip(*halves, strict=True)
+        ]
+        runs = [studies.coupled(random, values, time, 0.7) for values in series]
+        return [studies.run_of(subject, values, 1.0) for subject, values in enumerate(runs)], None
+
+    def paired(random: Random, time: int) -> tuple[list[Run], None]:
+        placebo = [replace(run, subtracted=True) for run in studies.each(base)(random)]
+        return of(changed)(random, time)[0] + placebo, None
+
+    def two_groups(random: Random, time: int) -> tuple[list[Run], Model]:
+        in_a = np.arange(2 * N_SUBJECTS) < N_SUBJECTS
+        series = [changed(random, time) if is_a else base(random) for is_a in in_a]
+        model = Model.two_groups(in_a, random, n_draws=studies.N_DRAWS)
+        return [studies.run_of(subject, values) for subject, values in enumerate(series)], model
+
+    return {
+        "Covariance, weak": of(partial(changed, strength=0.7)),
+        "Covariance, 6 subjects": of(changed, 6),
+        "Covariance, band-passed, TR 3 s": of(
+            lambda r, time: studies.band_passed(changed(r, time, tr=3.0), 3.0), tr=3.0
+        ),
+        "Covariance, TR 0.5 s": of(partial(changed, tr=0.5), tr=0.5),
+        "Covariance, in real rest": in_rest,
+        "Covariance, paired": paired,
+        "Covariance, in one of two groups": two_groups,
+        "Evoked response only": of(lambda r, time: _evoked(r, base(r), time)),
+    }
+
+
+def _evoked(random: Random, values: np.ndarray, time: int) -> np.ndarray:
+    # The third volume after the stimulus is the first with more than half of the response.
+    responding = studies.evoked(random, values, time - 3)
+    return np.hstack([responding[:, :_HALF], values[:, _HALF:]])
+
+
+def planted_outcome(study: Planted, random: Random) -> list[bool] | None:
+    """Return which statements about a planted change are made; None if it is not found."""
+    time = int(random.integers(N_VOLUMES // 3, 2 * N_VOLUMES // 3))
+    runs, model = study(random, time)
+    runs = [replace(run, displacement=random.gamma(2, 0.1, N_VOLUMES)) for run in runs]
+    points = studies.analysed(runs, random, model).points
+    point = min(points, key=lambda point: abs(point.change_point - time), default=None)
+    if point is None or abs(point.change_point - time) > _MARGIN:
+        return None
+    change = point.change
+    return [
+        point.ci_low <= time <= point.ci_high,
+        len(points) > 1,
+        change.kind == "covariance",
+        any(roi >= _HALF for roi in change.significant_rois),
+        any(roi >= _HALF for roi in change.responding_rois),
+        any(pair.p_value < LEVEL for pair in change.connectivity if pair.community_b in "23"),
+        bool(change.motion and change.motion.p_value < LEVEL),
+    ]
+
+
+def main(data: str, out: str, n_studies: str = "300") -> None:
+    repeated = partial(studies.repeated, Path(out), n_studies=int(n_studies))
+
+    def null_rows() -> Iterator[list[str]]:
+        for name, study in (studies.SYNTHETIC_NULLS | studies.real_nulls(Path(data))).items():
+            outcomes = repeated(name, work=partial(null_outcome, study))
+            yield [name, *map(share, zip(*outcomes, strict=True))]
+
+    def planted_rows() -> Iterator[list[str]]:
+        for name, study in planted_studies(Path(data)).items():
+            outcomes = repeated(name, work=partial(planted_outcome, study))
+            found = filter(None, outcomes)
+            yield [name, share(outcomes), *map(share, zip(*found, strict=True))]
+
+    header = ["A point", "An ROI", "A pair of communities", "Any p < 0.05"]
+    print_table([f"No change, {n_studies} studies each", *header], null_rows())
+    header = ["Found", "Interval covers", "Another point", "Called covariance"]
+    header += ["False ROI", "False ROI signal", "False pair", "False motion"]
+    print_table([f"Planted change, {n_studies} studies each", *header], planted_rows())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

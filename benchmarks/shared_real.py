@@ -1,0 +1,176 @@
+"""Do the shared change points of real studies lie at their known events, and do the peers'?
+
+Usage: python -m benchmarks.shared_real DATA OUT
+
+It needs brainiak, statesegmentation and ruptures. Finished steps are kept in the folder OUT; delete
+it after changing a method.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ruptures
+from brainiak.eventseg.event import EventSegment
+from statesegmentation import GSBS
+
+from benchmarks.common import SWITCHES, print_table
+from benchmarks.made_up_members import array_run, study_of
+from benchmarks.multitask_states import scanned
+from benchmarks.shared_studies import real_runs
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.group.comparison.design import design_of
+from fabisearch_cli.group.density import density_of
+from fabisearch_cli.group.matching import n_matched
+from fabisearch_cli.group.shared.analyses import TimeAnalysis, compare_in_time, shared_analyses
+from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.runtime import Progress
+
+Series = Sequence[np.ndarray]
+
+# The blocks' boundaries, with a haemodynamic delay of 7 volumes.
+BOUNDARIES = (18, 57, 95, 117, 156, 194, 216, 255, 293, 315, 354, 392)
+_MOST_STATES = 30
+
+
+@dataclass(frozen=True)
+class Known:
+    """A study, and the volumes near which it should have change points."""
+
+    pattern: str
+    tr: float
+    events: Sequence[int] = ()
+    margin: int = 0
+
+
+STUDIES = {
+    "multitask": Known("multitask/*.netts", 1.5, SWITCHES, 10),
+    "blocks, run 1": Known("blocks/*run-1.npy", 0.72, BOUNDARIES, 6),
+    "blocks, run 2": Known("blocks/*run-2.npy", 0.72, BOUNDARIES, 6),
+    # DMT is injected at volume 240, and takes about 30 volumes to act.
+    "drug, DMT": Known("drug/*dmt.npy", 2.0, [262], 28),
+    "retest, run 1": Known("retest/*run-1.npy", 1.0),
+}
+# Studies without known events; two patterns are compared in pairs.
+OTHERS = {
+    "drug, DMT minus placebo": (2.0, "drug/*dmt.npy", "drug/*placebo.npy"),
+    "drug, placebo": (2.0, "drug/*placebo.npy"),
+    "retest, run 1 minus run 2": (1.0, "retest/*run-1.npy", "retest/*run-2.npy"),
+    "retest, run 2": (1.0, "retest/*run-2.npy"),
+    "movie": (1.0, "movie/*.npy"),
+}
+
+
+def pooled(data: Path, tr: float, *patterns: str) -> dict[str, Any]:
+    """Run the product's test of one condition, or its comparison of two."""
+    members = study_of(
+        [
+            array_run(f"sub-{subject}_task-{task}", series, (), tr)
+            for task, pattern in zip("ab", patterns, strict=False)
+            for subject, series in enumerate(real_runs(data, pattern))
+        ]
+    )
+    if len(patterns) == 1:
+        return _summary(shared_analyses(members, None, 0, Progress(), Remarks()).analyses[0])
+    design = design_of(members, None, "task:a,b", (), Remarks())
+    return _summary(compare_in_time(design, None, 0, Progress(), Remarks()).analyses[0])
+
+
+def _summary(analysis: TimeAnalysis) -> dict[str, Any]:
+    assert analysis.findings
+    changes = [point.change for point in analysis.points]
+    return {
+        "points": [point.change_point for point in analysis.points],
+        "own": [point.own_times for point in analysis.points],
+        "row": [
+            analysis.findings.curve.window,
+            f"{analysis.findings.p_value:.2g}",
+            f"{analysis.findings.significant_share:.0%}",
+            f"{sum(change.kind == 'covariance' for change in changes)} of {len(changes)}",
+            [len(change.significant_rois) for change in changes][:12],
+            [len(change.responding_rois) for change in changes][:12],
+        ],
+    }
+
+
+def _density(series: Series, study: Known, stages: FileCheckpoints) -> list[int]:
+    runs = []
+    for subject, values in enumerate(series):
+        key = {"pattern": study.pattern, "subject": subject}
+        points = stages.remember("scan", key, partial(scanned, values, study.tr))
+        runs.append(array_run(f"sub-{subject}", values, points, study.tr))
+    return [peak.volume for peak in density_of(study_of(runs), (), None, 0).significant_peaks]
+
+
+def _brainiak(series: Series, n_events: int) -> list[int]:
+    states = EventSegment(n_events + 1).fit(np.mean(series, axis=0)).segments_[0].argmax(axis=1)
+    return (np.flatnonzero(np.diff(states)) + 1).tolist()
+
+
+def _gsbs(series: Series, n_events: int) -> list[int]:
+    search = GSBS(_MOST_STATES, np.mean(series, axis=0), statewise_detection=False)
+    search.fit(showProgress=False)
+    return np.flatnonzero(search.get_deltas(n_events + 1)).tolist()
+
+
+def _ruptures(series: Series, n_events: int) -> list[int]:
+    search = ruptures.KernelCPD("rbf", min_size=9)
+    return list(map(int, search.fit_predict(np.hstack(series), n_bkps=n_events)[:-1]))
+
+
+# The peers have no test, so each is told the number of events.
+PEERS: dict[str, Callable[[Series, int], list[int]]] = {
+    "BrainIAK's event segmentation, of the mean series": _brainiak,
+    "GSBS, of the mean series": _gsbs,
+    "ruptures (RBF kernel), of all subjects' ROIs side by side": _ruptures,
+}
+
+
+def _score(points: Sequence[int], study: Known) -> str:
+    found = n_matched(points, study.events, study.margin)
+    return f"{found} of {len(study.events)}; {len(points) - found}"
+
+
+def main(folder: str, out: str) -> None:
+    data, stages = Path(folder), FileCheckpoints(Path(out))
+    sides = {name: (study.tr, study.pattern) for name, study in STUDIES.items()} | OTHERS
+    ours = {
+        name: stages.remember("pooled", {"name": name}, partial(pooled, data, *arguments))
+        for name, arguments in sides.items()
+    }
+    header = ["Window", "Smallest p", "Significant share", "Covariance", "ROIs", "ROIs, signal"]
+    print_table(
+        ["Study", "Points (the first 12)", *header],
+        ([name, found["points"][:12], *found["row"]] for name, found in ours.items()),
+    )
+    errors = [
+        np.array(own, dtype=float) - min(SWITCHES, key=lambda switch: abs(switch - point))
+        for point, own in zip(ours["multitask"]["points"], ours["multitask"]["own"], strict=True)
+    ]
+    print(f"Own times within 20 volumes of a switch: {np.mean(np.abs(errors) <= 20):.0%}")
+
+    def peer(name: str, study: Known) -> str:
+        if not study.events:
+            return "no test"
+        work = partial(PEERS[name], real_runs(data, study.pattern), len(study.events))
+        with warnings.catch_warnings(action="ignore"):
+            return _score(stages.remember("peer", {"name": name, "of": study.pattern}, work), study)
+
+    def rows() -> Iterator[list[str]]:
+        studies = STUDIES.values()
+        yield ["Shared change points", *(_score(ours[n]["points"], s) for n, s in STUDIES.items())]
+        for name in PEERS:
+            yield [name, *(peer(name, study) for study in studies)]
+        peaks = [_density(real_runs(data, study.pattern), study, stages) for study in studies]
+        yield ["Density of the runs' own points", *map(_score, peaks, studies)]
+
+    print_table(["Events found; other points", *STUDIES], rows())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,78 @@
+"""How do the time and memory of the shared analysis grow with the study?
+
+Usage: python -m benchmarks.shared_scaling OUT
+
+Each study has 333 ROIs and one change, and is analysed in a process of its own. Finished sizes are
+kept in the folder OUT. The time to draw the series is not counted.
+"""
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import MB_PER_UNIT, hardware, print_table
+from fabisearch_cli.intersubject.analysis import analyse
+from fabisearch_cli.intersubject.cohort import Cohort, Run
+from fabisearch_cli.intersubject.model import Model
+from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.runtime import Progress
+
+SIZES = (100, 400), (1000, 400), (1000, 1200)
+N_ROIS = 333
+
+
+def measured(n_subjects: int, n_volumes: int) -> tuple[float, float, list[int]]:
+    """Return the CPU seconds, peak megabytes and change points of one study."""
+    drawing = []
+
+    def series(subject: int) -> np.ndarray:
+        began, random = time.process_time(), np.random.default_rng(subject)
+        values = random.random((n_volumes, N_ROIS), dtype=np.float32)
+        values[n_volumes // 2 :, :40] += random.random((n_volumes // 2, 1), dtype=np.float32) - 0.5
+        drawing.append(time.process_time() - began)
+        return values
+
+    began, random = time.process_time(), np.random.default_rng(0)
+    runs = [Run(n, partial(series, n), np.arange(n_volumes), 2.0) for n in range(n_subjects)]
+    communities = [str(roi // 26) for roi in range(N_ROIS)]
+    model = Model.one_sample(n_subjects, random)
+    findings = analyse(Cohort(runs, 2.0), model, communities, None, random, Progress())
+    return (
+        time.process_time() - began - sum(drawing),
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT,
+        [point.change_point for point in findings.points],
+    )
+
+
+def _in_own_process(size: tuple[int, int]) -> tuple[float, float, list[int]]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measured, *size).result()
+
+
+def main(out: str) -> None:
+    stages = FileCheckpoints(Path(out))
+    results = [stages.remember("scaling", {"size": s}, partial(_in_own_process, s)) for s in SIZES]
+    print(hardware())
+    print_table(
+        ["Subjects × volumes", "CPU seconds", "Times the first", "Peak MB", "Change points"],
+        (
+            [
+                f"{n} × {length}",
+                f"{seconds:.1f}",
+                f"{seconds / results[0][0]:.1f}",
+                round(mb),
+                found,
+            ]
+            for (n, length), (seconds, mb, found) in zip(SIZES, results, strict=True)
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
