@@ -1,9 +1,11 @@
 """Change points in the network structure of fMRI runs. Only the names exported here are public.
 
-The functions print and write nothing. `detect` is the place to start.
+The functions print and write nothing. `detect` analyses one run, and `group` a study.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.errors import FabisearchError
@@ -17,11 +19,14 @@ __all__ = [
     "Options",
     "RankEstimate",
     "RoiSeries",
+    "Study",
     "__version__",
     "detect",
     "estimate_network",
     "estimate_rank",
     "extract",
+    "group",
+    "load",
 ]
 
 if TYPE_CHECKING:
@@ -32,10 +37,13 @@ if TYPE_CHECKING:
         Options,
         RankEstimate,
         RoiSeries,
+        Study,
         detect,
         estimate_network,
         estimate_rank,
         extract,
+        group,
+        load,
     )
 else:
     # Imported on first use, so that `fabisearch --help` does not wait for NumPy. A type checker
@@ -47,3 +55,11 @@ else:
 
     def __dir__() -> list[str]:
         return __all__
+
+    class _Package(ModuleType):
+        def __setattr__(self, name: str, value: object) -> None:
+            # Importing the subpackage `group` would put it in the place of the function.
+            if name != "group" or not isinstance(value, ModuleType):
+                super().__setattr__(name, value)
+
+    sys.modules[__name__].__class__ = _Package

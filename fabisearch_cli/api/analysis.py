@@ -1,11 +1,15 @@
-"""The result of `detect`, with the table and the figure that a notebook wants of it."""
+"""Define the result of `detect`, with its data frame, figure and display in a notebook."""
 
 from dataclasses import astuple, dataclass, fields
-from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
+import numpy as np
+
 from fabisearch_cli.analysis import findings
+from fabisearch_cli.analysis.segment_networks import segment_correlations
+from fabisearch_cli.api import notebook
 from fabisearch_cli.results.contents import CANDIDATE_COLUMNS, CHANGE_POINT_COLUMNS
+from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted
 
 if TYPE_CHECKING:
@@ -15,7 +19,6 @@ if TYPE_CHECKING:
 # So that a column has the same type whether it is full, partly missing or empty.
 _DTYPES: dict[Any, str] = {int: "int64", float: "float64", bool: "bool", str: "string"}
 _DTYPES_WITH_GAPS = _DTYPES | {int: "Int64", bool: "boolean"}
-_NOTEBOOK_DPI = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,18 +35,22 @@ class Analysis(findings.Analysis):
         The stretches between the change points: `start`, `stop` (excluded), and `n_volumes` kept.
     networks : tuple of Network
         One for each segment; none with ``networks=False``.
+    correlations : ndarray of shape (segments, ROIs, ROIs)
+        Pearson's correlations of the cleaned series in each segment; NaN for a dropped ROI.
     rank : int
         The rank of the search.
     rank_estimate : RankEstimate
         The same, with the loss curves behind it.
     scores : ndarray of shape (volumes,)
-        The stationary score of a change before each volume; NaN near the ends.
+        The scan statistic for a change before each volume; NaN near the ends.
     significant_score : float or None
-        About where a peak of the scores begins to count.
+        About the score at which a peak is significant against stationary surrogate data.
     series : RoiSeries
         The cleaned series, and the settings that were used.
     warnings : tuple of str
-        Reasons to doubt the result, those of the series included. Nothing else shows them.
+        Reasons to doubt the result, those of the series included.
+    version : str
+        The version of fabisearch that analysed the run.
 
     Examples
     --------
@@ -55,8 +62,22 @@ class Analysis(findings.Analysis):
     ([], (Segment(start=0, stop=100, n_volumes=100),))
     """
 
+    version: str = __version__
+
+    @property
+    def change_points(self) -> list[int]:
+        """Return the accepted change points, or those that the command `networks` was given."""
+        if self.candidates:
+            return super().change_points
+        return [s.start for s in self.segments[1:] if s.start not in self.series.timeline.joins]
+
+    @property
+    def correlations(self) -> np.ndarray:
+        """Return each segment's correlation matrix, with or without networks."""
+        return segment_correlations(self.series, self.segments)
+
     def to_frame(self, *, candidates: bool = False) -> "DataFrame":
-        """Give the change points as a data frame.
+        """Return the change points as a data frame.
 
         Parameters
         ----------
@@ -104,16 +125,16 @@ class Analysis(findings.Analysis):
         >>> figure = detect(noise, method="scan", networks=False).plot()
         >>> figure.savefig("run.png")
         """
-        from fabisearch_cli.report.common.drawing import as_bytes, drawing
         from fabisearch_cli.report.run.timeline import draw_timeline
 
-        with drawing():
-            figure = draw_timeline(self)
-            # Ticks are made on the first drawing, and take the style that holds then.
-            figure.draw_without_rendering()
-        # Until pyplot has been used, a notebook does not know how to show a figure.
-        vars(figure)["_repr_png_"] = partial(as_bytes, figure, "png", _NOTEBOOK_DPI)
-        return figure
+        return notebook.drawn(lambda: draw_timeline(self))
+
+    def _repr_html_(self) -> str:
+        from fabisearch_cli.report.run.summary import summarize, summarize_networks
+
+        title, *lines = (summarize if np.isfinite(self.scores).any() else summarize_networks)(self)
+        tables = {"to_frame()": self.to_frame()}
+        return notebook.as_html(title, lines, self.warnings, self.plot(), tables)
 
     def __repr__(self) -> str:
         return (

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import autoregressive
@@ -26,7 +27,7 @@ _AT_REST = [
     ("CinguloOperc", "Salience", "VentralAttn"),
 ]
 # In these states, only the listed communities change.
-_REGROUPED = {
+_REGROUPED: dict[str, list[tuple[str, ...]]] = {
     "drug": [("Default", "Visual"), ("FrontoParietal", "DorsalAttn")],
     "music": [("Auditory", "CinguloOperc", "Salience"), ("SMhand", "VentralAttn", "None")],
 }
@@ -57,6 +58,11 @@ class DrugRun:
     states: list[str]
 
 
+def rois() -> Rois:
+    """Return the ROIs of every run."""
+    return gordon_labels().rois
+
+
 def subjects(seed: int) -> list[Subject]:
     """Return the participants. Age and sex have no effect on the series."""
     ages = stream(seed, "drug", "ages").integers(20, 60, N_SUBJECTS).tolist()
@@ -69,7 +75,7 @@ def subjects(seed: int) -> list[Subject]:
 def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
     """Draw a subject's two runs. Unless `ar` is given, its AR(1) coefficient is 0.2 to 0.5."""
     random = stream(seed, "drug", subject.participant_id)
-    communities = np.array(gordon_labels().rois.communities or ())
+    communities = np.array(rois().communities or ())
     own_ar, response = random.uniform(0.2, 0.5), random.uniform(0.8, 1.0)
     noise = autoregressive(random, ar or own_ar)
     names, community_of = np.unique(communities, return_inverse=True)

@@ -82,7 +82,7 @@ def _save_drug_study(folder: ResultsFolder, recipe: dict[str, Any]) -> str:
     for run in runs:
         values = band_passed(run.values, tr) if recipe["band_pass"] else run.values
         table = io.StringIO()
-        header = "\t".join(gordon_labels().rois.names)
+        header = "\t".join(drug_study.rois().names)
         np.savetxt(table, values, "%.3f", "\t", header=header, comments="")
         files[f"{run.name}_timeseries.tsv"] = table.getvalue()
         files[f"{run.name}_timeseries.json"] = json.dumps({"RepetitionTime": tr}) + "\n"
