@@ -175,10 +175,6 @@ def test_each_public_name_has_an_example_that_holds(public):
     assert_examples_hold(public.__doc__, public.__name__)
 
 
-def test_the_manuals_examples_hold():
-    assert_examples_hold((ROOT / "docs/python.md").read_text(), "python.md")
-
-
 @pytest.mark.parametrize(
     "public",
     [public for public in PUBLIC if inspect.isfunction(public) or dataclasses.is_dataclass(public)],

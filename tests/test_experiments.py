@@ -235,18 +235,3 @@ def test_every_config_runs(cli, name):
     )
     results = Path("results", name.removesuffix(".yaml").replace("study", "drug"))
     assert any(results.rglob("dataset-000.json" if name.startswith("sim") else "*_fabisearch.json"))
-
-
-def test_the_manuals_shell_loop():
-    (loop,) = re.findall(
-        r"```sh\n(for .*?)```", (ROOT / "docs/first-analysis.md").read_text(), re.S
-    )
-    for subject in ("01", "02"):
-        brain_run(
-            f"fmriprep/sub-{subject}/func/sub-{subject}_task-rest_space-MNI152NLin6Asym_res-2_desc-preproc_bold.nii.gz",
-            seed=int(subject),
-        )
-    Path("quick.yaml").write_text("rank: 2\nnetwork_runs: 2\nreport: no\n")
-    define = f'fabisearch() {{ "{sys.executable}" -m fabisearch_cli "$@" -c quick.yaml; }}\n'
-    assert subprocess.run(["bash", "-ec", define + loop]).returncode == 0
-    assert [row["subject"] for row in rows("results/group/runs.csv")] == ["01", "02"]

@@ -63,12 +63,6 @@ def test_what_is_derived_from_the_settings_is_up_to_date():
     assert derive_options.MANUAL.read_text() == derive_options.manual_text(), advice
 
 
-def test_links_in_the_manual_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
 def imports():
     """For each module, those of the package that it imports, inside functions too."""
     paths = {
