@@ -12,6 +12,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.results import current
 from fabisearch_cli.results.migration import implied_by_release
+from fabisearch_cli.settings import Settings, make_settings
 from tests.makers import ROOT, contents, planted, record, rows, write_csv
 
 OUT, ROIS = Path("out"), Rois(tuple("abc"))
@@ -94,11 +95,13 @@ def test_stored_settings_keep_their_meaning(cli, stored, method):
     then = record("sub-01", "old/results")["settings"]
     assert now["network_method"] == method and now["refine"] is (stored > 1)
     assert {key: now[key] for key in then.keys() - {"labels", "events"}}.items() <= then.items()
-    # Each option that is newer than the file is set to the old behaviour, or alters no result.
-    idle = {"name_pattern", "as_published", "correlations"}
+
+
+def test_each_option_since_release_2_has_its_old_value_or_alters_no_result():
+    then = record("sub-01", ROOT / "tests/stored/format-2/results")["settings"]
     implied = implied_by_release(then | {"format_version": 1, "out": "."})
-    assert now.keys() - then.keys() - idle <= implied.keys()
-    assert implied.items() <= now.items()
+    assert Settings.model_fields.keys() - then - implied.keys() == {"name_pattern", "correlations"}
+    assert implied.items() <= make_settings(implied).model_dump().items()
 
 
 def test_a_damaged_record_is_named(cli, study):
