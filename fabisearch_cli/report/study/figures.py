@@ -1,4 +1,4 @@
-"""Which figures a study gets, in which order, and their captions."""
+"""Choose a study's figures, put them in order and write their captions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,20 +13,27 @@ from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
+from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.study import matrix_figures, pooled_figures, run_figures
-from fabisearch_cli.report.study.finding import (
-    confirmed_peaks,
-    confirmed_points,
-    differing_measures,
-    side_names,
-)
 from fabisearch_cli.report.study.measure_figure import (
     drawn_measures,
     measure_figure,
     measure_values,
 )
+from fabisearch_cli.report.study.phrases import side_names
 from fabisearch_cli.report.study.roi_figures import roi_figure
+from fabisearch_cli.report.study.selection import (
+    Located,
+    confirmed_peaks,
+    confirmed_points,
+    differing_measures,
+    has_dynamics,
+    mapped_point,
+    most_significant,
+    points_of,
+    with_communities,
+)
 from fabisearch_cli.report.study.style import WIDTH, journal_style
 from fabisearch_cli.report.study.time_grid import MOST_ACROSS
 from fabisearch_cli.wording import listed
@@ -60,14 +67,14 @@ def study_figures(overview: Overview) -> list[StudyFigure]:
     compared = list(_pooled(overview, overview.compared)) if overview.compared else []
     measures = list(_measures(overview))
     has_points = overview.compared and confirmed_points(overview.compared)
-    leading = measures + compared
-    if has_points or not differing_measures(overview):
-        leading = compared + measures
-    shared = list(_pooled(overview, overview.shared))
+    is_led_by_measures = differing_measures(overview) and not has_points
+    leading = measures + compared if is_led_by_measures else compared + measures
+    is_shown = points_of(overview.shared) or not compared
+    shared = list(_pooled(overview, overview.shared)) if is_shown else []
     single = list(_change_points(overview))
     dynamics = overview.dynamics
     states = list(_states(overview, dynamics)) if dynamics and dynamics.states[1:] else []
-    following = [*states, *single] if shared else [*single, *states]
+    following = [*states, *single] if shared or leading else [*single, *states]
     return [*leading, *shared, *following, *_networks(overview)]
 
 
@@ -76,7 +83,9 @@ def aggregate_scene(overview: Overview) -> tuple[Scene, Edges] | None:
     networks, aggregate = overview.networks, overview.aggregate
     if not (networks and aggregate and aggregate.hubs):
         return None
-    scene = scene_of(networks.rois, np.any(networks.degrees >= 0, axis=0))
+    scene = scene_of(
+        with_communities(overview, networks.rois), np.any(networks.degrees >= 0, axis=0)
+    )
     return (scene, scene.edges(aggregate.adjacency, "Aggregate network")) if scene else None
 
 
@@ -84,41 +93,42 @@ def _pooled(overview: Overview, results: TimeAnalyses) -> Iterator[StudyFigure]:
     if not results.tested:
         return
     prefix, n_tested = "compare" if results.design else "shared", len(results.tested)
-    shown = pooled_figures.most_telling(results, MOST_ACROSS)
+    shown = most_significant(results, MOST_ACROSS)
     yield _opening(overview, results, shown, prefix)
     if n_tested > len(shown):
-        shown = pooled_figures.most_telling(results, _MOST_CURVES)
+        shown = most_significant(results, _MOST_CURVES)
         yield StudyFigure(
             f"{prefix}_conditions",
             partial(pooled_figures.curves_figure, overview, results, shown),
             f"The effect over time in each condition.{_chosen(shown, n_tested, 'conditions')}",
             [f"{prefix}_curve.csv", f"{prefix}_changepoints.csv"],
         )
-    points = pooled_figures.points_of(results)
-    with_rois = [one for one in points if one.point.change.significant_rois]
-    if with_rois[1:]:
-        maps = [
-            (one.name(results), one.analysis.parcellation, one.point.change)
-            for one in _largest(with_rois)
-            if one.analysis.parcellation
-        ]
+    points = points_of(results)
+    if (with_rois := [one for one in points if one.rois])[1:]:
+        maps = _largest(with_rois)
         yield StudyFigure(
             f"{prefix}_rois",
             partial(roi_figure, maps),
-            f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs. Times without such "
-            f"an ROI are left out.{_chosen(maps, len(with_rois), 'times', 'largest effects')}",
+            f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs; times without one "
+            "are left out. The maps were not tested against each other."
+            + _chosen(maps, len(with_rois), "times", "largest effects"),
             [f"{prefix}_rois.csv"],
         )
     with_pairs = [p for p in points if any(c.p_value < LEVEL for c in p.point.change.connectivity)]
     if with_pairs:
-        changes = [(one.name(results), one.point.change) for one in _largest(with_pairs)]
-        sides = " less ".join(side_names(results.design)) if results.design else None
+        changes = _largest(with_pairs)
+        sides = (
+            " less ".join(short(s, 14) for s in side_names(results.design))
+            if results.design
+            else None
+        )
         yield StudyFigure(
             f"{prefix}_connectivity",
             partial(matrix_figures.community_figure, changes, sides),
             f"Mean Pearson correlation after each time less that before it"
             f"{f', in {sides}' if sides else ''}. Dots mark p < {LEVEL}, family-wise corrected "
             "over the pairs; times without one are left out."
+            f"{' The panels were not tested against each other.' * (len(changes) > 1)}"
             f"{_chosen(changes, len(with_pairs), 'times', 'largest effects')}",
             [f"{prefix}_connectivity.csv"],
         )
@@ -140,20 +150,23 @@ def _opening(
         f"The dashed line is the threshold for p < {LEVEL}, family-wise corrected over time.",
     ]
     tables = [f"{prefix}_curve.csv", f"{prefix}_changepoints.csv"]
-    if any(p.window != a.findings.curve.window for a in shown if a.findings for p in a.points):
-        sentences.append("Some marked times were found with another window than the curve's.")
+    if any(analysis.points for analysis in shown):
+        sentences.append(
+            "Triangles are the estimated times, which need not lie at this window's peaks."
+        )
     if not results.design and any(analysis.points for analysis in shown):
         sentences.append(
             "Dots estimate when each run makes the shared change; they are not tests of that run."
         )
         tables.append("shared_subjects.csv")
-    if any(member.change_points for analysis in shown for member in analysis.members):
+    has_ticks = any(member.change_points for analysis in shown for member in analysis.members)
+    if has_ticks and pooled_figures.subject_panels(overview, results, shown):
         sentences.append(
             "Ticks are change points found in a run by itself"
             + ("; only the curve tests the difference." if results.design else ".")
         )
         tables.append("changepoints.csv")
-    if pooled_figures.mapped_point(results, shown):
+    if mapped_point(results, shown):
         which = " at the time with the most" * (sum(len(a.points) for a in shown) > 1)
         sentences.append(
             f"B colours the ROIs whose connectivity changes{' differently' * bool(results.design)} "
@@ -169,7 +182,8 @@ def _opening(
 
 
 def _measures(overview: Overview) -> Iterator[StudyFigure]:
-    if (comparison := overview.measure_comparison) and (drawn := drawn_measures(comparison)):
+    comparison = overview.measure_comparison
+    if comparison and has_dynamics(overview) and (drawn := drawn_measures(comparison)):
         adjusted = ", adjusted for the covariates" * bool(comparison.design.covariate_names)
         yield StudyFigure(
             "compare_measures",
@@ -186,10 +200,10 @@ def _measures(overview: Overview) -> Iterator[StudyFigure]:
 def _change_points(overview: Overview) -> Iterator[StudyFigure]:
     densities = overview.densities
     has_peaks = any(confirmed_peaks(overview, density) for density in densities)
-    opening = pooled_figures.most_telling(overview.shared, MOST_ACROSS)
+    opening = most_significant(overview.shared, MOST_ACROSS)
     drawn_already = {analysis.condition for analysis in opening}
     is_new = any(d.counts.any() and d.condition not in drawn_already for d in densities)
-    if not (has_peaks or is_new or not (opening or not densities)):
+    if not (has_peaks or is_new or (densities and not opening)):
         return
     ranked = sorted(densities, key=lambda d: (not confirmed_peaks(overview, d), -d.counts.sum()))
     chosen = {density.condition for density in ranked[: run_figures.MOST_CONDITIONS]}
@@ -215,14 +229,18 @@ def _states(overview: Overview, dynamics: Dynamics) -> Iterator[StudyFigure]:
     yield StudyFigure(
         "states",
         partial(run_figures.state_figure, overview, dynamics),
-        "Each segment of a run has the colour and number of its state."
+        "Each visit to a state has that state's colour and number."
         + _chosen(shown, len(conditions), "conditions", "most runs"),
-        ["motifs.csv"],
+        ["state_visits.csv"],
     )
-    states = dynamics.states[: matrix_figures.MOST_STATES]
+    assert dynamics.rois
+    states, rois = (
+        dynamics.states[: matrix_figures.MOST_STATES],
+        with_communities(overview, dynamics.rois),
+    )
     yield StudyFigure(
         "state_connectivity",
-        partial(matrix_figures.state_connectivity_figure, dynamics),
+        partial(matrix_figures.state_connectivity_figure, dynamics, rois),
         "Each state's mean Pearson correlations, less each subject's own mean."
         + _chosen(states, len(dynamics.states), "states", "largest occupancy"),
         [f"state-{state.number:02d}_demeaned.csv" for state in states],
@@ -249,7 +267,7 @@ def _networks(overview: Overview) -> Iterator[StudyFigure]:
         )
 
 
-def _largest(points: Sequence[pooled_figures.Located]) -> list[pooled_figures.Located]:
+def _largest(points: Sequence[Located]) -> list[Located]:
     """Keep the points with the largest effects, in their order."""
     largest = sorted(points, key=lambda one: -one.point.effect)[:_MOST_POINTS]
     return [one for one in points if one in largest]

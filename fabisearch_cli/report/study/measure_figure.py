@@ -1,4 +1,4 @@
-"""The subjects' measures of dynamics on the two sides of a comparison."""
+"""Draw the subjects' measures of dynamics on the two sides of a comparison."""
 
 import math
 import textwrap
@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from fabisearch_cli.group.comparison.measures import Difference, MeasureComparison
 from fabisearch_cli.report.common.drawing import INK
 from fabisearch_cli.report.common.labels import short
-from fabisearch_cli.report.study.finding import p_text, side_names
+from fabisearch_cli.report.study.phrases import p_text, side_names
 from fabisearch_cli.report.study.style import GREY, SIDE_COLOURS, SMALL, titled_parts
 from fabisearch_cli.results.delimited import table_text
 
-_ACROSS, _MOST_PANELS, _MOST_LINES = 4, 12, 60
+_ACROSS, _MOST_PANELS, _MOST_LINES, _NAME_LETTERS = 4, 12, 60, 44
 
 
 def drawn_measures(comparison: MeasureComparison) -> list[tuple[Difference, np.ndarray]]:
@@ -31,17 +31,17 @@ def drawn_measures(comparison: MeasureComparison) -> list[tuple[Difference, np.n
 def measure_figure(comparison: MeasureComparison) -> Figure:
     """Draw each subject's value of each measure by side, with the means and the corrected p."""
     measures, sides = drawn_measures(comparison), side_names(comparison.design)
-    n_across = len(measures) if len(measures) <= 6 else _ACROSS
+    n_across = 3 if len(measures) in (5, 6, 9) else min(len(measures), _ACROSS)
     n_down = -(-len(measures) // n_across)
-    title = f"Measures of dynamics in {short(sides[0])} and {short(sides[1])}"
-    figure, (part,) = titled_parts([(title, 1.75 * n_down)])
+    title = f"Measures of dynamics in {short(sides[0])} and {short(sides[1])}, with corrected p"
+    figure, (part,) = titled_parts([(title, 1.65 * n_down)])
     for number, (difference, values) in enumerate(measures, 1):
         axes = part.add_subplot(n_down, max(n_across, 3), number)
         _draw_subjects(axes, values, comparison.design.paired)
-        axes.set_xticks([0, 1], [short(side, 44 // max(n_across, 3)) for side in sides])
-        axes.set_ylabel(textwrap.fill(difference.name[0].upper() + difference.name[1:], 26))
+        axes.set_xticks([0, 1], [short(side, _NAME_LETTERS // max(n_across, 3)) for side in sides])
+        axes.set_ylabel(textwrap.fill(difference.name[0].upper() + difference.name[1:], 22))
         colour = INK if difference.is_significant else GREY
-        axes.set_title(f"corrected {p_text(difference.p_adjusted)}", fontsize=SMALL, color=colour)
+        axes.set_title(p_text(difference.p_adjusted), fontsize=SMALL, color=colour)
         axes.title.set_fontweight("bold" if difference.is_significant else "normal")
     return figure
 

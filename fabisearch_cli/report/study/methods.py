@@ -1,7 +1,7 @@
-"""A study's methods section, from the settings and the analyses that ran."""
+"""Write a study's methods section, from the settings and the analyses that ran."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -23,11 +23,13 @@ from fabisearch_cli.report.common.methods_sentences import (
     parcel_sentences,
 )
 from fabisearch_cli.report.common.references import cited_in
+from fabisearch_cli.report.study.commands import software_sentences
 from fabisearch_cli.settings import Settings
-from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_VARIANTS, _MOST_CONDITIONS = 4, 8
+# Not one within a word or a file's name.
+_NUMBER = re.compile(r"(?<= )\d+(?:\.\d+)?(?=[ ,])")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
@@ -48,7 +50,7 @@ def methods_paragraphs(overview: Overview) -> list[str]:
         [shared, _across_conditions(len(overview.shared.tested))],
         [dynamics_methods(overview.dynamics)] if overview.dynamics else [],
         _comparison(overview, overview.design, shared) if overview.design else [],
-        [_software(overview)],
+        software_sentences(overview),
     ]
     return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
 
@@ -163,24 +165,31 @@ def _across_conditions(n_tested: int) -> str:
     ) * (n_tested > 1)
 
 
-def _software(overview: Overview) -> str:
-    ran = sorted({(member.run.version, member.run.settings.seed) for member in overview.members})
-    text = f"Analyses used fabisearch {__version__} with seed {overview.seed}"
-    if ran == [(__version__, overview.seed)]:
-        return f"{text}."
-    earlier = some_of([f"fabisearch {version} with seed {seed}" for version, seed in ran])
-    return f"{text}; the single runs had been analysed by {earlier}."
-
-
 def _by_variant(members: Sequence[Member], describe: Callable[[Member], str]) -> list[str]:
-    """Describe the runs once if they were treated alike, and else each treatment with its count."""
-    variants = Counter(map(describe, members)).most_common()
-    if len(variants) == 1:
-        return [variants[0][0]]
-    sentences = [f"In {counted(n, 'run')}: {text}" for text, n in variants[:_MOST_VARIANTS]]
-    if rest := sum(n for _, n in variants[_MOST_VARIANTS:]):
+    """Describe each treatment of the runs, with its count if there are several.
+
+    Treatments that differ only in numbers count as one, which gives the numbers' ranges.
+    """
+    variants = defaultdict(list)
+    for text in map(describe, members):
+        variants[_NUMBER.sub("#", text)].append(text)
+    ranked = sorted(variants.values(), key=len, reverse=True)
+    if len(ranked) == 1:
+        return [_merged(ranked[0])]
+    sentences = [
+        f"In {counted(len(own), 'run')}: {_merged(own)}" for own in ranked[:_MOST_VARIANTS]
+    ]
+    if rest := sum(map(len, ranked[_MOST_VARIANTS:])):
         sentences.append(f"Another {counted(rest, 'run')} had other settings.")
     return sentences
+
+
+def _merged(texts: Sequence[str]) -> str:
+    slots = iter(zip(*map(_NUMBER.findall, set(texts)), strict=True))
+    return _NUMBER.sub(
+        lambda first: _span(map(float, own)) if len(own := set(next(slots))) > 1 else first[0],
+        texts[0],
+    )
 
 
 def _span(values: Iterable[float]) -> str:

@@ -1,6 +1,6 @@
-"""A study's report as one HTML page, which opens with the finding."""
+"""Write a study's report as one HTML page, which opens with the finding."""
 
-import base64
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,27 +8,28 @@ from fabisearch_cli.group.comparison.text import comparison_summary, design_in_w
 from fabisearch_cli.group.dynamics.text import dynamics_summary
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.retest import MARGIN
+from fabisearch_cli.group.shared import text as pooled_text
 from fabisearch_cli.group.shared.analyses import TimeAnalyses
-from fabisearch_cli.group.shared.text import cautions, headline
-from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.report.common.viewer import viewer_data
 from fabisearch_cli.report.study import page_tables
 from fabisearch_cli.report.study.figures import StudyFigure, aggregate_scene
-from fabisearch_cli.report.study.finding import finding, no_comparison_note, time_text
+from fabisearch_cli.report.study.finding import finding
 from fabisearch_cli.report.study.methods import methods_paragraphs
+from fabisearch_cli.report.study.qualifications import cautions, details, no_comparison_note
+from fabisearch_cli.report.study.selection import has_dynamics, points_of
 from fabisearch_cli.report.study.summary import density_lines, sample_line
-from fabisearch_cli.wording import some_of
+
+# The closing parenthesis of a finding, with its sample and p-value, is set in lighter type.
+_STATISTICS = re.compile(r"(?=\([^()]*\)\.$)")
 
 
-def study_page(
-    overview: Overview, title: str, pictures: Sequence[tuple[StudyFigure, bytes]]
-) -> str:
-    """Return the report's HTML, given its figures with their PNGs, the finding's first."""
+def study_page(overview: Overview, title: str, pictures: Sequence[tuple[StudyFigure, str]]) -> str:
+    """Return the report's HTML, given its figures with their data URIs, the finding's first."""
     figures = {
-        one.name: {"about": one, "uri": f"data:image/png;base64,{base64.b64encode(png).decode()}"}
-        for one, png in pictures
+        one.name: {"about": one, "uri": uri, "number": number}
+        for number, (one, uri) in enumerate(pictures, 1)
     }
     opening = figures.pop(next(iter(figures)), None) if figures else None
     dynamics, measures = overview.dynamics, overview.measure_comparison
@@ -38,8 +39,9 @@ def study_page(
         "study/page.html",
         title=f"Group report: {title}",
         overview=overview,
-        finding=finding(overview),
-        cautions=_cautions(overview),
+        finding=_STATISTICS.split(finding(overview), maxsplit=1),
+        details=details(overview),
+        cautions=cautions(overview),
         sample=sample_line(overview),
         opening=opening,
         figures=figures,
@@ -47,6 +49,7 @@ def study_page(
         compared=overview.compared and _pooled(overview, overview.compared),
         measure_line=measures and comparison_summary(measures)[0],
         measures=measures and page_tables.measure_table(measures),
+        has_dynamics=has_dynamics(overview),
         shared=_pooled(overview, overview.shared),
         no_comparison=no_comparison_note(overview),
         dynamics_lines=dynamics_summary(dynamics) if dynamics else [],
@@ -64,28 +67,17 @@ def study_page(
 
 
 def _pooled(overview: Overview, results: TimeAnalyses) -> dict[str, Any]:
-    used = [a.parcellation for a in results.tested if a.points and a.parcellation]
+    # The finding has already said what a lone analysis found.
+    is_told = len(results.analyses) == 1 and results is (overview.compared or overview.shared)
+    lines = [
+        " ".join([pooled_text.headline(one)] * (not is_told) + pooled_text.cautions(one))
+        for one in results.analyses
+    ]
+    pairs = page_tables.pair_table(results)
+    used = [one.parcellation for one in points_of(results) if pairs or one.rois]
     return {
-        "lines": [" ".join([headline(one), *cautions(one)]) for one in results.analyses],
+        "lines": list(filter(None, lines)),
         "points": page_tables.point_table(overview, results),
-        "pairs": page_tables.pair_table(results),
+        "pairs": pairs,
         "origins": list(dict.fromkeys(one.origin for one in used if one.source != "labels")),
     }
-
-
-def _cautions(overview: Overview) -> list[str]:
-    """Return what a reader of the finding alone must know not to misread it."""
-    results, told = overview.compared or overview.shared, []
-    moving = [
-        time_text(analysis, point)
-        for analysis in results.tested
-        for point in analysis.points
-        if point.change.motion and point.change.motion.p_value < LEVEL
-    ]
-    if moving:
-        told.append(f"Head motion changes too at {some_of(moving)}, and may explain the effect.")
-    if not overview.design and (note := no_comparison_note(overview)):
-        told.append(note)
-    if overview.design and overview.dynamics and not overview.dynamics.is_measurable:
-        told.append(dynamics_summary(overview.dynamics)[0])
-    return told

@@ -1,4 +1,4 @@
-"""The tables of a study's report, with only the rows and columns that say something."""
+"""Make the tables of a study's report, with only the rows and columns that say something."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,22 +7,21 @@ from dataclasses import dataclass
 from fabisearch_cli.group.comparison.measures import MeasureComparison
 from fabisearch_cli.group.dynamics.analysis import Dynamics
 from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
+from fabisearch_cli.group.shared.analyses import TimeAnalyses
 from fabisearch_cli.intersubject.model import LEVEL
-from fabisearch_cli.intersubject.results import SharedPoint
 from fabisearch_cli.report.common.labels import community_label
-from fabisearch_cli.report.study.finding import (
-    confirmed_peaks,
-    events_of,
+from fabisearch_cli.report.study.phrases import (
+    lag_text,
     nearest_boundary,
+    p_text,
+    roi_name,
     side_names,
-    time_text,
 )
-from fabisearch_cli.report.study.pooled_figures import points_of
+from fabisearch_cli.report.study.selection import Located, confirmed_peaks, events_of, points_of
 from fabisearch_cli.wording import some_of
 
 _MOST_ROWS, _MOST_PAIRS, _MOST_HUBS = 30, 10, 8
-_KINDS = {"covariance": "covariance", "evoked": "mean signal only", "undetermined": "undetermined"}
+_KINDS = {"covariance": "covariance", "evoked": "mean signal", "undetermined": "undetermined"}
 _Row = dict[str, object]
 
 
@@ -39,7 +38,7 @@ class Table:
 def point_table(overview: Overview, results: TimeAnalyses) -> Table | None:
     """List each significant time with its interval, p-value, kind, ROIs and nearest event."""
     prefix = "compare" if results.design else "shared"
-    rows = [_point_row(overview, results, one.analysis, one.point) for one in points_of(results)]
+    rows = [_point_row(overview, results, one) for one in points_of(results)]
     return _table(rows, f"{prefix}_changepoints.csv")
 
 
@@ -53,7 +52,7 @@ def pair_table(results: TimeAnalyses) -> Table | None:
     ]
     rows: list[_Row] = [
         {
-            "Time": one.name(results),
+            "Time": one.name,
             "Communities": f"within {a}" if a == b else f"{a} – {b}",
             "r before": f"{pair.before:z.2f}",
             "r after": f"{pair.after:z.2f}",
@@ -155,7 +154,7 @@ def hub_table(overview: Overview) -> Table | None:
     """List the ROIs with more than one edge in the aggregate network."""
     rows: list[_Row] = [
         {
-            "Hub": hub.roi,
+            "Hub": roi_name(hub.roi),
             "Community": hub.community and community_label(hub.community),
             "Hemisphere": hub.hemisphere or None,
             "Degree": hub.degree,
@@ -166,30 +165,23 @@ def hub_table(overview: Overview) -> Table | None:
     return _table(rows, "hubs.csv", _MOST_HUBS)
 
 
-def _point_row(
-    overview: Overview, results: TimeAnalyses, analysis: TimeAnalysis, point: SharedPoint
-) -> _Row:
-    assert analysis.parcellation
-    tr, change, event = analysis.tr, point.change, None
-    if tr and (events := events_of(overview, analysis)):
-        boundary, since = nearest_boundary(events, point.change_point * tr)
-        event = f"{boundary} {since:+z.0f} s"
-    names = [analysis.parcellation.rois.names[roi] for roi in change.significant_rois]
-    motion = change.motion
-    low, high = (f"{volume * (tr or 1):.0f}" for volume in (point.ci_low, point.ci_high))
+def _point_row(overview: Overview, results: TimeAnalyses, one: Located) -> _Row:
+    analysis, point, event = one.analysis, one.point, None
+    if analysis.tr and (events := events_of(overview, analysis)):
+        event = lag_text(*nearest_boundary(events, point.change_point * analysis.tr))
+    names = [roi_name(one.parcellation.rois.names[roi]) for roi in one.rois]
+    motion, across = point.change.motion, _p(results.p_across_conditions(point))
     return {
-        "Condition": str(analysis.condition) if results.analyses[1:] else None,
-        "Time (95% CI)": f"{time_text(analysis, point)} ({low} to {high})",
-        "Volume": point.change_point if tr else None,
+        "Condition": one.condition or None,
+        "Time (95% CI)": f"{one.time} ({one.interval})",
+        "Volume": point.change_point if analysis.tr else None,
         "Corrected p": _p(point.p_value),
-        "Also for conditions": _p(results.p_across_conditions(point))
-        if results.tested[1:]
-        else None,
+        "Also over conditions": across if results.tested[1:] else None,
         "Effect": f"{point.effect:.2g}",
-        "Change in": _KINDS[change.kind],
-        "Nearest event": event,
-        "Change in FD": motion and f"{motion.difference:+z.2f} mm, p {_p(motion.p_value)}",
-        "ROIs, largest effect first": some_of(names, 3) or None,
+        "Change in": _KINDS[point.change.kind],
+        "Nearest event": event and event.replace(" the ", " ", 1),
+        "Change in FD": motion and f"{motion.difference:+z.2f} mm, {p_text(motion.p_value)}",
+        "ROIs, largest effect first": some_of(names, 2) or None,
     }
 
 

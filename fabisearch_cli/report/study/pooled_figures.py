@@ -1,7 +1,7 @@
-"""The figures of the pooled tests over time: when, in whom and where."""
+"""Draw the pooled tests over time: when, in whom and where."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,74 +13,35 @@ from fabisearch_cli.group.members import Member
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
-from fabisearch_cli.intersubject.results import SharedPoint
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK
 from fabisearch_cli.report.common.labels import short
-from fabisearch_cli.report.study.finding import events_of, side_names, time_text
+from fabisearch_cli.report.study.phrases import side_names
 from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, draw_where
-from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts
+from fabisearch_cli.report.study.selection import events_of, has_dynamics, mapped_point
+from fabisearch_cli.report.study.style import SMALL, THRESHOLD, titled_parts
 from fabisearch_cli.report.study.subject_rows import SubjectRows, dot_key, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
 
 _CURVE_INCHES, _LABEL_INCHES = 1.15, 0.36
-_THRESHOLD = {"color": GREY, "lw": 0.8, "ls": (0, (4, 2))}
-_POINT = {"marker": "v", "ms": 4.5, "mew": 0.7, "ls": "", "color": ACCEPTED}
-
-
-@dataclass(frozen=True)
-class Located:
-    """A point, with the analysis that found it."""
-
-    analysis: TimeAnalysis
-    point: SharedPoint
-
-    def name(self, results: TimeAnalyses) -> str:
-        """Say when it is, and in which condition if there are several."""
-        condition = f" in {short(str(self.analysis.condition))}" * (len(results.analyses) > 1)
-        return time_text(self.analysis, self.point) + condition
-
-
-def most_telling(results: TimeAnalyses, most: int) -> list[TimeAnalysis]:
-    """Choose the tested analyses with points and the smallest p, and keep their order."""
-    ranked = sorted(
-        results.tested, key=lambda a: (not a.points, a.findings.p_value if a.findings else 1)
-    )
-    return [analysis for analysis in results.tested if analysis in ranked[:most]]
-
-
-def points_of(results: TimeAnalyses) -> list[Located]:
-    """List all the points, by condition and then by time."""
-    return [Located(analysis, point) for analysis in results.tested for point in analysis.points]
-
-
-def mapped_point(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> Located | None:
-    """Choose the point whose ROIs the opening figure shows: the one with the most."""
-
-    def rank(one: Located) -> tuple[bool, int]:
-        is_confirmed = results.p_across_conditions(one.point) < LEVEL
-        return is_confirmed, len(one.point.change.significant_rois)
-
-    candidates = [one for one in points_of(results) if one.analysis in shown and rank(one)[1]]
-    return max(candidates, key=rank, default=None)
+_POINT: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0.7, "ls": "", "color": ACCEPTED}
 
 
 def opening_figure(
     overview: Overview, results: TimeAnalyses, shown: Sequence[TimeAnalysis]
 ) -> Figure:
     """Draw the effect over time, each subject's change points, and the ROIs of one point."""
-    columns = [_column(overview, analysis) for analysis in shown]
-    sides = _sides(results, shown)
+    columns = _columns(overview, shown)
+    sides = subject_panels(overview, results, shown)
     rows = [SubjectRows(members) for members in sides.values()]
     keys = _curve_keys(results, shown)
     keys += [dot_key()] * (not results.design and any(analysis.points for analysis in shown))
-    keys += [tick_key()] * any(m.change_points for c in columns for m in c.members)
+    keys += [tick_key()] * (bool(rows) and any(m.change_points for c in columns for m in c.members))
     heights = [one.height if len(rows) == 1 else min(one.height, 1) for one in rows]
-    grid = TimeGrid(columns, [_CURVE_INCHES, *heights], keys)
+    grid = TimeGrid(columns, [_CURVE_INCHES if rows else 1.5 * _CURVE_INCHES, *heights], keys)
     parts = [(_when_title(results, shown, bool(rows)), grid.height)]
     if mapped := mapped_point(results, shown):
-        change = mapped.point.change
-        count = f"{len(change.significant_rois)} of {len(change.roi_effects)} ROIs"
-        parts.append((f"Where: {count} at {mapped.name(results)}", WHERE_INCHES))
+        count = f"{len(mapped.rois)} of {len(mapped.parcellation.rois)} ROIs"
+        parts.append((f"Where: {count} at {short(mapped.name, 50)}", WHERE_INCHES))
     figure, (when, *where) = titled_parts(parts)
 
     stacks = grid.draw(when)
@@ -95,8 +56,7 @@ def opening_figure(
             if analysis is shown[0]:
                 own.label(axes, side)
     if mapped:
-        assert mapped.analysis.parcellation
-        draw_where(where[0], mapped.analysis.parcellation, mapped.point.change)
+        draw_where(where[0], mapped)
     return figure
 
 
@@ -104,20 +64,17 @@ def curves_figure(
     overview: Overview, results: TimeAnalyses, shown: Sequence[TimeAnalysis]
 ) -> Figure:
     """Draw the effect over time in each of many conditions."""
-    columns = [_column(overview, analysis) for analysis in shown]
-    grid = TimeGrid(columns, [0.8], _curve_keys(results, shown))
+    grid = TimeGrid(_columns(overview, shown), [0.8], _curve_keys(results, shown))
     figure, (part,) = titled_parts([(_when_title(results, shown, False), grid.height)])
     _draw_curves([stack[0] for stack in grid.draw(part)], grid, results, shown)
     return figure
 
 
-def _column(overview: Overview, analysis: TimeAnalysis) -> Column:
-    return Column(str(analysis.condition), analysis.members, events_of(overview, analysis))
-
-
-def _sides(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> dict[str, list[list[Member]]]:
-    """Return the runs of each panel of subjects, by column; none if they would be blank."""
-    has_ticks = any(member.change_points for analysis in shown for member in analysis.members)
+def subject_panels(
+    overview: Overview, results: TimeAnalyses, shown: Sequence[TimeAnalysis]
+) -> dict[str, list[list[Member]]]:
+    """Return the runs of each panel of subjects, by column; none if they would be nearly blank."""
+    has_ticks = has_dynamics(overview)
     if not (design := results.design):
         has_marks = has_ticks or any(analysis.points for analysis in shown)
         return {"": [list(analysis.members) for analysis in shown]} if has_marks else {}
@@ -126,6 +83,16 @@ def _sides(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> dict[str, li
         name: [[m for m in one.members if m in side.get(m.subject, ())] for one in shown]
         for name, side in sides
     }
+
+
+def _columns(overview: Overview, shown: Sequence[TimeAnalysis]) -> list[Column]:
+    """Make a column of each analysis; where their windows differ, the titles say so."""
+    windows = [analysis.findings.curve.window for analysis in shown if analysis.findings]
+    notes = [f", window {window}" * (len(set(windows)) > 1) for window in windows]
+    return [
+        Column(short(str(one.condition), 22) + note, one.members, events_of(overview, one))
+        for one, note in zip(shown, notes, strict=True)
+    ]
 
 
 def _when_title(results: TimeAnalyses, shown: Sequence[TimeAnalysis], has_subjects: bool) -> str:
@@ -141,13 +108,15 @@ def _when_title(results: TimeAnalyses, shown: Sequence[TimeAnalysis], has_subjec
 
 
 def _curve_keys(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> list[Artist]:
-    keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **_THRESHOLD)]
+    keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **THRESHOLD)]
     label = "time of difference" if results.design else "shared change point"
     confirmed = {results.p_across_conditions(p) < LEVEL for one in shown for p in one.points}
     if True in confirmed:
         keys.append(Line2D([], [], label=f"{label}, 95% CI", **_POINT))
     if False in confirmed:
-        keys.append(Line2D([], [], label="only within its condition", mfc="white", **_POINT))
+        keys.append(
+            Line2D([], [], label="not significant over all conditions", mfc="white", **_POINT)
+        )
     return keys
 
 
@@ -167,7 +136,7 @@ def _draw_curves(
         fill = {"color": ACCEPTED, "alpha": 0.45, "lw": 0}
         axes.fill_between(x, thresholds, effects, where=above, interpolate=True, **fill)
         axes.axhline(0, color="#CCCCCC", lw=0.5)
-        axes.plot(x, thresholds, **_THRESHOLD)
+        axes.plot(x, thresholds, **THRESHOLD)
         axes.plot(x, effects, color=INK, lw=1.1)
         axes.locator_params(axis="y", nbins=4)
         if number % grid.n_across == 0:

@@ -1,4 +1,4 @@
-"""Where connectivity changes at a point: on the brain, by ROI and by community."""
+"""Draw where connectivity changes at a point: on the brain, by ROI and by community."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.patches import Patch
+from matplotlib.lines import Line2D
 
+from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.group.shared.parcellation import Parcellation
 from fabisearch_cli.intersubject.results import Change
 from fabisearch_cli.report.common.drawing import ACCEPTED, community_colour, community_marker
@@ -16,54 +17,65 @@ from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, draw_view
 from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.ordering import communities_of
 from fabisearch_cli.report.common.scene import Edges, RoiGroup, scene_of
+from fabisearch_cli.report.study.phrases import roi_name
+from fabisearch_cli.report.study.selection import Located, has_named_communities
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts
 
 WHERE_INCHES = 1.6
-_MOST_BARS, _MAPS_ACROSS = 10, 4
+_MOST_BARS, _MOST_BY_NAME, _MAPS_ACROSS, _KEYS_ACROSS = 10, 5, 4, 5
 _UNCHANGED = "#D9D9D9"
 
 
-def draw_where(part: SubFigure, parcellation: Parcellation, change: Change) -> None:
+def draw_where(part: SubFigure, located: Located) -> None:
     """Draw a point's ROIs on the brain or in a row, beside the communities or ROIs that lead."""
-    left, right = part.subfigures(1, 2, width_ratios=[2.2, 1])
+    parcellation, change = located.parcellation, located.point.change
+    by_community = has_named_communities(parcellation) and len(located.rois) > _MOST_BY_NAME
+    groups = _groups(located, by_community)
+    left, right = part.subfigures(1, 2, width_ratios=[2.1, 1])
     if _has_coordinates(parcellation):
         views = left.subplots(1, 3, width_ratios=[1.15, 0.8, 1.15])
-        _draw_brain(dict(zip(BY_HEMISPHERE, views, strict=True)), parcellation, change)
+        _draw_brain(dict(zip(BY_HEMISPHERE, views, strict=True)), located, groups)
     else:
         axes = left.subplots()
-        _draw_effects(axes, parcellation, change)
+        _draw_effects(axes, change, groups)
         axes.set(xlabel="ROI, in the order of the input", ylabel="Effect")
-    if _has_named_communities(parcellation):
-        _draw_community_bars(right.subplots(), parcellation, change)
+    if by_community:
+        _draw_community_bars(right.subplots(), parcellation, groups[1:])
     else:
         _draw_roi_bars(right.subplots(), parcellation, change)
 
 
-def roi_figure(points: Sequence[tuple[str, Parcellation, Change]]) -> Figure:
-    """Draw the ROIs of each of several named points."""
+def roi_figure(points: Sequence[Located]) -> Figure:
+    """Draw the significant ROIs of each of several points."""
     n_across = min(len(points), _MAPS_ACROSS)
     n_down = -(-len(points) // n_across)
+    grouped = [_groups(one, has_named_communities(one.parcellation)) for one in points]
     keys = {
-        group.name: Patch(color=group.colour, label=short(group.name))
-        for _, parcellation, change in points
-        for group in _groups(parcellation, change)
-        if group.name and _has_named_communities(parcellation)
+        group.name: Line2D([], [], ls="", ms=5, mew=0, marker=group.marker, color=group.colour)
+        for groups in grouped
+        for group in groups[1:]
     }
-    height = 1.6 * n_down + 0.17 * -(-len(keys) // 5)
+    height = 1.6 * n_down + 0.17 * -(-len(keys) // _KEYS_ACROSS)
     figure, (part,) = titled_parts([("The ROIs at each time", height)])
     first = None
-    for number, (name, parcellation, change) in enumerate(points):
-        if _has_coordinates(parcellation):
+    for number, (one, groups) in enumerate(zip(points, grouped, strict=True)):
+        if _has_coordinates(one.parcellation):
             axes = part.add_subplot(n_down, n_across, number + 1)
-            _draw_brain({"top": axes}, parcellation, change)
+            _draw_brain({"top": axes}, one, groups)
+            axes.texts[-1].remove()  # the view's name, which is the same in all
         else:
             first = axes = part.add_subplot(n_down, n_across, number + 1, sharey=first)
-            _draw_effects(axes, parcellation, change)
+            _draw_effects(axes, one.point.change, groups)
             axes.set(xlabel="ROI", ylabel="Effect" * (number % n_across == 0))
-        n_rois = len(change.significant_rois)
-        axes.set_title(f"{name}\n{n_rois} of {len(change.roi_effects)} ROIs", fontsize=7)
-    if keys:
-        part.legend(handles=list(keys.values()), loc="outside lower center", ncols=5)
+        count = f"{len(one.rois)} of {len(one.parcellation.rois)} ROIs"
+        axes.set_title(f"{short(one.name, 30)}\n{count}", fontsize=7)
+    names = sorted(keys, key=natural_order)
+    part.legend(
+        [keys[name] for name in names],
+        [short(name) for name in names],
+        loc="outside lower center",
+        ncols=_KEYS_ACROSS,
+    )
     return figure
 
 
@@ -72,17 +84,13 @@ def _has_coordinates(parcellation: Parcellation) -> bool:
     return coordinates is not None and bool(np.isfinite(coordinates).all(axis=1).mean() > 0.5)
 
 
-def _has_named_communities(parcellation: Parcellation) -> bool:
-    """Tell whether the communities' names say more than the ROIs' own."""
-    return parcellation.source != "clustering" and len(set(parcellation.communities)) > 1
-
-
-def _groups(parcellation: Parcellation, change: Change) -> list[RoiGroup]:
-    """Group the tested ROIs by colour: first the others, then the significant by community."""
+def _groups(located: Located, by_community: bool) -> list[RoiGroup]:
+    """Group the tested ROIs by colour: first the others, then the significant ones."""
+    parcellation, change = located.parcellation, located.point.change
     significant = np.array(change.significant_rois, dtype=int)
     others = np.setdiff1d(np.flatnonzero(np.isfinite(change.roi_effects)), significant)
     groups = [RoiGroup("", "", _UNCHANGED, "o", others)]
-    if not _has_named_communities(parcellation):
+    if not by_community:
         return [*groups, RoiGroup("significant", "significant", ACCEPTED, "o", significant)]
     communities = np.array(parcellation.communities)[significant]
     for n, name in enumerate(communities_of(parcellation.rois)):
@@ -92,21 +100,21 @@ def _groups(parcellation: Parcellation, change: Change) -> list[RoiGroup]:
     return groups
 
 
-def _draw_brain(views: Mapping[str, Axes], parcellation: Parcellation, change: Change) -> None:
+def _draw_brain(views: Mapping[str, Axes], located: Located, groups: list[RoiGroup]) -> None:
+    parcellation, change = located.parcellation, located.point.change
     scene = scene_of(parcellation.rois, np.isfinite(change.roi_effects))
     assert scene
     sizes, significant = np.zeros(len(parcellation.rois)), change.significant_rois
     if significant:
         effects = change.roi_effects[significant].clip(min=1e-9)
         sizes[significant] = 0.3 + 1.2 * effects / effects.max()
-    groups = _groups(parcellation, change)
     edges = Edges("", "", np.zeros((0, 2), dtype=int), [], groups, sizes)
     for view, axes in views.items():
         draw_view(axes, replace(scene, kinds=groups), edges, view, False, 0.7)
 
 
-def _draw_effects(axes: Axes, parcellation: Parcellation, change: Change) -> None:
-    for group in _groups(parcellation, change):
+def _draw_effects(axes: Axes, change: Change, groups: Sequence[RoiGroup]) -> None:
+    for group in groups:
         colour = group.colour if group.name else "#BBBBBB"
         axes.vlines(group.members + 1, 0, change.roi_effects[group.members], colour, lw=0.7)
         axes.plot(
@@ -121,9 +129,10 @@ def _draw_effects(axes: Axes, parcellation: Parcellation, change: Change) -> Non
     axes.locator_params(axis="x", integer=True)
 
 
-def _draw_community_bars(axes: Axes, parcellation: Parcellation, change: Change) -> None:
+def _draw_community_bars(
+    axes: Axes, parcellation: Parcellation, groups: Sequence[RoiGroup]
+) -> None:
     sizes = Counter(parcellation.communities)
-    groups = _groups(parcellation, change)[1:]
     groups = sorted(groups, key=lambda group: -len(group.members))[:_MOST_BARS]
     for row, group in enumerate(groups):
         count = len(group.members)
@@ -138,14 +147,17 @@ def _draw_community_bars(axes: Axes, parcellation: Parcellation, change: Change)
 
 
 def _draw_roi_bars(axes: Axes, parcellation: Parcellation, change: Change) -> None:
-    rois = change.significant_rois[:_MOST_BARS]
-    axes.barh(range(len(rois)), change.roi_effects[rois], 0.72, color=ACCEPTED)
-    is_cut = len(rois) < len(change.significant_rois)
-    names = [parcellation.rois.names[roi] for roi in rois]
-    _label_bars(axes, names, f"Effect, largest {len(rois)}" if is_cut else "Effect")
+    """Draw the significant ROIs and, in grey, the next, so that a lone one is seen in context."""
+    significant = change.significant_rois
+    ranked = np.argsort(-change.roi_effects)[: np.isfinite(change.roi_effects).sum()].tolist()
+    rois = list(dict.fromkeys(significant + ranked))[:_MOST_BARS]
+    colours = [ACCEPTED if roi in significant else _UNCHANGED for roi in rois]
+    axes.barh(range(len(rois)), change.roi_effects[rois], 0.72, color=colours)
+    axes.locator_params(axis="x", nbins=4)
+    _label_bars(axes, [roi_name(parcellation.rois.names[roi]) for roi in rois], "Effect")
 
 
 def _label_bars(axes: Axes, names: Sequence[str], quantity: str) -> None:
-    axes.set_yticks(range(len(names)), [short(name, 20) for name in names], fontsize=SMALL)
+    axes.set_yticks(range(len(names)), [short(name, 22) for name in names], fontsize=SMALL)
     axes.set(ylim=(max(len(names), 5) - 0.4, -0.6), xlabel=quantity)
     axes.tick_params(axis="y", length=0)

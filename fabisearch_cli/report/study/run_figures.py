@@ -1,6 +1,7 @@
-"""The figures of what was found in single runs: change points, states and networks."""
+"""Draw what was found in single runs: change points, states and networks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,15 +16,14 @@ from fabisearch_cli.group.members import Member, by_condition
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK, ink_on, state_colour
-from fabisearch_cli.report.study.finding import confirmed_peaks
-from fabisearch_cli.report.study.style import GREY, titled_parts
+from fabisearch_cli.report.study.selection import confirmed_peaks
+from fabisearch_cli.report.study.style import THRESHOLD, titled_parts
 from fabisearch_cli.report.study.subject_rows import SubjectRows, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
 
 MOST_CONDITIONS = 6
 _TIME_BINS, _DEGREE_BINS, _MOST_KEYS = 300, 40, 20
-_THRESHOLD = {"color": GREY, "lw": 0.8, "ls": (0, (4, 2))}
-_PEAK = {"marker": "v", "ms": 4.5, "mew": 0, "ls": "", "color": ACCEPTED}
+_PEAK: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0, "ls": "", "color": ACCEPTED}
 
 
 def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Figure:
@@ -32,7 +32,7 @@ def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Fig
     columns = [Column(str(d.condition), searched[d.condition], d.events) for d in densities]
     rows = SubjectRows(column.members for column in columns)
     has_density = any(density.is_tested for density in densities)
-    keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **_THRESHOLD)]
+    keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **THRESHOLD)]
     if any(confirmed_peaks(overview, density) for density in densities):
         keys.append(Line2D([], [], label="significant peak", **_PEAK))
     heights = [*[0.9] * has_density, rows.height]
@@ -44,7 +44,7 @@ def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Fig
         if density.is_tested:
             x = grid.x(np.arange(len(density.density)), column)
             peaks = [peak.volume for peak in confirmed_peaks(overview, density)]
-            stack[0].plot(x, density.null_high, **_THRESHOLD)
+            stack[0].plot(x, density.null_high, **THRESHOLD)
             stack[0].plot(x, density.density, color=INK, lw=1.1)
             stack[0].plot(x[peaks], 1.1 * density.density[peaks], **_PEAK)
         if number % grid.n_across == 0:
@@ -77,7 +77,12 @@ def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
         for state, (member, start, stop) in visits:
             if (row := rows.row(member)) is not None and grid.inches(stop - start) > 0.14:
                 ink = ink_on(state_colour(state))
-                style = {"ha": "center", "va": "center_baseline", "fontsize": 5.5, "color": ink}
+                style: dict[str, Any] = {
+                    "ha": "center",
+                    "va": "center_baseline",
+                    "fontsize": 6,
+                    "color": ink,
+                }
                 axes.text((start + stop) / 2, row, str(state), in_layout=False, **style)
         if number % grid.n_across == 0:
             rows.label(axes)

@@ -1,4 +1,4 @@
-"""Simulation studies beside the published values: a CSV, a Markdown table and a figure."""
+"""Set simulation studies beside the published values, in a CSV, a Markdown table and a figure."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ class _Row:
 
 
 def write_comparison(studies: Sequence[Study], out: Path) -> list[str]:
-    """Returns the lines to print."""
+    """Write the table and the figure of these studies to `out`, and return the lines to print."""
     rows = sorted((row for study in studies for row in _rows(study)), key=lambda row: row.data)
     table = _markdown(rows)
     contents: list[str | bytes] = [_csv(rows), table, _figure(rows)]
@@ -175,7 +175,7 @@ def _figure(rows: Sequence[_Row]) -> bytes:
     }
     measures = _with_values(_PANELS, rows)
     n_rows = (len(measures) + 1) // 2
-    figure = new_figure(10, 2.75 * n_rows)
+    figure = new_figure(height=2.75 * n_rows, width=10)
     for panel, measure in enumerate(measures, 1):
         axes = figure.add_subplot(n_rows, 2, panel)
         for row in rows:

@@ -1,4 +1,4 @@
-"""Panels with a row for each subject: the runs, their change points and their states."""
+"""Draw panels with a row for each subject: the runs, their change points and their states."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -59,14 +59,14 @@ class SubjectRows:
         times = [(m, grid.x(m.change_points or [], column, m)) for m in members]
         x, rows = self._places(times)
         # In a crowd a tick is taller than its row, or it would vanish.
-        half = max(0.42, len(self._visits) / 150)
+        half = max(0.42, len(self._visits) / 120)
         width = 1.1 if self._is_named else 0.8
         axes.vlines(x, rows - half, rows + half, INK, lw=width, rasterized=len(x) > _MOST_SHAPES)
 
     def draw_dots(self, axes: Axes, times: Sequence[tuple[Member, np.ndarray]]) -> None:
         """Mark these positions on the time axis in each run's row."""
         x, rows = self._places(times)
-        size = 3.6 if self._is_named else max(100 / len(self._visits), 0.8)
+        size = 3.6 if self._is_named else float(np.clip(110 / len(self._visits), 1.2, 3))
         axes.plot(x, rows, "o", color=ACCEPTED, ms=size, mew=0, rasterized=len(x) > _MOST_SHAPES)
 
     def draw_bars(
@@ -95,9 +95,13 @@ class SubjectRows:
 
 def tick_key() -> Line2D:
     """Return the legend's entry for the ticks of `SubjectRows.draw_runs`."""
-    return Line2D([], [], ls="", marker="|", color=INK, mew=1.1, label="change point of one run")
+    return Line2D(
+        [], [], ls="", marker="|", color=INK, mew=1.1, label="change point in a single run"
+    )
 
 
 def dot_key() -> Line2D:
     """Return the legend's entry for the dots of `SubjectRows.draw_dots`."""
-    return Line2D([], [], ls="", marker="o", ms=3.6, mew=0, color=ACCEPTED, label="run's own time")
+    return Line2D(
+        [], [], ls="", marker="o", ms=3.6, mew=0, color=ACCEPTED, label="each run's estimated time"
+    )

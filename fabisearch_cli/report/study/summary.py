@@ -1,11 +1,13 @@
-"""A study's results in a few lines, for the terminal."""
+"""Sum up a study's results in a few lines, for the terminal."""
 
 from fabisearch_cli.group.comparison.text import comparison_summary
 from fabisearch_cli.group.density import LEVEL
 from fabisearch_cli.group.dynamics.text import dynamics_summary
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.text import summary_lines
-from fabisearch_cli.report.study.finding import confirmed_peaks, finding, no_comparison_note
+from fabisearch_cli.report.study.finding import finding
+from fabisearch_cli.report.study.qualifications import no_comparison_note
+from fabisearch_cli.report.study.selection import confirmed_peaks
 from fabisearch_cli.wording import counted, listed
 
 
@@ -13,10 +15,12 @@ def summary(overview: Overview) -> list[str]:
     """Return the lines that `fabisearch group` prints: the sample, the finding, each analysis."""
     lines = [sample_line(overview), finding(overview)]
     lines += summary_lines(overview.compared) if overview.compared else []
-    lines += comparison_summary(overview.measure_comparison) if overview.measure_comparison else []
+    if overview.measure_comparison:
+        heading, *differences = comparison_summary(overview.measure_comparison)
+        lines += [heading, *(f"  {line.strip()}" for line in differences)]
     lines += summary_lines(overview.shared)
-    lines += filter(None, [no_comparison_note(overview)])
     lines += density_lines(overview)
+    lines += filter(None, [no_comparison_note(overview)])
     lines += dynamics_summary(overview.dynamics) if overview.dynamics else []
     # Only the indented lines, which belong to the one above them, may repeat.
     return [line for n, line in enumerate(lines) if line[0] == " " or line not in lines[:n]]

@@ -1,4 +1,4 @@
-"""Panels over time, a column for each condition, under a strip of its events."""
+"""Lay out panels over time, a column for each condition, under a strip of its events."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -59,10 +59,11 @@ class TimeGrid:
         self._colours = _event_colours([name for own in self._spans for name, _, _ in own])
         self._lanes = [_lanes(spans) for spans in self._spans]
         self._n_lanes = max(max(own.values(), default=-1) for own in self._lanes) + 1
+        self._labels = [
+            self._event_labels(*own) for own in zip(self._spans, self._lanes, strict=True)
+        ]
         self._names_fit = all(
-            self.inches(stop - start) > _LETTER_INCHES * len(short(name))
-            for own in self._spans
-            for name, start, stop in own
+            len(a) == len(b) for a, b in zip(self._labels, self._spans, strict=True)
         )
         self._keys = [*keys, *(() if self._names_fit else self._event_keys())]
 
@@ -107,7 +108,7 @@ class TimeGrid:
                     axes.set_xticks([])
             stack[-1].set_xlabel("Time (s)" if self.in_seconds else "Volume")
             if len(self.columns) > 1:
-                stack[0].set_title(short(column.title, 100 // self.n_across))
+                stack[0].set_title(short(column.title, 105 // self.n_across))
             if strip:
                 self._draw_events(stack[0], stack[1], number)
             stacks.append(stack)
@@ -135,6 +136,22 @@ class TimeGrid:
             if start < self.end and stop >= 0
         ]
 
+    def _event_labels(
+        self, spans: Sequence[tuple[str, float, float]], lanes: dict[str, int]
+    ) -> list[tuple[str, float]]:
+        """Centre each event's name in its bar, or else just after it, as long as there is room."""
+        labels = []
+        for name, start, stop in spans:
+            width = _LETTER_INCHES * (len(short(name)) + 1) / self.inches(1)
+            later = (a for other, a, _ in spans if a > start and lanes[other] == lanes[name])
+            if stop - start > width:
+                labels.append((name, (start + stop) / 2))
+            elif min(later, default=self.end) - stop > 1.5 * width:
+                labels.append((name, stop + 0.45 * width))
+            else:
+                break
+        return labels
+
     def _event_keys(self) -> list[Patch]:
         names = {name for own in self._spans for name, _, _ in own}
         keys = [Patch(color=colour, label=short(name)) for name, colour in self._colours.items()]
@@ -150,9 +167,8 @@ class TimeGrid:
                 whole_height = below.get_xaxis_transform()
                 shade = {"color": colour, "alpha": 0.22, "lw": 0, "zorder": 0}
                 below.broken_barh(bars, (0, 1), transform=whole_height, **shade)
-        for name, start, stop in spans if self._names_fit else ():
-            middle = (start + stop) / 2, lanes[name]
-            strip.text(*middle, short(name), ha="center", va="center_baseline", fontsize=SMALL)
+        for name, x in self._labels[number] if self._names_fit else ():
+            strip.text(x, lanes[name], short(name), ha="center", va="center_baseline", size=SMALL)
         strip.set_ylim(self._n_lanes - 0.5, -0.5)
         strip.set_yticks([(self._n_lanes - 1) / 2], ["Events"])
         strip.tick_params(length=0)
