@@ -1,1 +1,1 @@
-"""The summary, figures and report of a study."""
+"""Present a study: its summary, figures, methods section and report."""

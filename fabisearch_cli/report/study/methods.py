@@ -127,13 +127,15 @@ def _single_runs(overview: Overview) -> list[str]:
 def _networks(s: Settings) -> str:
     if s.clusters:
         number = "the most stable number of" if s.clusters == "auto" else s.clusters
-        cut = f"cut into {number} clusters"
+        how = "k-means" if s.network_method == "stable" else "complete linkage"
+        cut = f"partitioned into {number} clusters by {how}"
     elif s.edges:
         cut = f"thresholded to come closest to {s.edges} edges"
     else:
         cut = f"thresholded at {s.threshold[0]:g}"
     fits = (
-        "symmetric non-negative factorisations of block bootstrap resamples"
+        "symmetric non-negative factorisations (Kuang et al., 2012) of the positive correlations "
+        "in circular block bootstrap resamples (Politis and Romano, 1992)"
         if s.network_method == "stable"
         else "non-negative factorisations (Ondrus et al., 2021)"
     )

@@ -133,7 +133,7 @@ def _draw_curves(
         column = grid.columns[number]
         x, effects, thresholds = grid.x(curve.times, column), curve.effects, curve.thresholds
         above = list(effects > thresholds)
-        fill = {"color": ACCEPTED, "alpha": 0.45, "lw": 0}
+        fill: dict[str, Any] = {"color": ACCEPTED, "alpha": 0.45, "lw": 0}
         axes.fill_between(x, thresholds, effects, where=above, interpolate=True, **fill)
         axes.axhline(0, color="#CCCCCC", lw=0.5)
         axes.plot(x, thresholds, **THRESHOLD)

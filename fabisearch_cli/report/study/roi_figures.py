@@ -31,7 +31,7 @@ def draw_where(part: SubFigure, located: Located) -> None:
     parcellation, change = located.parcellation, located.point.change
     by_community = has_named_communities(parcellation) and len(located.rois) > _MOST_BY_NAME
     groups = _groups(located, by_community)
-    left, right = part.subfigures(1, 2, width_ratios=[2.1, 1])
+    left, right = part.subfigures(1, 2, squeeze=False, width_ratios=[2.1, 1])[0]
     if _has_coordinates(parcellation):
         views = left.subplots(1, 3, width_ratios=[1.15, 0.8, 1.15])
         _draw_brain(dict(zip(BY_HEMISPHERE, views, strict=True)), located, groups)

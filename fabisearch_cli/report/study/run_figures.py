@@ -68,22 +68,17 @@ def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
     figure, (part,) = titled_parts([("Each run's states", grid.height)])
     for number, ((axes,), column) in enumerate(zip(grid.draw(part), columns, strict=True)):
         visits = [
-            (visit.state, (member, *grid.x([visit.start, visit.stop], column, member)))
+            (visit.state, (member, start, stop))
             for member in column.members
             if (states := runs[member].states)
             for visit in states.visits
+            for start, stop in [grid.x([visit.start, visit.stop], column, member)]
         ]
         rows.draw_bars(axes, [span for _, span in visits], [state_colour(s) for s, _ in visits])
         for state, (member, start, stop) in visits:
             if (row := rows.row(member)) is not None and grid.inches(stop - start) > 0.14:
-                ink = ink_on(state_colour(state))
-                style: dict[str, Any] = {
-                    "ha": "center",
-                    "va": "center_baseline",
-                    "fontsize": 6,
-                    "color": ink,
-                }
-                axes.text((start + stop) / 2, row, str(state), in_layout=False, **style)
+                label = axes.text((start + stop) / 2, row, str(state), size=6, in_layout=False)
+                label.set(ha="center", va="center_baseline", color=ink_on(state_colour(state)))
         if number % grid.n_across == 0:
             rows.label(axes)
     return figure

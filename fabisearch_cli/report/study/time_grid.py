@@ -126,13 +126,12 @@ class TimeGrid:
     def _event_spans(self, column: Column) -> list[tuple[str, float, float]]:
         if not (tr := column.tr):
             return []
-        spans = [
-            (event.name, *self.x([event.onset / tr, (event.onset + event.duration) / tr], column))
-            for event in column.events
-        ]
+        bounds = self.x(
+            [(e.onset / tr, (e.onset + e.duration) / tr) for e in column.events], column
+        )
         return [
-            (name, max(start, 0), min(max(stop, start + self.end / 500), self.end))
-            for name, start, stop in spans
+            (event.name, max(start, 0), min(max(stop, start + self.end / 500), self.end))
+            for event, (start, stop) in zip(column.events, bounds, strict=True)
             if start < self.end and stop >= 0
         ]
 
@@ -164,9 +163,8 @@ class TimeGrid:
             colour = self._colours.get(name, "#E4E4E4")
             strip.broken_barh(bars, (lane - 0.46, 0.92), color=colour, lw=0)
             if self._n_lanes == 1 and len(spans) <= _MOST_SHADED:
-                whole_height = below.get_xaxis_transform()
-                shade = {"color": colour, "alpha": 0.22, "lw": 0, "zorder": 0}
-                below.broken_barh(bars, (0, 1), transform=whole_height, **shade)
+                whole = below.get_xaxis_transform()
+                below.broken_barh(bars, (0, 1), transform=whole, fc=colour, alpha=0.22, zorder=0)
         for name, x in self._labels[number] if self._names_fit else ():
             strip.text(x, lanes[name], short(name), ha="center", va="center_baseline", size=SMALL)
         strip.set_ylim(self._n_lanes - 0.5, -0.5)
