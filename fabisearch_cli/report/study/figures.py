@@ -111,23 +111,25 @@ def _pooled(overview: Overview, results: TimeAnalyses) -> Iterator[StudyFigure]:
             partial(roi_figure, maps),
             f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs; times without one "
             "are left out. The maps were not tested against each other."
+            + " At an evoked response they are of the mean signal." * any(m.is_evoked for m in maps)
             + _chosen(maps, len(with_rois), "times", "largest effects"),
             [f"{prefix}_rois.csv"],
         )
     with_pairs = [p for p in points if any(c.p_value < LEVEL for c in p.point.change.connectivity)]
     if with_pairs:
         changes = _largest(with_pairs)
+        evoked = " An evoked response alters correlations too." * any(c.is_evoked for c in changes)
         sides = (
-            " less ".join(short(s, 14) for s in side_names(results.design))
+            " minus ".join(short(s, 14) for s in side_names(results.design))
             if results.design
             else None
         )
         yield StudyFigure(
             f"{prefix}_connectivity",
             partial(matrix_figures.community_figure, changes, sides),
-            f"Mean Pearson correlation after each time less that before it"
+            f"Mean Pearson correlation after each time minus that before it"
             f"{f', in {sides}' if sides else ''}. Dots mark p < {LEVEL}, family-wise corrected "
-            "over the pairs; times without one are left out."
+            f"over the pairs; times without one are left out.{evoked}"
             f"{' The panels were not tested against each other.' * (len(changes) > 1)}"
             f"{_chosen(changes, len(with_pairs), 'times', 'largest effects')}",
             [f"{prefix}_connectivity.csv"],
@@ -150,10 +152,8 @@ def _opening(
         f"The dashed line is the threshold for p < {LEVEL}, family-wise corrected over time.",
     ]
     tables = [f"{prefix}_curve.csv", f"{prefix}_changepoints.csv"]
-    if any(analysis.points for analysis in shown):
-        sentences.append(
-            "Triangles are the estimated times, which need not lie at this window's peaks."
-        )
+    if any(p.window != a.findings.curve.window for a in shown if a.findings for p in a.points):
+        sentences.append("Some marked times were found with another window than the curve's.")
     if not results.design and any(analysis.points for analysis in shown):
         sentences.append(
             "Dots estimate when each run makes the shared change; they are not tests of that run."
@@ -166,10 +166,11 @@ def _opening(
             + ("; only the curve tests the difference." if results.design else ".")
         )
         tables.append("changepoints.csv")
-    if mapped_point(results, shown):
-        which = " at the time with the most" * (sum(len(a.points) for a in shown) > 1)
+    if mapped := mapped_point(results, shown):
+        which = ", at the time with the most" * (sum(len(a.points) for a in shown) > 1)
+        what = "mean signal" if mapped.is_evoked else "connectivity"
         sentences.append(
-            f"B colours the ROIs whose connectivity changes{' differently' * bool(results.design)} "
+            f"B colours the ROIs whose {what} changes{' differently' * bool(results.design)} "
             f"(p < {LEVEL}, family-wise corrected over ROIs){which}."
         )
         tables.append(f"{prefix}_rois.csv")
@@ -241,7 +242,7 @@ def _states(overview: Overview, dynamics: Dynamics) -> Iterator[StudyFigure]:
     yield StudyFigure(
         "state_connectivity",
         partial(matrix_figures.state_connectivity_figure, dynamics, rois),
-        "Each state's mean Pearson correlations, less each subject's own mean."
+        "Each state's mean Pearson correlations, minus each subject's own mean."
         + _chosen(states, len(dynamics.states), "states", "largest occupancy"),
         [f"state-{state.number:02d}_demeaned.csv" for state in states],
     )

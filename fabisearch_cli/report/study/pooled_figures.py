@@ -41,6 +41,7 @@ def opening_figure(
     parts = [(_when_title(results, shown, bool(rows)), grid.height)]
     if mapped := mapped_point(results, shown):
         count = f"{len(mapped.rois)} of {len(mapped.parcellation.rois)} ROIs"
+        count += " respond" * mapped.is_evoked
         parts.append((f"Where: {count} at {short(mapped.name, 50)}", WHERE_INCHES))
     figure, (when, *where) = titled_parts(parts)
 

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.group.shared.parcellation import Parcellation
-from fabisearch_cli.intersubject.results import Change
 from fabisearch_cli.report.common.drawing import ACCEPTED, community_colour, community_marker
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, draw_view
 from fabisearch_cli.report.common.labels import community_label, short
@@ -28,7 +27,7 @@ _UNCHANGED = "#D9D9D9"
 
 def draw_where(part: SubFigure, located: Located) -> None:
     """Draw a point's ROIs on the brain or in a row, beside the communities or ROIs that lead."""
-    parcellation, change = located.parcellation, located.point.change
+    parcellation = located.parcellation
     by_community = has_named_communities(parcellation) and len(located.rois) > _MOST_BY_NAME
     groups = _groups(located, by_community)
     left, right = part.subfigures(1, 2, squeeze=False, width_ratios=[2.1, 1])[0]
@@ -37,12 +36,12 @@ def draw_where(part: SubFigure, located: Located) -> None:
         _draw_brain(dict(zip(BY_HEMISPHERE, views, strict=True)), located, groups)
     else:
         axes = left.subplots()
-        _draw_effects(axes, change, groups)
-        axes.set(xlabel="ROI, in the order of the input", ylabel="Effect")
+        _draw_effects(axes, located.roi_effects, groups)
+        axes.set(xlabel="ROI, in the order of the input", ylabel=_quantity(located))
     if by_community:
         _draw_community_bars(right.subplots(), parcellation, groups[1:])
     else:
-        _draw_roi_bars(right.subplots(), parcellation, change)
+        _draw_roi_bars(right.subplots(), located)
 
 
 def roi_figure(points: Sequence[Located]) -> Figure:
@@ -57,17 +56,20 @@ def roi_figure(points: Sequence[Located]) -> Figure:
     }
     height = 1.6 * n_down + 0.17 * -(-len(keys) // _KEYS_ACROSS)
     figure, (part,) = titled_parts([("The ROIs at each time", height)])
-    first = None
+    scales: dict[bool, Axes] = {}
     for number, (one, groups) in enumerate(zip(points, grouped, strict=True)):
         if _has_coordinates(one.parcellation):
             axes = part.add_subplot(n_down, n_across, number + 1)
             _draw_brain({"top": axes}, one, groups)
             axes.texts[-1].remove()  # the view's name, which is the same in all
         else:
-            first = axes = part.add_subplot(n_down, n_across, number + 1, sharey=first)
-            _draw_effects(axes, one.point.change, groups)
-            axes.set(xlabel="ROI", ylabel="Effect" * (number % n_across == 0))
-        count = f"{len(one.rois)} of {len(one.parcellation.rois)} ROIs"
+            like = scales.get(one.is_evoked)
+            axes = scales[one.is_evoked] = part.add_subplot(
+                n_down, n_across, number + 1, sharey=like
+            )
+            _draw_effects(axes, one.roi_effects, groups)
+            axes.set(xlabel="ROI", ylabel=_quantity(one))
+        count = f"{len(one.rois)} of {len(one.parcellation.rois)} ROIs{', evoked' * one.is_evoked}"
         axes.set_title(f"{short(one.name, 30)}\n{count}", fontsize=7)
     names = sorted(keys, key=natural_order)
     part.legend(
@@ -79,6 +81,10 @@ def roi_figure(points: Sequence[Located]) -> Figure:
     return figure
 
 
+def _quantity(located: Located) -> str:
+    return "Step in mean signal (SD)" if located.is_evoked else "Effect"
+
+
 def _has_coordinates(parcellation: Parcellation) -> bool:
     coordinates = parcellation.rois.coordinates
     return coordinates is not None and bool(np.isfinite(coordinates).all(axis=1).mean() > 0.5)
@@ -86,9 +92,9 @@ def _has_coordinates(parcellation: Parcellation) -> bool:
 
 def _groups(located: Located, by_community: bool) -> list[RoiGroup]:
     """Group the tested ROIs by colour: first the others, then the significant ones."""
-    parcellation, change = located.parcellation, located.point.change
-    significant = np.array(change.significant_rois, dtype=int)
-    others = np.setdiff1d(np.flatnonzero(np.isfinite(change.roi_effects)), significant)
+    parcellation, effects = located.parcellation, located.roi_effects
+    significant = np.array(located.rois, dtype=int)
+    others = np.setdiff1d(np.flatnonzero(np.isfinite(effects)), significant)
     groups = [RoiGroup("", "", _UNCHANGED, "o", others)]
     if not by_community:
         return [*groups, RoiGroup("significant", "significant", ACCEPTED, "o", significant)]
@@ -101,31 +107,30 @@ def _groups(located: Located, by_community: bool) -> list[RoiGroup]:
 
 
 def _draw_brain(views: Mapping[str, Axes], located: Located, groups: list[RoiGroup]) -> None:
-    parcellation, change = located.parcellation, located.point.change
-    scene = scene_of(parcellation.rois, np.isfinite(change.roi_effects))
+    parcellation, effects = located.parcellation, located.roi_effects
+    scene = scene_of(parcellation.rois, np.isfinite(effects))
     assert scene
-    sizes, significant = np.zeros(len(parcellation.rois)), change.significant_rois
-    if significant:
-        effects = change.roi_effects[significant].clip(min=1e-9)
-        sizes[significant] = 0.3 + 1.2 * effects / effects.max()
+    sizes = np.zeros(len(effects))
+    largest = np.abs(effects[located.rois]).max(initial=1e-9)
+    sizes[located.rois] = 0.3 + 1.2 * np.abs(effects[located.rois]) / largest
     edges = Edges("", "", np.zeros((0, 2), dtype=int), [], groups, sizes)
     for view, axes in views.items():
         draw_view(axes, replace(scene, kinds=groups), edges, view, False, 0.7)
 
 
-def _draw_effects(axes: Axes, change: Change, groups: Sequence[RoiGroup]) -> None:
+def _draw_effects(axes: Axes, effects: np.ndarray, groups: Sequence[RoiGroup]) -> None:
     for group in groups:
         colour = group.colour if group.name else "#BBBBBB"
-        axes.vlines(group.members + 1, 0, change.roi_effects[group.members], colour, lw=0.7)
+        axes.vlines(group.members + 1, 0, effects[group.members], colour, lw=0.7)
         axes.plot(
             group.members + 1,
-            change.roi_effects[group.members],
+            effects[group.members],
             group.marker,
             color=colour,
             ms=3 if group.name else 1.5,
             mew=0,
         )
-    axes.set_xlim(0, len(change.roi_effects) + 1)
+    axes.set_xlim(0, len(effects) + 1)
     axes.locator_params(axis="x", integer=True)
 
 
@@ -146,15 +151,17 @@ def _draw_community_bars(
     _label_bars(axes, [group.name for group in groups], "Significant ROIs")
 
 
-def _draw_roi_bars(axes: Axes, parcellation: Parcellation, change: Change) -> None:
+def _draw_roi_bars(axes: Axes, located: Located) -> None:
     """Draw the significant ROIs and, in grey, the next, so that a lone one is seen in context."""
-    significant = change.significant_rois
-    ranked = np.argsort(-change.roi_effects)[: np.isfinite(change.roi_effects).sum()].tolist()
+    effects, significant = located.roi_effects, located.rois
+    sizes = np.abs(effects) if located.is_evoked else effects
+    ranked = np.argsort(-sizes)[: np.isfinite(sizes).sum()].tolist()
     rois = list(dict.fromkeys(significant + ranked))[:_MOST_BARS]
     colours = [ACCEPTED if roi in significant else _UNCHANGED for roi in rois]
-    axes.barh(range(len(rois)), change.roi_effects[rois], 0.72, color=colours)
+    axes.barh(range(len(rois)), effects[rois], 0.72, color=colours)
     axes.locator_params(axis="x", nbins=4)
-    _label_bars(axes, [roi_name(parcellation.rois.names[roi]) for roi in rois], "Effect")
+    names = [roi_name(located.parcellation.rois.names[roi]) for roi in rois]
+    _label_bars(axes, names, _quantity(located))
 
 
 def _label_bars(axes: Axes, names: Sequence[str], quantity: str) -> None:

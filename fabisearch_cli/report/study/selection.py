@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.comparison.measures import Difference
@@ -47,9 +49,22 @@ class Located:
         return self.analysis.parcellation
 
     @property
+    def is_evoked(self) -> bool:
+        """Whether only the mean signal is shown to change, whose map then says where."""
+        return self.point.change.kind == "evoked"
+
+    @property
     def rois(self) -> list[int]:
         """The positions of its significant ROIs, the largest effect first."""
-        return self.point.change.significant_rois
+        change = self.point.change
+        return change.responding_rois if self.is_evoked else change.significant_rois
+
+    @property
+    def roi_effects(self) -> np.ndarray:
+        """Each ROI's effect, or at an evoked response its step in mean signal; NaN if untested."""
+        change = self.point.change
+        steps = np.where(np.isnan(change.roi_effects), np.nan, change.signal_differences)
+        return steps if self.is_evoked else change.roi_effects
 
 
 def points_of(results: TimeAnalyses) -> list[Located]:
@@ -97,9 +112,17 @@ def most_significant(results: TimeAnalyses, most: int) -> list[TimeAnalysis]:
 
 
 def mapped_point(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> Located | None:
-    """Choose the point whose ROIs the opening figure shows: the one with the most."""
+    """Choose the point whose ROIs the opening figure shows: the one with the most.
+
+    A change in connectivity comes before an evoked response, unless most points are evoked.
+    """
     candidates = [one for one in points_of(results) if one.analysis in shown and one.rois]
-    return max(candidates, key=lambda one: (one.is_confirmed, len(one.rois)), default=None)
+    is_evoked = 2 * sum(one.is_evoked for one in candidates) > len(candidates)
+    return max(
+        candidates,
+        key=lambda one: (one.is_confirmed, one.is_evoked == is_evoked, len(one.rois)),
+        default=None,
+    )
 
 
 def events_of(overview: Overview, analysis: TimeAnalysis) -> tuple[Event, ...]:
