@@ -141,6 +141,11 @@ def test_events_by_the_wall_clock_are_not_used(onsets):
     assert series.events == () and "wall clock" in series.warnings[0]
 
 
+def test_the_decimal_mark_settles_events_that_are_in_doubt():
+    name = events("onset_ms duration\n20,000 5")
+    assert extract(VALUES, tr=2, events=name, decimal="point").events[0].onset == 20
+
+
 def test_the_lowest_applicable_events_are_inherited():
     name = "ds/derivatives/x/sub-1/ses-2/func/sub-1_ses-2_task-a_run-1_timeseries.tsv"
     run = write_csv(name, VALUES, delimiter="\t")
@@ -152,7 +157,7 @@ def test_the_lowest_applicable_events_are_inherited():
         for given in (None, "ds", "ds/sub-{sub}/ses-2/func/sub-1_ses-2_task-a_run-1_events.tsv"):
             assert extract(run, tr=2, events=given).events[0].onset == onset
     assert extract(run, tr=2, events="none").events == ()
-    assert "TR is unknown" in extract(run).warnings[0]
+    assert "TR is unknown" in extract(run).notes[0]
 
 
 def test_labels_and_events_as_data_frames():

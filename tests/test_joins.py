@@ -35,6 +35,7 @@ def apart(**options):
     [
         (0, {"run": per_run(1, 2), "volume": COUNTER}),
         (5, {"Session": per_run("pre", "post")}),
+        (0, {"subject": ["", "Ann.", *per_run("ann", "bob")[2:]]}),
         (0, {"SUB_ID": per_run(50003, 50002)}),
         (2, {"participant_id": per_run("ann", "bob"), "run": per_run(1, 1)}),
         (0, {"nameless": per_run("sub-01", "sub-02")}),

@@ -90,7 +90,11 @@ def _inherited(own: dict[str, str], root: Path, beside: Path | None = None) -> P
 
 
 def read_events(
-    path: Path, remarks: Remarks, encoding: str | None = None, run_seconds: float | None = None
+    path: Path,
+    remarks: Remarks,
+    encoding: str | None = None,
+    run_seconds: float | None = None,
+    decimal: str | None = None,
 ) -> tuple[Event, ...]:
     """Read events in seconds. With the run's length, check their units and origin against it."""
     with about(path):
@@ -103,7 +107,7 @@ def read_events(
         units = dict(zip(headings[top], map(_unit, grid.rows[top]), strict=True))
         rows = [_row(grid, n, headings[top]) for n in range(top + 1, len(grid.rows))]
         times = [(row.get("onset", ""), row.get("duration", "")) for row in rows]
-        decimal = decimal_mark((cell for pair in times for cell in pair), grid.delimiter)
+        decimal = decimal_mark((cell for pair in times for cell in pair), grid.delimiter, decimal)
         events = []
         for line, row in zip(grid.lines[top + 1 :], rows, strict=True):
             onset, duration = (

@@ -124,10 +124,14 @@ def _events(
     """Events that were only found never stop a run, and do not fit a concatenation."""
     if path is None or (timeline.joins and not settings.events):
         return ()
-    try:
-        if timeline.tr is None:
+    if timeline.tr is None:
+        if settings.events:
             raise FabisearchError("--events are in seconds, and the TR is unknown; give --tr")
-        events = read_events(path, remarks, settings.encoding, timeline.n_volumes * timeline.tr)
+        remarks.notes.append(f"The events in {path.name} were not used, as the TR is unknown.")
+        return ()
+    try:
+        seconds = timeline.n_volumes * timeline.tr
+        events = read_events(path, remarks, settings.encoding, seconds, settings.decimal)
     except FabisearchError as error:
         if settings.events:
             raise

@@ -72,7 +72,7 @@ def to_seconds(cell: str) -> float | None:
     return float(match[1]) if (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?s", cell)) else None
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+def decimal_mark(cells: Iterable[str], delimiter: str, in_doubt: str | None = None) -> str:
     """Return "point" or "comma", by the cells that are a number in only one convention."""
     votes: Counter[str] = Counter()
     doubtful = None
@@ -84,6 +84,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
             doubtful = cell
     if votes:
         return votes.most_common(1)[0][0]
+    if in_doubt:
+        return in_doubt
     if doubtful and delimiter != ";":
         raise FabisearchError(
             f"the comma in '{doubtful}' could mark decimals or thousands; "

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import filterfalse, groupby
 
 import numpy as np
 
@@ -129,7 +129,7 @@ def _recordings_in(text: dict[str, list[str]], remarks: Remarks) -> dict[str, li
             unclear.append(name)
     if unclear and not any(len(set(cells)) > 1 for cells in recordings.values()):
         remarks.warnings.append(
-            f"Column '{unclear[0]}' divides the rows into {len(set(text[unclear[0]]))} blocks. If "
+            f"Column '{unclear[0]}' divides the rows into blocks. If "
             "they are separate recordings, give --joins, as a join can pass for a change point."
         )
     return recordings
@@ -149,10 +149,10 @@ def _key(table: Table, column: int) -> str:
 
 
 def _filled(cells: list[str]) -> list[str]:
-    """A censored row may lack its label."""
-    filled = cells[:1]
+    """A censored row may lack its label, and a typed one may differ in case or punctuation."""
+    filled = [_plain(next(filterfalse(is_missing, cells), ""))]
     for cell in cells[1:]:
-        filled.append(filled[-1] if is_missing(cell) else cell)
+        filled.append(filled[-1] if is_missing(cell) else _plain(cell))
     return filled
 
 

@@ -33,7 +33,7 @@ def as_recording(table: Table, atlas: Labels, settings: Settings, remarks: Remar
         "none" if is_whole and settings.exclude_columns == "auto" else settings.exclude_columns
     )
     columns = by_role(upright, excluded, {name.lower() for name in atlas.rois.names}, remarks)
-    if columns.confounds and columns.rois.values.shape[1] < 3:
+    if columns.confounds and columns.rois.values.shape[1] < 3 <= columns.confounds.values.shape[1]:
         raise FabisearchError("this is a table of confounds, not of series; give it as --confounds")
     _refuse_stray_cells(columns.rois, upright is not as_saved, as_saved)
     rois, values = name_columns(columns.rois, atlas, chosen, remarks)

@@ -30,7 +30,8 @@ def joins_in(recordings: Mapping[str, list[str]], clocks: Sequence[np.ndarray]) 
             rows.update(changes)
             causes.append(f"column '{name}'")
     for clock in clocks:
-        restarts = set((np.flatnonzero(np.diff(clock) < 0) + 1).tolist())
+        timed = np.flatnonzero(np.isfinite(clock))
+        restarts = set(timed[1:][np.diff(clock[timed]) < 0].tolist())
         if restarts - rows and len(clock) >= _SHORTEST_RECORDING * (len(restarts) + 1):
             rows.update(restarts)
             causes.append("a clock that restarts")
@@ -43,7 +44,7 @@ def volumes_of(
     """Return each row's volume, counting those that a gap in a clock shows to be missing."""
     for clock in clocks:
         steps = np.diff(clock)
-        within = (steps > 0) & ~np.isin(np.arange(1, n_rows), joins.starts)
+        within = (steps > 0) & np.isfinite(steps) & ~np.isin(np.arange(1, n_rows), joins.starts)
         if within.sum() < _SHORTEST_RECORDING:
             continue
         usual = np.quantile(steps[within], 0.5, method="lower")
