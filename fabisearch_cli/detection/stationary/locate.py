@@ -12,8 +12,9 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of, whitened_scores
+from fabisearch_cli.detection.stationary.spectrum import spectrum_of
 from fabisearch_cli.detection.stationary.statistic import DistantPairs
+from fabisearch_cli.detection.stationary.whitening import whitening_matrix
 
 _FARTHEST_ROW = 300
 _TAIL = 0.025
@@ -68,7 +69,7 @@ def locate(rows: np.ndarray, z_scores: np.ndarray, scales: Scales) -> Location:
 def _by_kernel(rows: np.ndarray, lowest: int, highest: int, tau: float, room: float) -> np.ndarray:
     """Return a log-likelihood for each gap between rows, scaled at its peak in the given range."""
     n_rows = len(rows)
-    products = _cosines(whitened_scores(rows, n_rows / tau))
+    products = _cosines(rows @ whitening_matrix(rows, n_rows / tau))
     # What rows have in common only because they are near each other.
     by_lag = np.zeros(n_rows, np.float32)
     by_lag[: n_rows // 4] = [products.trace(lag) / (n_rows - lag) for lag in range(n_rows // 4)]

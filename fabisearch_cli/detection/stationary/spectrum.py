@@ -1,18 +1,15 @@
-"""Finds the band of a window's cosine spectrum, and whitens it over frequencies and ROIs."""
+"""Finds the band of a window's cosine spectrum, and gives its frequencies equal power."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import dct
-from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 _BAND_FLOOR = 0.1
 # As shares of the band's width.
 _SMOOTHING = 0.05
 _RAMP = 0.1
-_RIDGE = 2
-MOST_FACTORS = 64
 
 
 @dataclass(frozen=True)
@@ -50,23 +47,6 @@ def spectrum_of(window: np.ndarray) -> Spectrum:
     low, high = _band(power)
     smooth = gaussian_filter1d(power[low:high], _SMOOTHING * (high - low))
     return Spectrum(components, low, high, np.sqrt(smooth + 1e-30))
-
-
-def whitened_scores(rows: np.ndarray, n_independent: float) -> np.ndarray:
-    """Return the rows' principal component scores, whitened with a ridge.
-
-    Unscaled, the global signal would drown all else; fully scaled, noise would. The turning point
-    is twice the mean variance of the factors that the independent rows can span.
-    """
-    rows = rows.astype(np.float32, copy=False)
-    wide = rows.shape[1] > len(rows)
-    variances, vectors = eigh(
-        rows @ rows.T if wide else rows.T @ rows, driver="evd", check_finite=False
-    )
-    ridge = _RIDGE * variances.sum() / min(n_independent, rows.shape[1]) + 1e-30
-    variances, vectors = variances[-MOST_FACTORS:].clip(0), vectors[:, -MOST_FACTORS:]
-    scores = vectors * np.sqrt(variances) if wide else rows @ vectors
-    return np.asarray(scores / np.sqrt(variances + ridge), dtype=np.float32)
 
 
 def _band(power: np.ndarray) -> tuple[int, int]:

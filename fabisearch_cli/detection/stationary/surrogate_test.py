@@ -12,21 +12,23 @@ from scipy.special import ndtri
 from fabisearch_cli.detection.stationary.locate import Location, locate
 from fabisearch_cli.detection.stationary.p_values import benjamini_hochberg, standard_score
 from fabisearch_cli.detection.stationary.scales import scales_of, shortest_unit
-from fabisearch_cli.detection.stationary.spectrum import MOST_FACTORS
 from fabisearch_cli.detection.stationary.spikes import without_spikes
+from fabisearch_cli.detection.stationary.whitening import MOST_FACTORS, whitened_scores
 from fabisearch_cli.detection.stationary.window import MOST_SAMPLES, Window
 from fabisearch_cli.runtime.streams import stream
 
 # Lengths, in the unit that the run's decorrelation time sets.
 _TILE = 8
 _TILE_STEP = 5
-_REACH = 5
+_REACH = 6
 _WIDTHS = (1, 2, 4)
 # The z-score from which a peak is proposed.
 _PROMISING = 2.75
 # The best of many splits must beat the critical z-score of a single one by more than this. A peak
-# that does not is dropped without drawing surrogates.
+# that does not is dropped without drawing surrogates. Among several points it takes more: their
+# windows' ends were searched for too, which surrogates of a short window do not allow for.
 _LEAST_COST_OF_SEARCH = 0.75
+_LEAST_COST_OF_JOINT_SEARCH = 1.25
 
 Span = tuple[int, int]
 
@@ -50,6 +52,10 @@ class SurrogateTest:
         self._ends = [0, *joins, len(series)]
         self._series = np.vstack([without_spikes(part) for part in np.split(series, list(joins))])
         self._scales = scales_of(self._series, joins, min_dist)
+        self._factors = {
+            start: whitened_scores(self._series[start:stop], self._scales)
+            for start, stop in self._stretches([])
+        }
         self._volumes = volumes
         self._seed = seed
         self._allowed: Sequence[int] | None = None
@@ -68,7 +74,7 @@ class SurrogateTest:
         Every point after the first comes from searching both sides of another.
         """
         lengths = [stop - start for start, stop in self._stretches([])]
-        stretches = sum(max(length // (_REACH * self._scales.unit), 1) for length in lengths)
+        stretches = sum(max(length // (_TILE_STEP * self._scales.unit), 1) for length in lengths)
         return max(stretches, 1) + 2 * max(n_points - 1, 0)
 
     def bh_threshold(self, n_points: int, alpha: float) -> float:
@@ -95,11 +101,9 @@ class SurrogateTest:
     def least_significant(self, points: Sequence[int], alpha: float) -> int | None:
         """Return the weakest point that fails, or None if all pass."""
         level = self.bh_threshold(len(points), alpha)
+        cost = _LEAST_COST_OF_JOINT_SEARCH if len(points) > 1 else _LEAST_COST_OF_SEARCH
         for z_score, point in sorted((self.z_score(point, points), point) for point in points):
-            if (
-                z_score < _LEAST_COST_OF_SEARCH - ndtri(level)
-                or self.p_value(point, points, level) >= level
-            ):
+            if z_score < cost - ndtri(level) or self.p_value(point, points, level) >= level:
                 return point
         return None
 
@@ -200,13 +204,16 @@ class SurrogateTest:
             for first in np.linspace(start, stop - length, n_steps + 1).round():
                 yield int(first), int(first) + length
 
+    def _factors_in(self, span: Span) -> np.ndarray:
+        first = self._ends[bisect_right(self._ends, span[0]) - 1]
+        return self._factors[first][span[0] - first : span[1] - first]
+
     def _window(self, span: Span) -> Window:
         if span not in self._windows:
-            rows = slice(*span)
             random = stream(self._seed, "surrogates", *span)
             at_ends = span[0] in self._ends, span[1] in self._ends
             self._windows[span] = Window(
-                self._series[rows], self._volumes[rows], self._scales, random, at_ends
+                self._factors_in(span), self._volumes[slice(*span)], self._scales, random, at_ends
             )
         return self._windows[span]
 

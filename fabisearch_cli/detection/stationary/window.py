@@ -7,10 +7,11 @@ import numpy as np
 
 from fabisearch_cli.detection.stationary.p_values import STAGES, sequential_p_value
 from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of, whitened_scores
+from fabisearch_cli.detection.stationary.spectrum import spectrum_of
 from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
 
 MOST_SAMPLES = 400
+_SAMPLES_PER_UNIT = 5
 # Even without a filter, the aftermath of a spike or a heartbeat lasts about so many volumes.
 _NEAREST_PAIR = 14
 # A longer run of censored volumes holds no more information, and its filling would dominate.
@@ -20,7 +21,7 @@ _CACHE_FLOATS = 40_000
 
 
 class Window:
-    """A stretch of rows × ROIs, with a score for each split at least `min_dist` from its ends.
+    """A stretch of rows × factors, with a score for each split at least `min_dist` from its ends.
 
     `volumes` numbers the rows in time, with gaps where volumes were censored. `at_ends` tells
     whether the stretch begins, and ends, with its recording. Surrogates flip the sign of each
@@ -45,15 +46,15 @@ class Window:
         intervals = np.diff((volumes[::step][: len(rows)] - volumes[0] + step // 2) // step)
         times = np.concatenate([[0], intervals.clip(max=_LONGEST_GAP + 1).cumsum()])
         spectrum = spectrum_of(_fill_gaps(rows, times))
-        band, tau = spectrum.prewhitened(), spectrum.decorrelation_time
-        self._factors = whitened_scores(band, len(band))
+        self._factors, tau = spectrum.prewhitened(), spectrum.decorrelation_time
         self._band = spectrum.low, spectrum.high, len(spectrum.components)
 
         room = min(scales.unit / step, len(rows) / 2)
         # The cosine transform mirrors the window at its ends.
         edge = int(min(tau, room / 4))
         # A complex sample is worth two real ones.
-        stride = max(int(min(2 * tau, room / 4)), math.ceil(len(rows) / MOST_SAMPLES))
+        most = min(_SAMPLES_PER_UNIT * scales.unit / step, MOST_SAMPLES)
+        stride = max(int(min(2 * tau, room / 4)), math.ceil(len(rows) / most))
         sampled = np.arange(edge, len(rows) - edge, stride)
         self._times = tuple(times[sampled].tolist())
         self._nearest = min(max(6 * tau, _NEAREST_PAIR), max(len(rows) / 9, 2 * tau), room / 2)
