@@ -1,4 +1,4 @@
-"""How often a change point is reported in runs that have none.
+"""Measures how often a change point is reported in runs that have none.
 
 Usage: python -m benchmarks.false_alarms OUT N_RUNS [gordfmri.csv]
 """
@@ -27,9 +27,15 @@ Draw = Callable[[Random], np.ndarray]
 BAND_PASSED = "Band-passed, even padding"
 _RUNS_OF_DEFAULT_METHOD = 10
 _FILTERED_BY_US = "10% censored, then filtered"
+_JOINED = "Two runs with other networks, joined"
+_OPTIONS: dict[str, dict[str, Any]] = {
+    _FILTERED_BY_US: {"tr": DEFAULT_TR, "high_pass": 0.01, "low_pass": 0.1},
+    _JOINED: {"joins": [150]},
+}
 
 
 def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
+    """Return, by name, generators of runs without a change, most with the covariance of `real`."""
     length = len(real)
 
     def gaussian(random: Random, n_rows: int = length, ar: float = 0.0) -> np.ndarray:
@@ -118,6 +124,14 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
         "Amplitude × 1.6 from the middle": lambda r: band_passed(gaussian(r) * louder),
         "Six spikes before filtering": spiked,
         "1200 volumes": lambda r: band_passed(gaussian(r, 1200)),
+        "500 volumes, 15 spikes, band-passed": lambda r: spiked(r, 500, 15)[:, :100],
+        "500 volumes, t(2) in the sources, band-passed": lambda r: band_passed(
+            (r.standard_t(2, (500, len(patterns))) * strengths) @ patterns[:, :100]
+        ),
+        _JOINED: lambda r: np.vstack(
+            [band_passed(gaussian(r, 150)[:, first : first + 100]) for first in (0, 100)]
+        ),
+        "TR 3 s, not filtered": lambda r: gaussian(r, 120, ar=0.2),
         "80 volumes, two spikes, band-passed": lambda r: spiked(r, 80, 2),
         "High-pass only, odd padding": lambda r: sosfiltfilt(
             butter(4, 0.01, "highpass", fs=1 / DEFAULT_TR, output="sos"),
@@ -143,8 +157,7 @@ def stationary_kinds(real: np.ndarray) -> dict[str, Draw]:
 
 def scan_rows(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> Iterator[Sequence[object]]:
     for name, draw in stationary_kinds(real).items():
-        cleaning: dict[str, Any] = {"tr": DEFAULT_TR, "high_pass": 0.01, "low_pass": 0.1}
-        options = cleaning if name == _FILTERED_BY_US else {}
+        options = _OPTIONS.get(name, {})
 
         def alarms(name: str = name, draw: Any = draw, options: Any = options) -> list[bool]:
             runs = (draw(stream(n, name)) for n in range(n_runs))
