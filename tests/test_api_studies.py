@@ -172,6 +172,8 @@ def test_a_study_is_silent_and_has_the_commands_tables(results, source, capfd):
     assert "01" in set(study.tables["state_events"].event)
     stored = json.loads((results / "group/group.json").read_text())
     assert study.summary.splitlines() == stored["summary"]
+    with pytest.raises(FabisearchError, match="results to group"):
+        load(results / "group")
     assert "sign" in study.methods and "drug" in repr(study)
     assert capfd.readouterr() == ("", "") and not list(Path().iterdir())
 

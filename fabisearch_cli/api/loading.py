@@ -8,9 +8,11 @@ from fabisearch_cli.api.stored_results import stored_analysis, stored_series
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError, explain
-from fabisearch_cli.results import names
+from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.wording import counted, some_of
+
+_OF_STUDY = file_sets.GROUP_ELSEWHERE.name
 
 
 def load(path: str | os.PathLike[str]) -> Analysis | RoiSeries:
@@ -78,6 +80,12 @@ def _run_at(path: Path) -> StoredRun:
                 f"'{path / stems[0]}', or give the folder to group()",
                 path,
             )
+    if not runs and (path.name == _OF_STUDY or (path / _OF_STUDY).is_file()):
+        raise FabisearchError(
+            "it is a study's analysis, and load opens one run; give the folder of the runs' "
+            "results to group()",
+            path,
+        )
     if not runs:
         stems = sorted({stem for _, stem in beside if not path.is_dir()}, key=natural_order)
         there = f"; its folder has {some_of(stems, 3)}" if stems else ""
