@@ -44,6 +44,13 @@ def test_the_closest_segments_are_of_the_same_state_whatever_the_blocks(cli, sta
     assert rows("out/group/motifs.csv") == found
 
 
+def test_states_of_networks_are_those_planted_under_each_persons_own(cli, states):
+    told = cli("group out --no-report --state-method networks").stdout
+    found = [row["state"] for row in rows("out/group/motifs.csv")]
+    assert len(set(zip(found, states, strict=True))) == len(set(found)) == 3
+    assert "3 connectivity states, with no test" in told
+
+
 def test_a_states_shared_edges_are_those_of_most_of_its_segments(cli):
     random, networks = np.random.default_rng(0), []
     rois = Rois(ROIS.names, ("Default",) * 12 + ("Visual",) * 8)

@@ -90,7 +90,9 @@ def overview_of(
         design = design_of(with_series, participants, plan.compare, plan.covariates, remarks)
 
     networks = read_networks(analysed, remarks, progress)
-    dynamics = dynamics_of(analysed, networks, plan.states, plan.community, seed, remarks)
+    dynamics = dynamics_of(
+        analysed, networks, plan.states, plan.community, seed, remarks, plan.state_method
+    )
     shared = shared_analyses(with_series, plan.window, seed, progress, remarks)
     compared = (
         compare_in_time(design, plan.window, seed, progress, remarks, shared) if design else None

@@ -125,6 +125,13 @@ class Plan(BaseModel):
     states: int | None = count(
         None, "group", 1, "Recurring states. Default: chosen from the data.", 50
     )
+    state_method: Literal["covariance", "networks"] = option(
+        "covariance",
+        "group",
+        "",
+        "covariance or networks",
+        "What the states are found in; networks clusters the segments' networks, untested.",
+    )
     community: str | None = option(
         None, "group", "NAME", "a community's name", "Compare networks within this community only."
     )

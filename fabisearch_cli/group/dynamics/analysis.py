@@ -1,20 +1,19 @@
 """Measure a study's runs, and find and describe the states of their segments."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import attrgetter
 from typing import Literal
 
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.group.dynamics.events import EventTable, event_table
 from fabisearch_cli.group.dynamics.measures import RunMeasures, measures_of
+from fabisearch_cli.group.dynamics.network_states import network_states
 from fabisearch_cli.group.members import Member
 from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.group.similarity import SegmentSimilarity, segment_similarity
@@ -52,6 +51,7 @@ class Dynamics:
     runs: list[RunMeasures]
     rois: Rois | None  # of the states' matrices
     states: list[State]  # one if none can be told apart; empty if no run has its series
+    method: str  # of --state-method
     n_states_given: int | None
     community: str | None
     silhouette: float | None
@@ -87,12 +87,12 @@ def dynamics_of(
     community: str | None,
     seed: int,
     remarks: Remarks,
-    events_of: Callable[[Member], Sequence[Event]] = attrgetter("events"),
+    method: str = "covariance",
 ) -> Dynamics | None:
     """Measure the runs and find their states; None if no run has been searched for change points.
 
-    The states come from the cleaned series. The networks add only segment similarity and each
-    state's shared edges.
+    Unless `method` is networks, the states come from the cleaned series, and the networks add only
+    segment similarity and each state's shared edges.
     """
     searched = [member for member in members if member.change_points is not None]
     if not searched:
@@ -102,13 +102,14 @@ def dynamics_of(
     usable = _with_the_usual_rois(searched, remarks)
     rois = usable[0].rois if usable else None
     estimate = StateEstimate([], 0, None, None)
-    if rois:
+    if rois and method == "networks":
+        estimate = network_states(usable, networks, compared, n_states)
+    elif rois:
         estimate = estimate_states(_segmented(usable, _columns(rois, community)), n_states, seed)
-        if n_states and estimate.n_states < n_states:
-            remarks.warnings.append(
-                f"--states asks for {n_states} states, but the segments fill only "
-                f"{estimate.n_states}."
-            )
+    if rois and n_states and estimate.n_states < n_states:
+        remarks.warnings.append(
+            f"--states asks for {n_states} states, but the segments fill only {estimate.n_states}."
+        )
     paths = dict(zip(usable, estimate.paths, strict=True))
     runs = [measures_of(member, paths.get(member), estimate.n_states) for member in searched]
     states = []
@@ -124,12 +125,13 @@ def dynamics_of(
         runs,
         rois,
         states,
+        method,
         n_states,
         community,
         estimate.silhouette,
         estimate.reproducibility,
         estimate.is_decoded,
-        event_table(runs, len(states), events_of) if len(states) > 1 else None,
+        event_table(runs, len(states)) if len(states) > 1 else None,
         networks,
         similarity,
     )

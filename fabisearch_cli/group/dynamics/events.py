@@ -1,13 +1,11 @@
 """Cross-tabulate the states with the events that were under way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.dynamics.measures import RunMeasures
-from fabisearch_cli.group.members import Member
 
 HAEMODYNAMIC_DELAY_S = 5.0
 NO_EVENT = "(no event)"
@@ -23,9 +21,7 @@ class EventTable:
     adjusted_rand_index: float | None  # over the volumes in exactly one event, if there are two
 
 
-def event_table(
-    runs: Sequence[RunMeasures], n_states: int, events_of: Callable[[Member], Sequence[Event]]
-) -> EventTable | None:
+def event_table(runs: Sequence[RunMeasures], n_states: int) -> EventTable | None:
     """Count each state's volumes in each event, with the events delayed as the BOLD signal is."""
     from sklearn.metrics import adjusted_rand_score
 
@@ -33,7 +29,7 @@ def event_table(
     outside, totals = np.zeros((2, n_states), dtype=int)
     sole_events, sole_states = [], []
     for run in runs:
-        tr, events = run.member.timeline.tr, events_of(run.member)
+        tr, events = run.member.timeline.tr, run.member.events
         if not (run.states and tr and events):
             continue
         states = np.concatenate([[v.state - 1] * v.n_volumes for v in run.states.visits])

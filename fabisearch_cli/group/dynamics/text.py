@@ -35,6 +35,8 @@ def _verdict(dynamics: Dynamics) -> str:
         too_few = f"fewer than {reproducibility.FEWEST_SUBJECTS} subjects have several segments"
         if dynamics.n_states_given == 1:
             return "All segments count as one state, as given."
+        if dynamics.method == "networks":
+            return f"The segments' networks give {states.rstrip(',')}, with no test of recurrence."
         if n_states == 1:
             return f"No connectivity states can be told apart: {too_few}."
         return f"The {states} cannot be tested for reproducibility: {too_few}."
@@ -58,17 +60,7 @@ def dynamics_methods(dynamics: Dynamics) -> str:
     test, given = dynamics.reproducibility, dynamics.n_states_given
     if test or len(dynamics.states) > 1:
         within = f" within the community {dynamics.community}" if dynamics.community else ""
-        sentences += [
-            f"To find connectivity states{within}, each run was prewhitened in time, each "
-            "subject's series were whitened by their regularised covariance, and volumes were "
-            f"projected on the group's leading principal components (at most "
-            f"{features.N_COMPONENTS}).",
-            "Each segment was described by its covariance in the first "
-            f"{features.N_CLUSTERED_COMPONENTS} components, minus the subject's mean and "
-            f"{features.RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit "
-            "mean square per subject. Segments were clustered by length-weighted k-means "
-            f"({N_STARTS} starts), in which each was compared only with other subjects' segments.",
-        ]
+        sentences += _clustering(dynamics, within)
         if given:
             sentences.append(f"The number of states was set to {given}.")
         else:
@@ -107,3 +99,24 @@ def dynamics_methods(dynamics: Dynamics) -> str:
             "adjusted Rand index over volumes (Hubert and Arabie, 1985)."
         )
     return " ".join(sentences)
+
+
+def _clustering(dynamics: Dynamics, within: str) -> list[str]:
+    if dynamics.method == "networks":
+        is_stable = dynamics.networks is not None and dynamics.networks.weights is not None
+        what = "subject-demeaned consensus matrices" if is_stable else "adjacency matrices"
+        return [
+            f"To find connectivity states{within}, the segments' {what} were clustered by Ward's "
+            "linkage of their correlations."
+        ]
+    return [
+        f"To find connectivity states{within}, each run was prewhitened in time, each "
+        "subject's series were whitened by their regularised covariance, and volumes were "
+        f"projected on the group's leading principal components (at most "
+        f"{features.N_COMPONENTS}).",
+        "Each segment was described by its covariance in the first "
+        f"{features.N_CLUSTERED_COMPONENTS} components, minus the subject's mean and "
+        f"{features.RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit "
+        "mean square per subject. Segments were clustered by length-weighted k-means "
+        f"({N_STARTS} starts), in which each was compared only with other subjects' segments.",
+    ]
