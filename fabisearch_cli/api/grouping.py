@@ -24,6 +24,7 @@ def group(
     participants: "str | os.PathLike[str] | DataFrame | None" = None,
     window: int | str | None = None,
     states: int | None = None,
+    state_method: str = "covariance",
     community: str | None = None,
     bandwidth: float | None = None,
     percentile: float | None = None,
@@ -59,6 +60,8 @@ def group(
         chosen from the data.
     states : int, optional
         The number of states. By default it is chosen from the data.
+    state_method : {"covariance", "networks"}
+        What the states are found in; "networks" clusters the segments' networks, untested.
     community, bandwidth, percentile : optional
         As the options of `fabisearch group`.
     participant_label, session_label, task : str or list of str, optional
@@ -104,6 +107,7 @@ def group(
         "covariates": covariates,
         "window": window,
         "states": states,
+        "state_method": state_method,
         "community": community,
         "bandwidth": bandwidth,
         "percentile": percentile,

@@ -38,7 +38,7 @@ def network_states(
     labels, silhouette = np.zeros(len(networks.places), dtype=int), None
     if len(labels) > 1 and compared[networks.profile_pairs].any():
         labels, silhouette = _clustered(networks, compared, n_states)
-    by_member = defaultdict(list)
+    by_member: dict[Member, list[int]] = defaultdict(list)
     for place, label in zip(networks.places, labels, strict=True):
         by_member[place.member] += [label] * place.segment.n_volumes
     used = np.unique(np.concatenate([by_member[member] for member in members]))
