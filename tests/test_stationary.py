@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from fabisearch_cli import detect, estimate_rank
+from fabisearch_cli.detection.stationary.locate import _sharpness
 from fabisearch_cli.detection.stationary.scales import Scales
 from fabisearch_cli.detection.stationary.spikes import without_spikes
 from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
+from fabisearch_cli.detection.stationary.whitening import whitened_scores, whitening_matrix
 from fabisearch_cli.detection.stationary.window import Window
 from fabisearch_cli.group.matching import n_matched
 from fabisearch_cli.runtime.streams import stream
@@ -45,6 +48,19 @@ def test_intervals_hold_changes_that_the_point_itself_misses():
     assert np.median([c.ci_high - c.ci_low for c in found]) < 25
 
 
+def test_intervals_allow_for_autocorrelated_sample_scores():
+    # AR(1) noise of 0.6 with unit innovations has a long-run variance of 1 / 0.4².
+    scores = lfilter([1], [1, -0.6], noise(20_000)) + np.repeat([1, 0], 10_000)
+    assert _sharpness(scores, 10_000, tau=4, room=35) == pytest.approx(0.4**2, rel=0.25)
+
+
+def test_an_interval_counts_dropped_and_censored_volumes():
+    run = planted((100, 100))
+    run[20:40] = np.nan
+    (point,) = [c for c in scan(run, dummy_scans=10).candidates if c.accepted]
+    assert 90 <= point.ci_low <= point.change_point <= point.ci_high <= 110
+
+
 def test_many_changes_can_all_pass_a_strict_level():
     found = scan(planted((70,) * 12, n_rois=40), alpha=0.001).change_points
     assert n_matched(found, range(70, 840, 70), 5) == 11 and len(found) <= 12
@@ -72,10 +88,14 @@ def test_scan_is_quiet_on_stationary_runs(kind):
 
 
 def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
+    scales = Scales(35, 35)
+
     def lift(seed):
         run = 2 * noise(200, 2, seed=seed).repeat(200, axis=1) + noise(200, 400, seed=1000 + seed)
         plain, cleaned = (
-            Window(rows, np.arange(200), Scales(35, 35), stream(seed)).standardized().max()
+            Window(whitened_scores(rows, scales), np.arange(200), scales, stream(seed))
+            .standardized()
+            .max()
             for rows in (run, without_spikes(run))
         )
         return cleaned - plain
@@ -83,7 +103,7 @@ def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
     assert np.mean([lift(seed) for seed in range(60)]) < 0.2
 
 
-def test_a_long_run_pays_for_the_stretches_that_gave_no_point():
+def test_a_long_run_pays_for_the_windows_that_gave_no_point():
     found = scan(planted((100, 800)))
     (point,) = [c for c in found.candidates if c.accepted]
     assert point.p_adjusted == pytest.approx(5 * point.p_value, rel=1e-3, abs=0)
@@ -116,6 +136,19 @@ def test_scores_are_sums_of_the_centred_kernel():
         plain -= (means[:, None] + means - plain.sum() / distant.sum()) * distant
     expected = [plain[:t, :t].sum() * 30 / (t * (30 - t)) for t in range(1, 30)]
     assert pairs.split_scores(kernel)[0] == pytest.approx(expected, abs=0.1 * np.ptp(expected))
+
+
+@pytest.mark.parametrize("shape", [(200, 12), (30, 80)])
+def test_whitening_equalises_strong_components_and_damps_noise(shape):
+    sources = np.linalg.qr(noise(shape[0], 2))[0] * [30, 15]
+    rows = sources @ np.linalg.qr(noise(shape[1], 2, seed=1))[0].T + 0.01 * noise(*shape, seed=2)
+    *weak, second, first = np.sum((rows @ whitening_matrix(rows, shape[0])) ** 2, axis=0)
+    assert 0.7 < second < first < 1 and max(weak) < 0.01
+
+
+def test_blocks_barely_longer_than_min_dist_are_found():
+    found = scan(planted((40,) * 8, n_rois=40)).change_points
+    assert n_matched(found, range(40, 320, 40), 5) >= 6 and len(found) <= 7
 
 
 def test_a_change_is_found_among_spikes():

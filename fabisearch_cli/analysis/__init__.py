@@ -1,1 +1,1 @@
-"""One run from cleaned series to findings: early refusals, the pipeline, and cautions."""
+"""Takes one run from its cleaned series to findings and warnings."""

@@ -19,6 +19,7 @@ _SPIKE_MM = 0.5
 _MOTION_RATIO, _MOTION_STEP_MM = 2, 0.1
 _ENOUGH_STARTS = 50
 _FEWEST_INDEPENDENT = 4
+_NEAR_LIMIT = 0.1
 _CONVERGING = ("als", "sparse")
 
 
@@ -68,12 +69,14 @@ def about_min_dist(candidates: Sequence[Candidate], series: RoiSeries) -> Iterat
     segments = timeline.segments([candidate.change_point for candidate in accepted])
     first_row = {s.stop: timeline.split(s.start) for s in segments}
     last_row = {s.start: timeline.split(s.stop) for s in segments}
+    # A quantile of a truncated posterior lies near its limit, not on it.
+    near_limit = min_dist * (1 + _NEAR_LIMIT)
     cut = [
         c.change_point
         for c in accepted
         if c.ci_low is not None and c.ci_high is not None
-        if timeline.split(c.ci_low) - first_row[c.change_point] <= min_dist
-        or last_row[c.change_point] - timeline.split(c.ci_high) <= min_dist
+        if timeline.split(c.ci_low) - first_row[c.change_point] <= near_limit
+        or last_row[c.change_point] - timeline.split(c.ci_high) <= near_limit
     ]
     if cut:
         yield (

@@ -1,4 +1,4 @@
-"""What an analysis finds. All positions count volumes of the input file."""
+"""Defines what an analysis finds. All positions count volumes of the input file."""
 
 from dataclasses import dataclass
 
@@ -21,13 +21,13 @@ class Candidate:
     time_s : float or None
         `change_point` × TR, if the TR is known.
     p_value, p_adjusted : float
-        Of the method's own test, before and after the adjustment for multiple tests.
+        Of the method's own test, before and after the Benjamini-Hochberg adjustment.
     p_stationary : float
-        Against the stationary null, adjusted.
+        Against stationary surrogate data, adjusted likewise.
     ci_low, ci_high : int or None
         A 95% interval for the position, both ends included.
     evidence_peak : int or None
-        Where the stationary statistic puts a candidate that passes it.
+        Where the surrogate test puts a candidate that passes it.
     label : str or None
         The table's label, such as a date, for the first volume after the change.
     fd_near, fd_before, fd_after : float or None
@@ -35,9 +35,9 @@ class Candidate:
     accepted : bool
         Whether it is one of the change points.
     accepted_by_permutation : bool or None
-        Whether the paper's rule accepts it; None where that was not asked.
+        Whether the original FaBiSearch test accepts it; None where it was not run.
     found_by : {"search", "evidence", "both"}
-        The method's own search, the stationary evidence, or both.
+        The method's own search, the surrogate test's scan, or both.
     search_position : int or None
         Where the method's own search had put it.
 
@@ -74,7 +74,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Programs get it as `api.Analysis`, whose docstring explains the fields."""
+    """A run's results. Programs get them as `api.Analysis`, whose docstring explains the fields."""
 
     series: RoiSeries
     rank_estimate: RankEstimate
@@ -87,8 +87,10 @@ class Analysis:
 
     @property
     def rank(self) -> int:
+        """The rank of the factorisation."""
         return self.rank_estimate.rank
 
     @property
     def change_points(self) -> list[int]:
+        """For each accepted candidate, the number of volumes before it."""
         return [candidate.change_point for candidate in self.candidates if candidate.accepted]

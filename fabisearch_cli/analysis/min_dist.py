@@ -1,4 +1,4 @@
-"""Settles `min_dist`, which may be `auto` or in seconds, as a whole number of volumes."""
+"""Settles `min_dist`, which may be `auto` or in seconds, and `thin` as numbers of volumes."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -6,21 +6,29 @@ from itertools import pairwise
 from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Timeline
+from fabisearch_cli.detection.method import method_of
+from fabisearch_cli.detection.stationary.scales import scales_of
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.settings.detection import LEAST_MIN_DIST, USUAL_MIN_DIST
 
 # Ordinary runs at a TR of 1 to 3 s have a decorrelation time below 6 volumes, and so keep 35.
 _DECORRELATION_TIMES = USUAL_MIN_DIST / 6
 _FEWEST_SEGMENTS = 6
+_FEWEST_FITTED_ROWS = USUAL_MIN_DIST // 2
 
 
 def with_min_dist(series: RoiSeries) -> RoiSeries:
-    """Return the series with a `settings.min_dist` that is a number of volumes."""
+    """Return the series with settings whose `min_dist` and `thin` are numbers of volumes."""
     settings = series.settings
-    if isinstance(settings.min_dist, int):
-        return series
-    min_dist = _from_seconds(series) if settings.min_seconds else _suited_to(series)
-    return replace(series, settings=settings.model_copy(update={"min_dist": min_dist}))
+    min_dist, thin = settings.min_volumes, settings.thin_step
+    if settings.min_seconds:
+        min_dist = _from_seconds(series)
+    elif settings.min_dist == "auto":
+        min_dist = _suited_to(series)
+        if settings.thin == "auto" and min_dist > USUAL_MIN_DIST:
+            thin = _lossless_thinning(series, min_dist)
+    settled = {"min_dist": min_dist, "thin": thin if method_of(settings).factorises else 1}
+    return replace(series, settings=settings.model_copy(update=settled))
 
 
 def describe_min_dist(series: RoiSeries) -> str:
@@ -51,6 +59,13 @@ def _suited_to(series: RoiSeries) -> int:
     while min_dist < wanted and 2 * min_dist * _FEWEST_SEGMENTS <= longest:
         min_dist *= 2
     return min_dist
+
+
+def _lossless_thinning(series: RoiSeries, min_dist: int) -> int:
+    """Thin as the surrogate test does, while a segment keeps enough rows for its rank."""
+    rank = 0 if series.settings.rank == "auto" else series.settings.rank
+    step = scales_of(series.values[:, series.usable], join_rows(series.timeline), min_dist).step
+    return max(min(step, min_dist // max(_FEWEST_FITTED_ROWS, rank + 1)), 1)
 
 
 def _from_seconds(series: RoiSeries) -> int:

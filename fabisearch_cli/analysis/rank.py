@@ -20,7 +20,7 @@ def choose_rank(series: RoiSeries, shortest: int, runtime: Runtime) -> RankEstim
     settings, problem = series.settings, problem_of(series, runtime)
     if settings.rank != "auto":
         return RankEstimate(settings.rank)
-    highest = highest_rank(min(shortest, problem.settings.min_volumes), problem.series.shape[1])
+    highest = highest_rank(min(shortest, problem.settings.min_fitted_rows), problem.series.shape[1])
     return method_of(settings).rank(problem, highest)
 
 

@@ -7,6 +7,7 @@ from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.networks.cost import check_networks
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.detection import LEAST_MIN_DIST
 
 _FEWEST_IN_SEGMENT = 3
 
@@ -27,7 +28,13 @@ def check_searchable(series: RoiSeries) -> None:
     settings, parts = series.settings, series.timeline.segments([])
     what = "usable volumes" + f" in the longest of {len(parts)} joined runs" * (len(parts) > 1)
     _check_length(settings, max(part.n_volumes for part in parts), what)
-    _check_rank(settings, int(series.usable.sum()), settings.min_volumes, "--min-dist")
+    if settings.min_fitted_rows < LEAST_MIN_DIST:
+        raise FabisearchError(
+            f"--thin {settings.thin} leaves too little of --min-dist {settings.min_volumes}; give "
+            f"--thin {settings.min_volumes // LEAST_MIN_DIST} or less"
+        )
+    shortest = "--min-dist" + " after --thin" * (settings.thin_step > 1)
+    _check_rank(settings, int(series.usable.sum()), settings.min_fitted_rows, shortest)
 
 
 def _check_length(settings: Settings, n_volumes: int, what: str, other_fix: str = "") -> None:

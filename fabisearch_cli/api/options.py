@@ -93,6 +93,9 @@ class Options(TypedDict, total=False):
     min_dist: int | str
     """δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a multiple
     where the run's autocorrelation needs it. Default: auto."""
+    thin: int | Literal["auto"]
+    """FaBiSearch fits the means of N consecutive volumes. auto is 1, unless the run is
+    oversampled and --min-dist auto comes to more than 35. Default: auto."""
     rank: int | Literal["auto"]
     """Rank of the factorisation; for ncpd also its number of clusters. Default: auto."""
     rank_search: Literal["quick", "full"]

@@ -11,7 +11,16 @@ from fabisearch_cli.cli.help import Command
 from fabisearch_cli.cli.options import PATH, completing, config, force, options, talk
 from fabisearch_cli.settings import keys_of
 
-_RANK_KEYS = ("method", "min_dist", "rank_search", "n_runs", "algorithm", "shift", "as_published")
+_RANK_KEYS = (
+    "method",
+    "min_dist",
+    "thin",
+    "rank_search",
+    "n_runs",
+    "algorithm",
+    "shift",
+    "as_published",
+)
 _inputs = click.argument(
     "inputs", nargs=-1, required=True, metavar="INPUT...", shell_complete=completing("FILE")
 )

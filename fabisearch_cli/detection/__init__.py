@@ -1,1 +1,1 @@
-"""Finding change points in arrays. Blocks are 0-based and half-open throughout."""
+"""Finds change points in arrays. Blocks are 0-based and half-open throughout."""

@@ -1,4 +1,4 @@
-"""Forecast, for --dry-run, what would be done and roughly how long it would take."""
+"""Forecasts, for --dry-run, what would be done and roughly how long it would take."""
 
 from fabisearch_cli.analysis.cost import expected_seconds
 from fabisearch_cli.analysis.requirements import check_detectable

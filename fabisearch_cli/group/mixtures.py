@@ -114,6 +114,8 @@ def _analysis(record: RunRecord) -> dict[str, Any]:
     unused = keys_of("extraction") + ([] if record.settings.networks else keys_of("networks"))
     stated = _stated(record, [key for key in Settings.model_fields if key not in unused])
     stated["min_dist"] = record.min_dist_given or stated["min_dist"]
+    if stated["min_dist"] == "auto":
+        del stated["thin"]  # It follows each run's autocorrelation too.
     return stated | {"version": record.versions["fabisearch"]}
 
 

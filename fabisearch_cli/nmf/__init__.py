@@ -1,1 +1,1 @@
-"""Non-negative matrix factorisation: the kernel, the other solvers and the choice of rank."""
+"""Fits non-negative matrix factorisations, and chooses their rank."""

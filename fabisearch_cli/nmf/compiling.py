@@ -1,4 +1,4 @@
-"""Compile the kernel for this host, once, through numba's cache on disk."""
+"""Compiles the kernel for this host, once, through numba's cache on disk."""
 
 import hashlib
 import threading
@@ -75,7 +75,7 @@ def _update(
 
 
 def update_address(rank: int) -> int:
-    """Where the machine code of half an iteration at this rank lives."""
+    """Return the address of the machine code for half an iteration at this rank."""
 
     def build() -> Any:
         def update(

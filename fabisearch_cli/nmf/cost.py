@@ -1,32 +1,42 @@
-"""What a fit takes on this machine."""
+"""Estimates the time of a fit from a trial of the kernel on this machine."""
 
-import time
+import timeit
 from functools import cache
 
 import numpy as np
 
-from fabisearch_cli.nmf.fit import MAX_ITERATIONS
+from fabisearch_cli.nmf.fit import MAX_ITERATIONS, random_start
 
 TYPICAL_RANK = 7
-_SHARE_OF_MATRIX_MULTIPLY = 0.7
 _OTHER_SOLVERS_SLOWER = 10
 # Each iteration divides every entry twice, which costs as much as so many more factors would.
 _RANK_OF_DIVISION = 1
 _SECONDS_PER_FIT = 1e-3
+_TRIAL_SHAPE = (96, 256)
+_TRIAL_ITERATIONS = 400
 
 
 def fit_seconds(n_rows: int, n_rois: int, rank: int, algorithm: str) -> float:
-    operations = 8 * n_rows * max(n_rois, 16) * (rank + _RANK_OF_DIVISION) * MAX_ITERATIONS
+    """Estimate the seconds of one core for a fit that runs to its last iteration."""
     slower = 1 if algorithm == "kl" else _OTHER_SOLVERS_SLOWER
-    return slower * (_SECONDS_PER_FIT + operations / operations_per_second())
+    work = _work(n_rows, n_rois, rank, MAX_ITERATIONS)
+    return slower * (_SECONDS_PER_FIT + work * _seconds_per_work())
+
+
+def _work(n_rows: int, n_rois: int, rank: int, iterations: int) -> int:
+    return n_rows * max(n_rois, 16) * (rank + _RANK_OF_DIVISION) * iterations
 
 
 @cache
-def operations_per_second() -> float:
-    matrix = np.ones((384, 384), dtype=np.float32)
-    times = []
-    for _ in range(5):
-        began = time.perf_counter()
-        np.matmul(matrix, matrix)
-        times.append(time.perf_counter() - began)
-    return _SHARE_OF_MATRIX_MULTIPLY * 2 * len(matrix) ** 3 / min(times)
+def _seconds_per_work() -> float:
+    # numba is slow to import.
+    from fabisearch_cli.nmf.kernel import KLBlock
+
+    random = np.random.default_rng(0)
+    block = KLBlock(random.normal(100, 1, _TRIAL_SHAPE).astype(np.float32))
+    w, h = random_start(block.values, TYPICAL_RANK, random)
+    never = np.zeros(1, bool)
+    # The first call loads the compiled code.
+    iterations = block.solve(w, h, never, _TRIAL_ITERATIONS).iterations
+    seconds = timeit.repeat(lambda: block.solve(w, h, never, _TRIAL_ITERATIONS), number=1, repeat=5)
+    return min(seconds) / _work(*_TRIAL_SHAPE, TYPICAL_RANK, iterations)

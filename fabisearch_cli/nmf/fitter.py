@@ -1,4 +1,4 @@
-"""Seeded fits with the chosen solver."""
+"""Runs seeded fits with the chosen solver."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,14 @@ from fabisearch_cli.runtime.streams import stream
 
 @dataclass(frozen=True)
 class Fitter:
+    """A solver, with the seed from which all its starts follow."""
+
     algorithm: str
     seed: int
     runtime: Runtime
 
     def prepare(self, values: np.ndarray) -> Block:
+        """Lay out non-negative rows × ROIs for the solver."""
         # Both imports are slow, and a run needs only one.
         if self.algorithm == "kl":
             from fabisearch_cli.nmf.kernel import KLBlock
@@ -26,9 +29,10 @@ class Fitter:
         return LeastSquaresBlock(values, self.algorithm)
 
     def fit(self, block: Block, rank: int, *identity: str | int, most: int = MAX_ITERATIONS) -> Fit:
-        """One fit of at `most` so many iterations, from the start that belongs to `identity`."""
+        """Fit for at `most` so many iterations, from the start that belongs to `identity`."""
         w, h = random_start(block.values, rank, stream(self.seed, *identity, rank))
         return block.solve(w, h, self.runtime.cancelled, most)
 
     def fit_many(self, block: Block, rank: int, n_starts: int, *identity: str | int) -> list[Fit]:
+        """Fit from `n_starts` starts, side by side."""
         return self.runtime.map(lambda n: self.fit(block, rank, *identity, n), range(n_starts))

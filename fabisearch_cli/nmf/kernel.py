@@ -1,4 +1,4 @@
-"""Lee and Seung's multiplicative KL updates in float32, without the GIL."""
+"""Runs Lee and Seung's multiplicative KL updates in float32, without the GIL."""
 
 import math
 from typing import Any
@@ -43,6 +43,7 @@ class KLBlock:
         cancelled: np.ndarray,
         max_iterations: int = MAX_ITERATIONS,
     ) -> Fit:
+        """Fit from W (rows × rank) and H (rank × ROIs), by the R package's stopping rule."""
         rank = len(h)
         partition = np.full(self.values.shape[1], -1, dtype=np.int32)
         loss, iterations = compiled("solve", lambda: _solve, _compile_solver)(
@@ -148,7 +149,7 @@ def _repartition(h: np.ndarray, partition: np.ndarray) -> bool:
 def _divergence(
     by_column: np.ndarray, w: np.ndarray, h: np.ndarray, n_rows: int, n_columns: int
 ) -> float:
-    """In float64, because it is a small difference of large terms."""
+    """Return the loss in float64, because it is a small difference of large terms."""
     total = 0.0
     for roi in range(n_columns):
         strip, lane = roi // LANES, roi % LANES

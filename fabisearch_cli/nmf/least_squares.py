@@ -1,4 +1,4 @@
-"""The other solvers, from scikit-learn, under the paper's start and stopping rule."""
+"""Runs scikit-learn's solvers with the start and stopping rule of Ondrus et al."""
 
 import warnings
 
@@ -22,7 +22,7 @@ warnings.filterwarnings("ignore", "Maximum number of iterations 10 ", Convergenc
 
 
 class LeastSquaresBlock:
-    """Its loss is half the squared error."""
+    """A matrix whose fits minimise half the squared error."""
 
     def __init__(self, values: np.ndarray, algorithm: str) -> None:
         self.values = values

@@ -122,7 +122,7 @@ class _Curve:
         return self.lowest[rank - 2] - self.lowest[rank - 1]
 
     def spread(self, rank: int) -> float:
-        """Between the best and worst starts, at this rank or the one before."""
+        """Return the range of the starts' losses, at this rank or the one before."""
         return max(float(np.ptp(list(self._losses[r].values()))) for r in (rank - 1, rank))
 
     def begin(self, rank: int) -> None:
@@ -142,7 +142,7 @@ class _Curve:
         self._finish(rank, waiting[: self._n_finished])
 
     def _by_promise(self, rank: int) -> list[int]:
-        """The starts whose loss is highest early on come first.
+        """Return the starts, those whose loss is highest early on first.
 
         After the shift, most starts settle at once into fitting the constant, and then creep.
         Those that are slow to settle keep their factors apart, and end lowest.

@@ -1,4 +1,4 @@
-"""Make a table fit for a non-negative factorisation."""
+"""Shifts a series so that it can be factorised."""
 
 import math
 
@@ -12,6 +12,7 @@ _SMALLEST_SPREAD = 1e-5
 
 
 def shifted(series: np.ndarray, shift: float) -> np.ndarray:
+    """Return rows × ROIs plus `shift` in single precision, or refuse values unfit for NMF."""
     values = series + shift
     if values.min() < 0:
         raise FabisearchError(

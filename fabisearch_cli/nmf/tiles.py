@@ -1,4 +1,4 @@
-"""The vector code of half a KL iteration, written as LLVM instructions for one rank.
+"""Writes the vector code of half a KL iteration, as LLVM instructions for one rank.
 
 A factor of n × rank is stored as strips of shape (n / LANES, rank, LANES). One call updates one
 factor: it holds a vector of it and its accumulators in registers, streams down the data, and

@@ -34,6 +34,14 @@ class DetectionSettings(OptionGroup):
         "δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a "
         "multiple where the run's autocorrelation needs it.",
     )
+    thin: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = option(
+        "auto",
+        "detection",
+        "N|auto",
+        "auto or a whole number from 1 to 1000",
+        "FaBiSearch fits the means of N consecutive volumes. auto is 1, unless the run is "
+        "oversampled and --min-dist auto comes to more than 35.",
+    )
     rank: Annotated[int, Field(ge=2, le=100)] | Literal["auto"] = option(
         "auto",
         "detection",

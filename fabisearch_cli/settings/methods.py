@@ -1,4 +1,4 @@
-"""The table of methods. Each is a line here, and a folder in `detection/` with an `entry.py`."""
+"""Lists the methods. Each is a line here, and a folder in `detection/` with an `entry.py`."""
 
 from importlib import import_module
 from typing import Any
@@ -11,5 +11,5 @@ METHODS = {
 
 
 def entry_of(name: str) -> Any:
-    """Imported on first use, so that `--help` does not wait for NumPy."""
+    """Import a method's declaration on first use, so that `--help` does not wait for NumPy."""
     return import_module(f"fabisearch_cli.detection.{METHODS[name]}.entry").METHOD

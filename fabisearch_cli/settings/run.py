@@ -58,6 +58,16 @@ class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
             return math.ceil(round(self.min_seconds / self.tr, 3))
         return USUAL_MIN_DIST
 
+    @property
+    def thin_step(self) -> int:
+        """`thin` as a number; 1, while the run has yet to settle it."""
+        return 1 if self.thin == "auto" else self.thin
+
+    @property
+    def min_fitted_rows(self) -> int:
+        """The rows that the shortest segment has after thinning."""
+        return math.ceil(self.min_volumes / self.thin_step)
+
     def pick(self, *keys: str) -> dict[str, Any]:
         """Return the named options as JSON values."""
         return self.model_dump(mode="json", include=set(keys))

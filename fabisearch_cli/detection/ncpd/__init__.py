@@ -1,1 +1,1 @@
-"""Network change point detection by spectral clustering, the comparator of the paper."""
+"""Detects change points by spectral clustering, the comparator of Ondrus et al."""

@@ -67,7 +67,7 @@ def ncpd_candidates(problem: Problem, n_clusters: int) -> dict[int, float]:
 
 
 def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Generator) -> np.ndarray:
-    """Top eigenvectors of the correlations, each ROI's row replaced by its cluster's centre."""
+    """Return the top eigenvectors, with each ROI's row replaced by its cluster's centre."""
     z = ((block - block.mean(axis=0)) / (block.std(axis=0) + 1e-30)).astype(np.float32)
     wide = z.shape[1] > len(z)
     gram = z @ z.T if wide else z.T @ z
@@ -88,7 +88,7 @@ def _agreement(left: np.ndarray, right: np.ndarray) -> float:
 
 
 def _outliers(curve: np.ndarray) -> np.ndarray:
-    """Positions that jump away from both neighbours, where k-means fell into another optimum."""
+    """Mark the positions that jump from both neighbours, as k-means fell into another optimum."""
     if len(curve) < 3:
         return np.zeros(len(curve), dtype=bool)
     jumps = np.abs(np.diff(curve))
@@ -97,7 +97,7 @@ def _outliers(curve: np.ndarray) -> np.ndarray:
 
 
 def _stationary_bootstrap(n_rows: int, random: np.random.Generator) -> np.ndarray:
-    """Row numbers in blocks of geometric length, wrapping round (Politis and Romano, 1994)."""
+    """Draw row numbers in wrapped blocks of geometric length (Politis and Romano, 1994)."""
     position = np.arange(n_rows)
     begins_block = random.random(n_rows) < 1 / (_MEAN_BLOCK * n_rows)
     block_start = np.maximum.accumulate(np.where(begins_block, position, 0))

@@ -1,1 +1,1 @@
-"""FaBiSearch: the rank, the binary search and the permutation test, as published."""
+"""Runs FaBiSearch as published: the rank, the binary search and the permutation test."""

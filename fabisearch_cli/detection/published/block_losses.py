@@ -43,8 +43,8 @@ class BlockLosses:
         tallies = {span: self._tallies.setdefault(span, _Tally()) for span in blocks}
         running: dict[Future[Fit], Span] = {}
         while True:
-            verdict = sum(tallies[s].lowest for s in first) > sum(tallies[s].lowest for s in second)
-            deciding = (first if verdict else second) if self._shortcuts else list(blocks)
+            higher = sum(tallies[s].lowest for s in first) > sum(tallies[s].lowest for s in second)
+            deciding = (first if higher else second) if self._shortcuts else list(blocks)
             unseen = [span for span in blocks if tallies[span].started == 0]
             unfinished = unseen or [s for s in deciding if tallies[s].started < self._n_runs]
             # One fit more than there are threads, so that none waits for this loop.
@@ -58,4 +58,4 @@ class BlockLosses:
                     tally = tallies[running.pop(done)]
                     tally.lowest = min(tally.lowest, done.result().loss)
             else:
-                return verdict
+                return higher

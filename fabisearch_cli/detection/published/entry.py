@@ -37,14 +37,15 @@ def _core_seconds(n_volumes: int, n_rois: int, s: Settings) -> float:
     searching = s.n_runs * (2 * math.log2(n_volumes / s.min_volumes) + 3)
     testing = s.n_reps * (3.5 if _rule(s) == "refined" else 2.5)
     ranking = (s.rank == "auto") * s.n_runs * rank * (1 if s.rank_search == "full" else 0.3)
-    return (ranking + searching + testing) * fit_seconds(n_volumes, n_rois, rank, s.algorithm)
+    n_rows = n_volumes // s.thin_step
+    return (ranking + searching + testing) * fit_seconds(n_rows, n_rois, rank, s.algorithm)
 
 
 def _methods_text(s: Settings) -> str:
     search = (
         f"factorized binary search (FaBiSearch; Ondrus et al., 2021), with {s.n_runs} random "
         "starts per fit"
-    )
+    ) + f", on the means of {s.thin} consecutive volumes" * (s.thin_step > 1)
     test = f"{s.n_reps} permutations of the volumes (one-sided {_TESTS[s.test]})"
     if _rule(s) != "refined":
         return search_and_test_text(s, search, test) + check_text(s)

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.detection.published.binary_search import search_candidates
 from fabisearch_cli.detection.published.block_losses import BlockLosses
 from fabisearch_cli.detection.published.permutation import compare_losses, permutation_losses
+from fabisearch_cli.detection.published.thinning import thinned
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.rank import RankEstimate, search_rank
 from fabisearch_cli.runtime import digest
@@ -23,6 +26,7 @@ def _fitter(problem: Problem) -> Fitter:
 
 def published_rank(problem: Problem, highest: int) -> RankEstimate:
     """Search for the rank as Ondrus et al. do, up to `highest`."""
+    problem, _ = thinned(problem)
     n_runs, quick = problem.settings.n_runs, problem.settings.rank_search == "quick"
     found = problem.runtime.checkpoints.remember(
         "rank",
@@ -34,13 +38,15 @@ def published_rank(problem: Problem, highest: int) -> RankEstimate:
 
 def published_candidates(problem: Problem, rank: int) -> dict[int, float]:
     """Return the binary search's candidates, each with its p-value from the permutation test."""
-    values, settings, runtime = problem.shifted, problem.settings, problem.runtime
+    fitted, firsts = thinned(problem)
+    values, settings, runtime = fitted.shifted, fitted.settings, fitted.runtime
     losses = BlockLosses(values, rank, settings.n_runs, _fitter(problem), settings.shortcuts)
-    candidates = runtime.checkpoints.remember(
+    found = runtime.checkpoints.remember(
         "search",
-        _basis(problem, "n_runs", "min_dist", "shortcuts") | {"rank": rank, "joins": problem.joins},
-        lambda: search_candidates(problem.parts, settings.min_volumes, losses.exceeds, runtime),
+        _basis(fitted, "n_runs", "min_dist", "shortcuts") | {"rank": rank, "joins": fitted.joins},
+        lambda: search_candidates(fitted.parts, settings.min_volumes, losses.exceeds, runtime),
     )
+    candidates = firsts[found].tolist()
     return permutation_p_values(problem, rank, candidates, candidates)
 
 
@@ -48,8 +54,9 @@ def permutation_p_values(
     problem: Problem, rank: int, points: Sequence[int], tested: Sequence[int]
 ) -> dict[int, float]:
     """Return the original FaBiSearch test's p-value for each of `tested`, among `points`."""
-    settings = problem.settings
-    triples = [triple for triple in problem.between_neighbours(points) if triple[1] in tested]
+    in_rows = [triple for triple in problem.between_neighbours(points) if triple[1] in tested]
+    problem, firsts = thinned(problem)
+    settings, triples = problem.settings, np.searchsorted(firsts, in_rows).tolist()
     samples = problem.runtime.checkpoints.remember(
         "test",
         _basis(problem, "n_reps") | {"rank": rank, "splits": triples},
@@ -59,5 +66,5 @@ def permutation_p_values(
     )
     return {
         split: compare_losses(observed, shuffled, settings.test)
-        for (_, split, _), (observed, shuffled) in zip(triples, samples, strict=True)
+        for (_, split, _), (observed, shuffled) in zip(in_rows, samples, strict=True)
     }

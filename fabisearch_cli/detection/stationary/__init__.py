@@ -1,1 +1,1 @@
-"""Evidence against a stationary null. It is `scan`, and it judges the other methods too."""
+"""Tests against stationary surrogate data, for `--method scan` and for the other methods."""

@@ -99,7 +99,7 @@ def _by_regression(rows: np.ndarray, split: int, tau: float, room: float) -> np.
 
 
 def _sharpness(sample_scores: np.ndarray, split: int, tau: float, room: float) -> float:
-    """Return the step in the sample scores over their long-run variance."""
+    """Return the step in the sample scores over their long-run variance (by block sums)."""
     before, after = sample_scores[:split].mean(), sample_scores[split:].mean()
     residuals = sample_scores - np.where(np.arange(len(sample_scores)) < split, before, after)
     length = round(min(4 * tau, room))

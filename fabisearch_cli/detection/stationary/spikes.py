@@ -37,12 +37,12 @@ def _clipped(z: np.ndarray) -> np.ndarray:
     innovations[1:] -= ar1 * centred[:-1]
     # Twice, as the sizes of the rows and of the columns each distort the other's estimate.
     for _ in range(2):
-        innovations /= _typical_size(innovations, axis=1)
-        innovations /= _typical_size(innovations, axis=0)
+        innovations /= _robust_sd(innovations, axis=1)
+        innovations /= _robust_sd(innovations, axis=0)
         innovations = innovations.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
-    patterns = _leading_patterns(innovations, _PATTERNS_CLIPPED)
+    patterns = _principal_axes(innovations, _PATTERNS_CLIPPED)
     scores = innovations @ patterns
-    limit = _LARGEST_PATTERN * _typical_size(scores, axis=0)
+    limit = _LARGEST_PATTERN * _robust_sd(scores, axis=0)
     clipped = scores.clip(-limit, limit)
     rows = innovations - (scores - clipped) @ patterns.T
     rows /= _whitened_length(rows, clipped)
@@ -52,7 +52,7 @@ def _clipped(z: np.ndarray) -> np.ndarray:
 
 
 def _whitened_length(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Each row's length, with its strong patterns counting alike, as they will in the statistic.
+    """Return each row's length, with its strong patterns counting alike, as in the statistic.
 
     The plain length follows the strongest few. Dividing by it would blow up the noise in the
     volumes where they happen to be quiet, and raise false alarms.
@@ -63,8 +63,9 @@ def _whitened_length(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(whitened.clip(min=1e-30))[:, None])
 
 
-def _leading_patterns(values: np.ndarray, count: int) -> np.ndarray:
-    """About the first principal axes, as columns, at a cost linear in both sizes."""
+def _principal_axes(values: np.ndarray, count: int) -> np.ndarray:
+    """Approximate the first principal axes, as columns, by subspace iteration."""
+    # Importing scikit-learn's randomised SVD would take about as long as a scan.
     count = min(count, *values.shape)
     axes = values[np.linspace(0, len(values) - 1, count).astype(int)].T
     for _ in range(3):
@@ -72,8 +73,8 @@ def _leading_patterns(values: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(axes @ np.linalg.svd(values @ axes, full_matrices=False)[2].T)
 
 
-def _typical_size(values: np.ndarray, axis: int) -> np.ndarray:
-    """A standard deviation that spikes do not inflate; the plain one where most values are 0."""
+def _robust_sd(values: np.ndarray, axis: int) -> np.ndarray:
+    """Return a robust standard deviation, or the plain one where most values are 0."""
     robust = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(values), axis=axis, keepdims=True)
     plain = np.sqrt(np.mean(values**2, axis=axis, keepdims=True))
     return np.asarray(np.where(robust > 1e-3 * plain, robust, plain + 1e-30))

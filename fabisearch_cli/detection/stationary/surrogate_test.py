@@ -25,8 +25,8 @@ _WIDTHS = (1, 2, 4)
 # The z-score from which a peak is proposed.
 _PROMISING = 2.75
 # The best of many splits must beat the critical z-score of a single one by more than this. A peak
-# that does not is dropped without drawing surrogates. Among several points it takes more: their
-# windows' ends were searched for too, which surrogates of a short window do not allow for.
+# that does not is dropped without drawing surrogates. Among three or more points it takes
+# more: both ends of a window were searched for too, which its surrogates do not allow for.
 _LEAST_COST_OF_SEARCH = 0.75
 _LEAST_COST_OF_JOINT_SEARCH = 1.25
 
@@ -69,13 +69,11 @@ class SurrogateTest:
         return restricted
 
     def n_tests(self, n_points: int) -> int:
-        """Count the tests in the run's family: each stretch searched, with or without a point.
+        """Count the tests in the run's family: each window searched, with or without a point.
 
         Every point after the first comes from searching both sides of another.
         """
-        lengths = [stop - start for start, stop in self._stretches([])]
-        stretches = sum(max(length // (_TILE_STEP * self._scales.unit), 1) for length in lengths)
-        return max(stretches, 1) + 2 * max(n_points - 1, 0)
+        return max(len(list(self._tiles([]))), 1) + 2 * max(n_points - 1, 0)
 
     def bh_threshold(self, n_points: int, alpha: float) -> float:
         """Return the p-value that each of so many points must stay below (Benjamini-Hochberg)."""
@@ -101,7 +99,7 @@ class SurrogateTest:
     def least_significant(self, points: Sequence[int], alpha: float) -> int | None:
         """Return the weakest point that fails, or None if all pass."""
         level = self.bh_threshold(len(points), alpha)
-        cost = _LEAST_COST_OF_JOINT_SEARCH if len(points) > 1 else _LEAST_COST_OF_SEARCH
+        cost = _LEAST_COST_OF_JOINT_SEARCH if len(points) > 2 else _LEAST_COST_OF_SEARCH
         for z_score, point in sorted((self.z_score(point, points), point) for point in points):
             if z_score < cost - ndtri(level) or self.p_value(point, points, level) >= level:
                 return point
