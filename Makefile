@@ -19,7 +19,7 @@ N_NCPD ?= $(or $(N),10)
 N_SCAN ?= $(or $(N),100)
 
 .PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
-	scan-simulations real-changes multitask benchmark beside-release-1 \
+	scan-simulations real-changes multitask benchmark beside-commit \
 	benchmark-files networks-benchmark queue-check
 
 demo: $(READY)
@@ -110,8 +110,8 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.whole_run $(GORDFMRI)
 
-beside-release-1: $(READY)
-	$(BIN)/python -m benchmarks.beside_release_1 $(DATA) $(or $(N),4)
+beside-commit: $(READY)
+	$(BIN)/python -m benchmarks.beside_commit $(DATA) $(or $(COMMIT),9bd376e)
 
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction

@@ -1,5 +1,6 @@
 """What the benchmarks share: their data, their clocks and their tables."""
 
+import math
 import os
 import platform
 import re
@@ -20,6 +21,7 @@ import fabisearch_cli
 from fabisearch_cli.nmf.fit import Block, Fit
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import available_cores
+from fabisearch_cli.simulation.filtering import band_passed
 from fabisearch_cli.simulation.saving import generate
 
 # The middles of the instructions between the multitask blocks (Gonzalez-Castillo et al., 2015).
@@ -49,6 +51,25 @@ def runs_in(folder: Path, pattern: str) -> list[np.ndarray]:
     if not paths:
         sys.exit(f"{folder}: no {pattern}; docs/results.md says what DATA=FOLDER must hold")
     return [fabisearch_cli.extract(path).values for path in paths]
+
+
+def changing_run(n_volumes: int, n_rois: int) -> np.ndarray:
+    """Return a band-passed run whose four clusters are drawn anew about every hundred volumes."""
+    random = np.random.default_rng(0)
+    parts = []
+    for rows in np.array_split(range(n_volumes), round(n_volumes / 100)):
+        shared = random.standard_normal((len(rows), 4))[:, random.integers(4, size=n_rois)]
+        parts.append(shared + 0.6 * random.standard_normal(shared.shape))
+    return band_passed(np.vstack(parts))
+
+
+def peak_megabytes() -> float:
+    """Return this process's peak memory, or NaN on Windows."""
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT
 
 
 def hardware() -> str:

@@ -1,9 +1,10 @@
-"""Known changes in real scans: task switches, and the onset of a drug.
+"""Measures how well known changes are found in real runs: task switches, and the onset of a drug.
 
 Usage: python -m benchmarks.real_changes DATA OUT. A run that was stopped resumes.
 """
 
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from benchmarks.common import SWITCHES, print_table, runs_in
 from fabisearch_cli import extract
@@ -21,9 +23,10 @@ from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Runtime
 
 _STRETCH, _SWITCH_AT, _MARGIN = 200, (75, 120), 20
+_TR = 1.5
 _ONSET = range(220, 291)
-# The permutation test has no say in the default's points, and a whole run's takes minutes.
-_LIGHT_SEARCH = {"rank": 6, "n_runs": 10, "n_reps": 2}
+# The search only adds candidates to the scan's points, and at full effort it takes minutes.
+_LIGHT_SEARCH = {"rank": 6, "n_runs": 2, "n_reps": 2}
 
 Stretch = tuple[np.ndarray, int]
 
@@ -50,30 +53,33 @@ def _stretch_row(name: str, found: Sequence[list[int]], of: Sequence[Stretch]) -
 
 
 def stretch_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
+    """Yield how often the one switch in a short stretch is found."""
     every = [_stretch(*choice) for choice in product(runs, SWITCHES, _SWITCH_AT)]
-    yield _stretch_row("scan, on all", [detect.scan(part) for part, _ in every], every)
-    # Two for each person, going round the switches.
-    some = [
-        _stretch(runs[n // 2], SWITCHES[n % len(SWITCHES)], _SWITCH_AT[n % 2])
-        for n in range(2 * len(runs))
-    ]
-    yield _stretch_row("scan", [detect.scan(part) for part, _ in some], some)
-    analyses = [detect(part) for part, _ in some]
-    yield _stretch_row("The default", [a.change_points for a in analyses], some)
-    by_paper = [
-        [c.change_point for c in a.candidates if c.accepted_by_permutation] for a in analyses
-    ]
-    yield _stretch_row("The paper's rule", by_paper, some)
+    yield _stretch_row("--method scan", [detect.scan(part) for part, _ in every], every)
 
 
 def whole_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
-    for name, options in (("scan", {"method": "scan"}), ("The default rule", _LIGHT_SEARCH)):
-        found = [detect(run, **options).change_points for run in runs]
-        scores = (np.mean([f1(p, SWITCHES, margin) or 0 for p in found]) for margin in (20, 10))
-        yield name, *(f"{score:.2f}" for score in scores), np.mean(list(map(len, found)))
+    """Yield the F1 scores of whole runs, interpolated to 1, 2 and 4 times their sampling rate."""
+    methods = {"--method scan": {"method": "scan"}, "The default": _LIGHT_SEARCH}
+    for (name, options), times in product(methods.items(), (1, 2, 4)):
+        began = time.process_time()
+        found = [detect(_upsampled(run, times), **options).change_points for run in runs]
+        seconds = (time.process_time() - began) / len(runs)
+        truth = [switch * times for switch in SWITCHES]
+        scores = (
+            np.mean([f1(p, truth, margin * times) or 0 for p in found]) for margin in (20, 10)
+        )
+        n_found = np.mean(list(map(len, found)))
+        yield name, _TR / times, *(f"{s:.2f}" for s in scores), n_found, f"{seconds:.1f}"
+
+
+def _upsampled(run: np.ndarray, times: int) -> np.ndarray:
+    spline = CubicSpline(np.arange(len(run)), run)
+    return np.asarray(spline(np.arange((len(run) - 1) * times + 1) / times))
 
 
 def drug_rows(folder: Path, detect: Detector) -> Iterator[Sequence[object]]:
+    """Yield how often a point lies at the injection, under the drug and under placebo."""
     for session in ("dmt", "placebo"):
         found = [detect.scan(run) for run in runs_in(folder, f"*_task-{session}.npy")]
         at_onset = sum(any(point in _ONSET for point in points) for points in found)
@@ -90,7 +96,10 @@ def main(data: str, out: str) -> None:
             drug_rows(Path(data, "drug"), detect),
         )
         print_table(["Stretches", "Switch found", "Other points"], stretch_rows(runs, detect))
-        print_table(["Whole runs", "F1 ±20", "F1 ±10", "Detections"], whole_rows(runs, detect))
+        print_table(
+            ["Whole runs", "TR", "F1 ±30 s", "F1 ±15 s", "Points", "CPU seconds"],
+            whole_rows(runs, detect),
+        )
 
 
 if __name__ == "__main__":

@@ -1,49 +1,37 @@
-"""How time and memory grow with the ROIs and the volumes.
+"""Measures how processor time and memory grow with the ROIs and the volumes.
 
 Usage: python -m benchmarks.scaling
 """
 
 import json
 import math
-import resource
 import subprocess
 import sys
+import time
 import tracemalloc
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from benchmarks.common import MB_PER_UNIT, fastest, logged_fits, print_table
+from benchmarks.common import changing_run, logged_fits, peak_megabytes, print_table
 from fabisearch_cli import detect
-from fabisearch_cli.simulation.filtering import band_passed
 
 # The cost is in proportion to the starts, so few of them show how it grows.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "fabisearch": {"rank": 6, "n_runs": 2, "n_reps": 4, "network_runs": 4},
     "scan": {"method": "scan", "networks": False},
 }
-_SEGMENT = 100
-
-
-def _changing_run(n_volumes: int, n_rois: int) -> np.ndarray:
-    """Band-passed, with four clusters that are drawn anew about every hundred volumes."""
-    random = np.random.default_rng(0)
-    parts = []
-    for rows in np.array_split(range(n_volumes), round(n_volumes / _SEGMENT)):
-        shared = random.standard_normal((len(rows), 4))[:, random.integers(4, size=n_rois)]
-        parts.append(shared + 0.6 * random.standard_normal(shared.shape))
-    return band_passed(np.vstack(parts))
 
 
 def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
-    """Seconds, peak MB, and the arithmetic of the fits or the MB that a scan allocates."""
-    run = _changing_run(n_volumes, n_rois)
+    """Return seconds, peak MB, and the arithmetic of the fits or the MB that a scan allocates."""
+    run = changing_run(n_volumes, n_rois)
     options: dict[str, Any] = _OPTIONS[method] | {"jobs": 1}
     detect(run[:80, :30], **options)
     with logged_fits() as fits:
-        seconds = fastest(lambda: detect(run, **options), 3 if method == "scan" else 1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT
+        began = time.process_time()
+        detect(run, **options)
+        seconds = time.process_time() - began
+    peak = peak_megabytes()
     if method != "scan":
         row_ranks = sum(key[0] * key[1] * sum(iterations) for key, iterations in fits.items())
         return [seconds, peak, 8 * n_rois * row_ranks / 1e9]
@@ -53,6 +41,7 @@ def _measure(method: str, n_volumes: int, n_rois: int) -> list[float]:
 
 
 def rows(method: str, sizes: Sequence[tuple[int, int]]) -> Iterator[Sequence[object]]:
+    """Yield a row for each size, measured in a process of its own."""
     first = None
     for size in sizes:
         command = [sys.executable, "-m", "benchmarks.scaling", method, *map(str, size)]
@@ -67,7 +56,7 @@ def rows(method: str, sizes: Sequence[tuple[int, int]]) -> Iterator[Sequence[obj
 
 
 def main() -> None:
-    columns = ["Seconds on one core", "Peak MB"]
+    columns = ["CPU seconds", "Peak MB"]
     print_table(
         ["FaBiSearch", *columns, "GFLOP in fits"],
         rows("fabisearch", [(200, 333), (200, 3330), (2000, 333)]),
