@@ -50,7 +50,8 @@ def _verdict(dynamics: Dynamics) -> str:
             "segments count as one state."
         )
     if test.is_significant:
-        return f"{states} recur across subjects ({figures})."
+        caveat = " The test does not confirm their number." * bool(dynamics.n_states_given)
+        return f"{states} recur across subjects ({figures}).{caveat}"
     return f"The {states} are not reproducible across subjects ({figures})."
 
 
