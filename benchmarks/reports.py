@@ -1,83 +1,53 @@
-"""Time and size of a run's report, and time and memory of a large group.
+"""CPU time and size of a run's report, and of a study's report with its PDFs.
 
 Usage: python -m benchmarks.reports
 """
 
-import json
-import os
 import time
-from pathlib import Path
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from benchmarks.common import FABISEARCH, measured, print_table, scratch
-from benchmarks.made_up_results import write_run
-from fabisearch_cli import detect
-from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.results import names
+from benchmarks.common import print_table
+from fabisearch_cli import detect, group
+from fabisearch_cli.report.run.page import run_page
+from fabisearch_cli.report.study.files import report_files
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 
-_N_RUNS, _DISTINCT_RUNS, _N_SEGMENTS = 1000, 20, 5
+_N_SEGMENTS, _STUDY_SIZES = 5, (20, 1000)
+Report = Callable[[], Mapping[str, str | bytes]]
 
 
-def report_cost() -> tuple[int, float, float]:
+def _runs(n_runs: int, n_rois: int, n_segments: int) -> list[np.ndarray]:
     random = np.random.default_rng(0)
-    states = [clustered(random.integers(5, size=333), 0.1) for _ in range(_N_SEGMENTS)]
-    analysis = detect(
-        abrupt(states, [60] * _N_SEGMENTS, autoregressive(random)).values, method="scan", rank=6
-    )
-    began = time.perf_counter()
-    from fabisearch_cli.report.run.page import run_page
-
-    page = run_page(analysis, "run")
-    return len(analysis.segments), time.perf_counter() - began, len(page.encode()) / 1e6
+    states = [clustered(random.integers(5, size=n_rois), 0.1) for _ in range(n_segments)]
+    return [abrupt(states, [60] * n_segments, autoregressive(random)).values for _ in range(n_runs)]
 
 
-def write_group(out: Path) -> None:
-    """A few distinct runs, linked under many names; each is still read and compared."""
-    random, rois = np.random.default_rng(0), gordon_labels().rois
-    states = random.integers(7, size=(6, len(rois)))
-    for number in range(_N_RUNS):
-        stem, source = (f"sub-{n // 2}_ses-{n % 2}" for n in (number, number % _DISTINCT_RUNS))
-        if number < _DISTINCT_RUNS:
-            clusters = states[random.integers(6, size=_N_SEGMENTS)]
-            clusters = np.where(
-                random.random(clusters.shape) < 0.2,
-                random.integers(7, size=clusters.shape),
-                clusters,
-            )
-            networks = [(c[:, None] == c) - np.eye(len(c)) for c in clusters]
-            points = (
-                np.arange(1, _N_SEGMENTS) * 60 + random.integers(-9, 9, _N_SEGMENTS - 1)
-            ).tolist()
-            write_run(out, f"{stem}.csv", rois, 300, points, networks)
-            continue
-        record = json.loads((out / (source + names.RECORDS["detect"])).read_text())
-        for name in record["files"]:
-            os.link(out / (source + name), out / (stem + name))
-        record |= {"input": {"path": f"{stem}.csv", "sha256": stem}, "signature": stem}
-        (out / (stem + names.RECORDS["detect"])).write_text(json.dumps(record))
+def _run_report() -> tuple[str, Report]:
+    analysis = detect(_runs(1, 333, _N_SEGMENTS)[0], method="scan", rank=6)
+    name = f"A run of {len(analysis.segments)} segments and 333 ROIs"
+    return name, lambda: {"report.html": run_page(analysis, "run")}
+
+
+def _study_report(n_runs: int) -> tuple[str, Report]:
+    overview = group(_runs(n_runs, 40, 3), tr=2)._overview
+    return f"A study of {n_runs} runs and 40 ROIs", lambda: report_files(overview, "study", True)
+
+
+def _cost(report: Report) -> tuple[str, str, str]:
+    report()  # so that imports do not count
+    began = time.process_time()
+    sizes = {name: len(content) / 1e6 for name, content in report().items()}
+    seconds, page = time.process_time() - began, sizes.pop("report.html")
+    return f"{seconds:.1f}", f"{page:.2f}", f"{sum(sizes.values()):.2f}" if sizes else ""
 
 
 def main() -> None:
-    n_segments, seconds, size = report_cost()
-    with scratch() as folder:
-        write_group(Path(folder))
-        group_seconds, peak = measured(*FABISEARCH, "group", folder)
+    reports = [_run_report(), *map(_study_report, _STUDY_SIZES)]
     print_table(
-        ["333 ROIs", "Seconds", "MB"],
-        [
-            (
-                f"A run's report of {n_segments} segments, imports included",
-                f"{seconds:.1f}",
-                f"{size:.1f} (file)",
-            ),
-            (
-                f"`group` on {_N_RUNS} runs of {_N_SEGMENTS} segments",
-                f"{group_seconds:.0f}",
-                f"{peak:.0f} (peak memory)",
-            ),
-        ],
+        ["Report", "CPU seconds", "Page, MB", "Other files, MB"],
+        ((name, *_cost(report)) for name, report in reports),
     )
 
 

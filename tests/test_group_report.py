@@ -27,7 +27,7 @@ from tests.pages import (
 
 DETECT = "--method scan --rank 3 --min-dist 25 --no-networks --tr 2 --no-report -j 1"
 NOT_A_COMPARISON = "is no evidence that they differ"
-N_SUBJECTS = 10
+N_SUBJECTS = 8
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     (folder / "events.tsv").write_text("onset\tduration\ttrial_type\n116\t60\tinjection\n")
     runs = [
-        write_csv(folder / f"sub-{n}_task-{task}.csv", planted(lengths, seed=seed + n))
+        write_csv(folder / f"sub-{n}_task-{task}.csv", planted(lengths, 12, seed=seed + n))
         for n in range(N_SUBJECTS)
         for task, lengths, seed in (("drug", (60, 60), 0), ("placebo", (130,), 100))
     ]
@@ -108,7 +108,7 @@ def test_the_dots_of_the_measures_are_those_that_were_compared(study):
 
 
 def test_separate_tests_are_not_presented_as_a_difference(study, overview_of):
-    overview = overview_of(study / "out")
+    overview = overview_of(study / "out", "--states 1")
     assert "task-drug" in finding(overview) and "differ" not in finding(overview)
     assert any(
         NOT_A_COMPARISON in note and "--compare task:drug,placebo" in note
@@ -118,7 +118,7 @@ def test_separate_tests_are_not_presented_as_a_difference(study, overview_of):
 
 
 def test_conditions_share_their_axes_from_zero_with_the_events(study, overview_of):
-    figure = figures_of(overview_of(study / "out"))["shared"]()
+    figure = figures_of(overview_of(study / "out", "--states 1"))["shared"]()
     panels = figure.subfigs[0].axes
     assert {axes.get_xlim() for axes in panels} == {(0, 260)}
     drug, placebo = (axes for axes in panels if axes.get_ylim()[0] < 0)
@@ -161,7 +161,7 @@ def test_the_methods_cite_what_ran_and_their_commands_repeat_it(study, cli):
     cli("group", study / "out", options, "-o first")
     assert not list(Path("first").glob("*.pdf"))
     text, references = Path("first/methods.txt").read_text("utf-8").split("\nReferences\n")
-    assert f"20 runs (task-drug: 10, task-placebo: 10) of {N_SUBJECTS} subjects" in text
+    assert f"16 runs (task-drug: 8, task-placebo: 8) of {N_SUBJECTS} subjects" in text
     assert "120 or 130 volumes (TR 2 s)" in text and "aggregate network" not in text
     cited = re.findall(r"(\w+)(?: et al\.| and \w+)?(?:, | \()((?:19|20)\d\d)", text)
     assert set(cited) == set(re.findall(r"(?m)^(\w+) .*?\((\d{4})\)", references))
@@ -186,13 +186,15 @@ def test_the_methods_tell_of_runs_that_were_treated_differently(cli):
 def test_the_participants_names_stay_text(study, cli, overview_of):
     sides, covariate = ("=1+$\\frac$", "<img/src=x/onerror=alert(1)>"), "<i>age"
     lines = [f"participant_id\tgroup\t{covariate}"]
-    for n in range(2 * N_SUBJECTS):
+    for n in range(12):
         task = ("drug", "placebo")[n % 2]
         shutil.copy(study / f"sub-{n // 2}_task-{task}.csv", f"sub-{n}.csv")
         lines.append(f"sub-{n}\t{sides[n % 2]}\t{20 + n % 7}")
     Path("participants.tsv").write_text("\n".join(lines))
     cli("detect", *Path().glob("*.csv"), DETECT, "-o out")
-    overview = overview_of(f"out --compare group:{','.join(sides)} --covariates {covariate}")
+    overview = overview_of(
+        f"out --compare group:{','.join(sides)} --covariates {covariate} --states 1"
+    )
     for name, content in files.report_files(overview, "<b>", True).items():
         Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     page = Page("report.html")
