@@ -126,6 +126,17 @@ def test_conditions_share_their_axes_from_zero_with_the_events(study, overview_o
     assert [text.get_text() for text in figure.findobj(Text)].count("injection") == 2
 
 
+def test_sides_with_different_events_each_show_their_own(study, overview_of):
+    for task, name in (("drug", "dose"), ("placebo", "saline")):
+        Path(f"{task}.tsv").write_text(f"onset\tduration\ttrial_type\n20\t60\t{name}\n")
+    options = "--compare task:drug,placebo --events {task}.tsv --states 1"
+    overview = overview_of(study / "out", options)
+    strip = figures_of(overview)["compare"]().subfigs[0].axes[0]
+    sides = {label.get_position()[1]: label.get_text() for label in strip.get_yticklabels()}
+    named = {sides[text.get_position()[1]]: text.get_text() for text in strip.texts}
+    assert named == {"drug": "dose", "placebo": "saline"}
+
+
 def test_a_comparison_that_finds_nothing_says_only_that(cli, overview_of):
     for n in range(16):
         write_csv(f"sub-{n // 2}_run-{n % 2 + 1}.csv", noise(80, 8, seed=n))

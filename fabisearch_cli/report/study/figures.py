@@ -184,15 +184,13 @@ def _opening(
 
 def _measures(overview: Overview) -> Iterator[StudyFigure]:
     comparison = overview.measure_comparison
-    if comparison and has_dynamics(overview) and (drawn := drawn_measures(comparison)):
+    if comparison and has_dynamics(overview) and drawn_measures(comparison):
         adjusted = ", adjusted for the covariates" * bool(comparison.design.covariate_names)
         yield StudyFigure(
             "compare_measures",
             partial(measure_figure, comparison),
             "Each dot is a subject, and each bar a side's plain mean. The p-values are family-wise "
-            f"corrected over all {len(comparison.differences)} measures{adjusted}."
-            + f" {len(drawn)} are drawn."
-            * (len(drawn) < len(comparison.differences)),
+            f"corrected over all the measures in the table{adjusted}.",
             ["figure_compare_measures.csv", "compare_measures.csv"],
             {"figure_compare_measures.csv": measure_values(comparison)},
         )
@@ -254,7 +252,7 @@ def _networks(overview: Overview) -> Iterator[StudyFigure]:
     if placed := aggregate_scene(overview):
         yield StudyFigure(
             "aggregate",
-            partial(brain_figure, *placed, BY_HEMISPHERE, width=WIDTH),
+            partial(brain_figure, *placed, BY_HEMISPHERE, width=WIDTH, title="Aggregate network"),
             f"The aggregate network: {placed[1].caption}. ROIs are sized by degree.",
             ["aggregate_edges.csv", "hubs.csv"],
         )

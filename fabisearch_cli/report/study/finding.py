@@ -13,6 +13,7 @@ from fabisearch_cli.group.shared.analyses import TimeAnalyses
 from fabisearch_cli.group.shared.parcellation import OTHER
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.study.phrases import (
+    NEAR_SECONDS,
     lag_text,
     nearest_boundary,
     p_text,
@@ -112,8 +113,12 @@ def _of_shared_points(overview: Overview) -> str:
 
 def _of_single_runs(overview: Overview) -> str:
     analyses = overview.shared.analyses
-    reason = analyses[0].reason if analyses else "the runs' series are gone"
-    untested = f"shared change points were not tested ({reason})"
+    reason = analyses[0].reason if analyses else "its series are gone"
+    untested = f"the study was not tested for shared change points ({reason})"
+    if analyses[1:]:
+        untested = (
+            f"no condition was tested for shared change points ({analyses[0].condition}: {reason})"
+        )
     searched = [member for member in overview.members if member.change_points is not None]
     if not searched:
         return f"{untested[0].upper()}{untested[1:]}."
@@ -121,7 +126,7 @@ def _of_single_runs(overview: Overview) -> str:
     points = counted(n_points, "change point") if n_points else "no change point"
     runs = f"The {len(searched)} runs have" if searched[1:] else "The run has"
     if any(confirmed_peaks(overview, density) for density in overview.densities):
-        points += f", which cluster in time (corrected p < {LEVEL})"
+        points += f", some of which cluster in time (corrected p < {LEVEL})"
     return f"{runs} {points}; {untested}."
 
 
@@ -158,7 +163,7 @@ def _near_events(overview: Overview, found: Sequence[Located]) -> str:
     # A response lags its cause, so where all points do, only the time after an event is as near.
     earliest = 0 if low >= 1 and found[1:] else -farthest
     shares = [np.mean((own >= earliest - 1e-6) & (own <= farthest + 1e-6)) for own in others]
-    if np.prod(shares) > LEVEL:
+    if farthest > NEAR_SECONDS or np.prod(shares) > LEVEL:
         return ""
     if len(found) == 1:
         return lag_text(*lags[0])

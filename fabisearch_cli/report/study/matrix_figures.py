@@ -1,6 +1,7 @@
 """Draw matrices side by side: each point's change between communities, and each state's own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,7 +50,13 @@ def state_connectivity_figure(dynamics: Dynamics, rois: Rois) -> Figure:
     states = dynamics.states[:MOST_STATES]
     mean = np.nanmean([np.nan_to_num(state.connectivity) for state in states], axis=0)
     ordering = order_rois(rois, mean.any(axis=0), mean)
-    matrices = [state.demeaned[np.ix_(ordering.rows, ordering.rows)] for state in states]
+    rows = ordering.rows.copy()
+    if ordering.by_community:
+        # Within a community, similar ROIs go together.
+        similar = order_rois(replace(rois, communities=None), mean.any(axis=0), mean).rows
+        for _, start, stop in ordering.blocks:
+            rows[start:stop] = similar[np.isin(similar, rows[start:stop])]
+    matrices = [state.demeaned[np.ix_(rows, rows)] for state in states]
     # The names of small communities would run into each other.
     blocks = [b for b in ordering.blocks if b[2] - b[1] >= len(ordering.rows) / (_MOST_NAMED + 2)]
     figure, panels = _matrices(
@@ -59,6 +66,10 @@ def state_connectivity_figure(dynamics: Dynamics, rois: Rois) -> Figure:
         "r, subject-demeaned",
         float(np.nanpercentile(np.abs(matrices), 99.5)),
     )
+    edges = [stop - 0.5 for _, _, stop in ordering.blocks[:-1]] * ordering.by_community
+    for axes in panels:
+        for draw_lines in (axes.hlines, axes.vlines):
+            draw_lines(edges, -0.5, len(rows) - 0.5, INK, lw=0.25)
     if not blocks:
         panels[0].set_ylabel(f"{len(ordering.rows)} ROIs, clustered")
     return figure

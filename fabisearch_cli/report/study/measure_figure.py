@@ -39,7 +39,8 @@ def measure_figure(comparison: MeasureComparison) -> Figure:
         axes = part.add_subplot(n_down, max(n_across, 3), number)
         _draw_subjects(axes, values, comparison.design.paired)
         axes.set_xticks([0, 1], [short(side, _NAME_LETTERS // max(n_across, 3)) for side in sides])
-        axes.set_ylabel(textwrap.fill(difference.name[0].upper() + difference.name[1:], 22))
+        name = difference.name.capitalize().replace(" (", "\N{NO-BREAK SPACE}(")
+        axes.set_ylabel(textwrap.fill(name, 22))
         colour = INK if difference.is_significant else GREY
         axes.set_title(p_text(difference.p_adjusted), fontsize=SMALL, color=colour)
         axes.title.set_fontweight("bold" if difference.is_significant else "normal")

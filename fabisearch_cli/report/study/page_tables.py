@@ -9,7 +9,7 @@ from fabisearch_cli.group.dynamics.analysis import Dynamics
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses
 from fabisearch_cli.intersubject.model import LEVEL
-from fabisearch_cli.report.common.labels import community_label
+from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.study.phrases import (
     lag_text,
     nearest_boundary,
@@ -18,7 +18,6 @@ from fabisearch_cli.report.study.phrases import (
     side_names,
 )
 from fabisearch_cli.report.study.selection import Located, confirmed_peaks, events_of, points_of
-from fabisearch_cli.wording import some_of
 
 _MOST_ROWS, _MOST_PAIRS, _MOST_HUBS = 30, 10, 8
 _KINDS = {"covariance": "covariance", "evoked": "mean signal", "undetermined": "undetermined"}
@@ -170,18 +169,20 @@ def _point_row(overview: Overview, results: TimeAnalyses, one: Located) -> _Row:
     if analysis.tr and (events := events_of(overview, analysis)):
         event = lag_text(*nearest_boundary(events, point.change_point * analysis.tr))
     names = [roi_name(one.parcellation.rois.names[roi]) for roi in one.rois]
-    motion, across = point.change.motion, _p(results.p_across_conditions(point))
+    motion, is_several = point.change.motion, len(results.tested) > 1
     return {
         "Condition": one.condition or None,
         "Time (95% CI)": f"{one.time} ({one.interval})",
         "Volume": point.change_point if analysis.tr else None,
-        "Corrected p": _p(point.p_value),
-        "Also over conditions": across if results.tested[1:] else None,
+        "Corrected p" + " (also over conditions)" * is_several: (
+            f"{_p(point.p_value)}" + f" ({_p(results.p_across_conditions(point))})" * is_several
+        ),
         "Effect": f"{point.effect:.2g}",
         "Change in": _KINDS[point.change.kind],
         "Nearest event": event and event.replace(" the ", " ", 1),
         "Change in FD": motion and f"{motion.difference:+z.2f} mm, {p_text(motion.p_value)}",
-        "ROIs, largest effect first": some_of(names, 2) or None,
+        "ROIs": len(names) or None,
+        "Largest in": short(names[0], 22) if names else None,
     }
 
 

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.comparison.design import Design
 
+# A time this close to an event's start or end is worth placing by it.
+NEAR_SECONDS = 30
+
 
 def side_names(design: Design) -> tuple[str, str]:
     """Name the two sides; a bare number gets its column, as in "run 1"."""

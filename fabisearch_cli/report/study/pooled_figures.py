@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.group.members import Member
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
@@ -41,7 +42,7 @@ def opening_figure(
     parts = [(_when_title(results, shown, bool(rows)), grid.height)]
     if mapped := mapped_point(results, shown):
         count = f"{len(mapped.rois)} of {len(mapped.parcellation.rois)} ROIs"
-        count += " respond" * mapped.is_evoked
+        count += " (mean signal)" * mapped.is_evoked
         parts.append((f"Where: {count} at {short(mapped.name, 50)}", WHERE_INCHES))
     figure, (when, *where) = titled_parts(parts)
 
@@ -91,9 +92,22 @@ def _columns(overview: Overview, shown: Sequence[TimeAnalysis]) -> list[Column]:
     windows = [analysis.findings.curve.window for analysis in shown if analysis.findings]
     notes = [f", window {window}" * (len(set(windows)) > 1) for window in windows]
     return [
-        Column(short(str(one.condition), 22) + note, one.members, events_of(overview, one))
+        Column(short(str(one.condition), 22) + note, one.members, _events(overview, one))
         for one, note in zip(shown, notes, strict=True)
     ]
+
+
+def _events(overview: Overview, analysis: TimeAnalysis) -> dict[str, Sequence[Event]]:
+    """Return the events that all the runs have, or else each side's under its name."""
+    if (events := events_of(overview, analysis)) or not (design := analysis.design):
+        return {"Events": events}
+    return {
+        name: overview.events(condition)
+        for name, side in zip(side_names(design), (design.a, design.b), strict=True)
+        for condition in sorted(
+            {m.condition for m in analysis.members if m in side.get(m.subject, ())}
+        )
+    }
 
 
 def _when_title(results: TimeAnalyses, shown: Sequence[TimeAnalysis], has_subjects: bool) -> str:

@@ -6,7 +6,7 @@ from fabisearch_cli.group.comparison.design import Design
 from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.study.finding import largest_p
-from fabisearch_cli.report.study.phrases import lag_text, nearest_boundary, side_names
+from fabisearch_cli.report.study.phrases import NEAR_SECONDS, lag_text, nearest_boundary, side_names
 from fabisearch_cli.report.study.selection import (
     Located,
     confirmed_peaks,
@@ -18,7 +18,7 @@ from fabisearch_cli.report.study.selection import (
 )
 from fabisearch_cli.wording import counted, some_of
 
-_NEAR_SECONDS, _MOST_MEASURES = 30, 3
+_MOST_MEASURES = 3
 
 
 def details(overview: Overview) -> list[str]:
@@ -78,7 +78,7 @@ def _largest_effect(overview: Overview, found: list[Located]) -> list[str]:
     analysis, point, lag = one.analysis, one.point, ""
     if analysis.tr and (events := events_of(overview, analysis)):
         boundary, since = nearest_boundary(events, point.change_point * analysis.tr)
-        lag = f", {lag_text(boundary, since)}" * (abs(since) <= _NEAR_SECONDS)
+        lag = f", {lag_text(boundary, since)}" * (abs(since) <= NEAR_SECONDS)
     rois = f"{len(one.rois)} of {len(one.parcellation.rois)} ROIs" if one.rois else "no single ROI"
     sentences = [
         f"The {'largest effect is' if found[1:] else 'effect peaks'} at {one.name} (95% CI "

@@ -20,8 +20,9 @@ from fabisearch_cli.report.study.phrases import roi_name
 from fabisearch_cli.report.study.selection import Located, has_named_communities
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts
 
-WHERE_INCHES = 1.6
-_MOST_BARS, _MOST_BY_NAME, _MAPS_ACROSS, _KEYS_ACROSS = 10, 5, 4, 5
+WHERE_INCHES = 1.7
+_MOST_BARS, _MOST_COMMUNITIES, _MOST_BY_NAME = 10, 14, 5
+_MAPS_ACROSS, _KEYS_ACROSS = 4, 5
 _UNCHANGED = "#D9D9D9"
 
 
@@ -138,7 +139,7 @@ def _draw_community_bars(
     axes: Axes, parcellation: Parcellation, groups: Sequence[RoiGroup]
 ) -> None:
     sizes = Counter(parcellation.communities)
-    groups = sorted(groups, key=lambda group: -len(group.members))[:_MOST_BARS]
+    groups = sorted(groups, key=lambda group: -len(group.members))[:_MOST_COMMUNITIES]
     for row, group in enumerate(groups):
         count = len(group.members)
         axes.barh(row, count, 0.72, color=group.colour)

@@ -29,7 +29,9 @@ _PEAK: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0, "ls": "", "color": 
 def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Figure:
     """Draw each run's change points, under their density where that was tested."""
     searched = by_condition([m for m in overview.members if m.change_points is not None])
-    columns = [Column(str(d.condition), searched[d.condition], d.events) for d in densities]
+    columns = [
+        Column(str(d.condition), searched[d.condition], {"Events": d.events}) for d in densities
+    ]
     rows = SubjectRows(column.members for column in columns)
     has_density = any(density.is_tested for density in densities)
     keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **THRESHOLD)]
@@ -116,7 +118,7 @@ def _columns(overview: Overview, members: Sequence[Member]) -> list[Column]:
     conditions = by_condition(members)
     largest = sorted(conditions, key=lambda c: -len(conditions[c]))[:MOST_CONDITIONS]
     return [
-        Column(str(condition), own, overview.events(condition))
+        Column(str(condition), own, {"Events": overview.events(condition)})
         for condition, own in conditions.items()
         if condition in largest
     ]

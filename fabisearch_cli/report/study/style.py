@@ -13,7 +13,7 @@ from fabisearch_cli.report.common.drawing import drawing, new_figure
 
 WIDTH = 180 / 25.4  # two columns, in inches
 SMALL = 6.5
-TITLE_INCHES = 0.24
+TITLE_INCHES, LETTER_INCHES = 0.24, 0.056
 GREY = "#777777"
 SIDE_COLOURS = ("#7B3294", "#008837")
 THRESHOLD: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": (0, (4, 2))}
