@@ -181,7 +181,8 @@ def _where(found: Sequence[Located]) -> str:
     communities = Counter(own.communities[roi] for own, roi in rois if has_named_communities(own))
     leading = [(name, n) for name, n in communities.most_common() if name not in _NO_COMMUNITY]
     is_usual = 2 * sum(bool(one.rois) for one in found) > len(found)
-    if is_usual and 2 * sum(n for _, n in leading) >= len(rois):
+    is_local = 2 * len(rois) <= sum(len(one.parcellation.rois) for one in found)
+    if is_usual and is_local and 2 * sum(n for _, n in leading) >= len(rois):
         main = [name for name, n in leading[:2] if 2 * n >= leading[0][1]]
         return f"most often in {listed(main)} ROIs"
     counts = {len(one.rois) for one in found}
