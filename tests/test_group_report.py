@@ -165,6 +165,7 @@ def test_too_few_subjects_are_the_finding(study, overview_of):
     overview = overview_of(study / "out", "--participant-label 1 2 --task drug")
     assert re.match(r"The 2 runs have 2 change points.* not tested .*at least", finding(overview))
     assert next(iter(figures_of(overview))) == "changepoints"
+    assert "--participant-label 1 2 --task drug" in Path("group/methods.txt").read_text("utf-8")
 
 
 def test_the_methods_cite_what_ran_and_their_commands_repeat_it(study, cli):

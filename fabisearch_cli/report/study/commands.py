@@ -21,6 +21,7 @@ _CLEANING = (
     *("atlas", "tr", *_FILTERS, "filter", "standardize", "smooth", "min_coverage", "denoise"),
     *("dummy_scans", "fd_threshold"),
 )
+_SELECTION = ("participant_label", "session_label", "task")
 _GROUP_PATHS = ("group_out", "participants")
 
 
@@ -38,7 +39,7 @@ def software_sentences(overview: Overview) -> list[str]:
         for command, members in (("detect", searched), ("extract", extracted))
         if members
     ]
-    keys = set(keys_of("group", model=Plan)) - set(_GROUP_PATHS)
+    keys = {*keys_of("group", model=Plan), *_SELECTION} - set(_GROUP_PATHS)
     options = overview.plan.model_dump(mode="json", include=keys, exclude_defaults=True)
     commands.append(_command("group", options | {"seed": overview.seed}))
     return [*sentences, f"Without the files' names, the commands were {listed(commands)}."]
@@ -82,6 +83,8 @@ def _words(key: str, value: Any) -> Iterator[str]:
         yield _flag(key if value else f"no_{key}")
     elif key == "covariates":
         yield from (_flag(key), ",".join(value))
+    elif key in _SELECTION:
+        yield from (_flag(key), *value)
     else:
         for one in value if isinstance(value, list) else [value]:
             yield from (_flag(key), str(one).removesuffix(".0" * isinstance(one, float)))

@@ -143,6 +143,8 @@ def _networks(s: Settings) -> str:
 
 
 def _comparison(overview: Overview, design: Design, shared: str) -> list[str]:
+    if not (overview.measure_comparison or (overview.compared and overview.compared.tested)):
+        return []
     sentences = [f"We compared by {design.column}: {design_in_words(design)}."]
     if reasons := Counter(one.reason for one in design.left_out):
         why = "; ".join(f"{reason}: {n}" for reason, n in reasons.items())

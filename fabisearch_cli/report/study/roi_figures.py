@@ -115,8 +115,9 @@ def _draw_brain(views: Mapping[str, Axes], located: Located, groups: list[RoiGro
     largest = np.abs(effects[located.rois]).max(initial=1e-9)
     sizes[located.rois] = 0.3 + 1.2 * np.abs(effects[located.rois]) / largest
     edges = Edges("", "", np.zeros((0, 2), dtype=int), [], groups, sizes)
+    zoom = min(0.7, 5 / np.sqrt(len(located.rois)))  # smaller markers in a crowd
     for view, axes in views.items():
-        draw_view(axes, replace(scene, kinds=groups), edges, view, False, 0.7)
+        draw_view(axes, replace(scene, kinds=groups), edges, view, False, zoom)
 
 
 def _draw_effects(axes: Axes, effects: np.ndarray, groups: Sequence[RoiGroup]) -> None:
@@ -162,7 +163,8 @@ def _draw_roi_bars(axes: Axes, located: Located) -> None:
     axes.barh(range(len(rois)), effects[rois], 0.72, color=colours)
     axes.locator_params(axis="x", nbins=4)
     names = [roi_name(located.parcellation.rois.names[roi]) for roi in rois]
-    _label_bars(axes, names, _quantity(located))
+    cut = f", largest {len(rois)}" * (len(rois) < len(significant))
+    _label_bars(axes, names, _quantity(located) + cut)
 
 
 def _label_bars(axes: Axes, names: Sequence[str], quantity: str) -> None:
