@@ -49,7 +49,7 @@ def test_the_evidence_moves_adds_and_drops_and_the_papers_answer_stays(cli, sear
     assert points("any") == [85, first, second, 300, 345]
     assert points("accepted_by_permutation") == [85, 300]
     assert "Tested against stationary surrogate data" in result.stdout
-    assert "accepts 85 and 300" in result.stdout
+    assert "finds 85 and 300" in result.stdout
     assert f"85 to {first}; added {second}; found 300 not significant" in result.stdout
 
 

@@ -80,7 +80,7 @@ def _network_sentences(analysis: Analysis) -> list[str]:
         sentences.append(
             "At each change point, ROIs that changed cluster and changes in the mean correlation "
             f"within and between {groups} were tested against {N_SURROGATES} stationary surrogates "
-            f"of the two adjacent segments, each at p < {ALPHA:g} with max-statistic correction "
+            f"of the two adjacent segments, each at p ≤ {ALPHA:g} with max-statistic correction "
             "(Westfall and Young, 1993). These tests are post hoc: they do not correct for the "
             "selection of the change point from the same data."
         )

@@ -5,7 +5,7 @@ import numpy as np
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.rank import rank_matters
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.networks.changes import ALPHA
+from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.report.common.drawing import (
     ACCEPTED,
@@ -54,6 +54,7 @@ def run_page(analysis: Analysis, title: str) -> str:
         timeline=timeline,
         networks=networks,
         change_alpha=ALPHA,
+        n_surrogates=N_SURROGATES,
         cluster_colour=cluster_colour,
         ink_on=ink_on,
         pair_name=summary.pair_name,

@@ -95,12 +95,12 @@ def _about_joins(analysis: Analysis) -> list[str]:
 
 
 def _wide_intervals(analysis: Analysis) -> list[str]:
-    return [
-        f"The position of the change point at {c.change_point} is uncertain (95% interval "
-        f"{c.ci_low}–{c.ci_high})."
+    wide = [
+        f"{c.change_point} ({c.ci_low}–{c.ci_high})"
         for c in analysis.candidates
         if c.ci_low and c.ci_high and c.ci_high - c.ci_low > analysis.series.settings.min_volumes
     ]
+    return [f"Uncertain in position, with a wide 95% interval: {listed(wide)}."] if wide else []
 
 
 def _beside_the_original_test(analysis: Analysis) -> list[str]:
@@ -119,10 +119,10 @@ def _beside_the_original_test(analysis: Analysis) -> list[str]:
     ]
     added = [c.change_point for c in reported if c.search_position is None]
     dropped = sorted(set(original) - {c.search_position for c in reported})
-    steps = [f"moved {listed(moved)}"] if moved else []
+    steps = [f"moved candidate{'s' * (len(moved) > 1)} {listed(moved)}"] if moved else []
     steps += [f"added {listed(added)}"] if added else []
     steps += [f"found {listed(dropped)} not significant"] if dropped else []
-    lines = [f"{opening} accepts {listed(original or ['none'])}."]
+    lines = [f"{opening} finds {listed(original or ['no change point'])}."]
     return lines + ([f"The surrogate test {'; '.join(steps)}."] if steps else [])
 
 
@@ -137,7 +137,7 @@ def _about_both_tests(analysis: Analysis) -> str:
     if not doubted:
         return f"{test} and the test against stationary surrogate data agree."
     return (
-        f"{test} alone (--no-stationary-check) accepts {listed([c.change_point for c in original])}"
+        f"{test} alone (--no-stationary-check) finds {listed([c.change_point for c in original])}"
         f". Against stationary surrogate data, not significant: {listed(doubted)}."
     )
 

@@ -49,18 +49,18 @@ def draw_timeline(analysis: Analysis) -> Figure:
     """Return the figure, with those panels for which the run has something to show."""
     series, timeline = analysis.series, analysis.series.timeline
     lanes = [name for name, _ in Counter(e.name for e in series.events).most_common(_MOST_LANES)]
-    heights = {
-        "events": 0.2 * len(lanes),
-        "score": 1.1 * np.isfinite(analysis.scores).any(),
-        "flow": 2.2 * (len(analysis.networks) > 1),
-        "carpet": 2.4,
-        "motion": 0.6 * (series.displacement is not None),
-    }
-    heights = {name: height for name, height in heights.items() if height}
     # A constant ROI is not usable, and so not drawn.
     with np.errstate(invalid="ignore"):
         z = (series.values - series.values.mean(axis=0)) / series.values.std(axis=0)
     ordering = order_rois(series.rois, series.usable, z.T)
+    heights = {
+        "events": 0.2 * len(lanes),
+        "score": 1.1 * np.isfinite(analysis.scores).any(),
+        "flow": 2.2 * (len(analysis.networks) > 1),
+        "carpet": 3.0 if ordering.blocks else 2.2,
+        "motion": 0.6 * (series.displacement is not None),
+    }
+    heights = {name: height for name, height in heights.items() if height}
     label_inches = [0.1 + _LETTER * len(short(name)) for name in lanes]
     label_inches += [0.45 + _LETTER * len(short(name)) for name, _, _ in ordering.blocks]
     left = max([_LEAST_LEFT, *label_inches])
