@@ -67,6 +67,14 @@ def spiked(random: Random) -> Boundary:
     return Boundary(values + band_passed(spikes))
 
 
+def cleaned_whole(random: Random, tr: float, length: int) -> Boundary:
+    """Draw a whole run of 13 unchanging communities, with the transients of our own filter."""
+    communities = np.arange(104) // 8
+    values = random.normal(size=(2 * length, 13))[:, communities]
+    values += random.normal(size=values.shape)
+    return Boundary(extract(values, tr=tr, high_pass=0.01, low_pass=0.1).values, (), communities)
+
+
 def phase_randomised(random: Random, runs: Sequence[np.ndarray], length: int) -> Boundary:
     """Cut two segments from a real run whose spectra and correlations are kept, and no change."""
     run = runs[int(random.integers(len(runs)))]
@@ -90,6 +98,9 @@ def unchanged_kinds(data: Path | None) -> Kinds:
     designs = [(7, 2, 100), (4, 2, 100), (13, 2, 100), (7, 0.72, 50), (4, 0.72, 278)]
     designs += [(13, 0.72, 100), (7, 0.5, 200), (7, 3, 35)]
     kinds = simulated_kinds(0, designs) | {"7 clusters, TR 2 s, 100 volumes, six spikes": spiked}
+    for tr, length in ((2, 100), (0.72, 50), (0.72, 200)):
+        name = f"13 communities, TR {tr} s, {length} volumes, with the filter's edges"
+        kinds[name] = partial(cleaned_whole, tr=tr, length=length)
     if data is None:
         return kinds
     hcp = runs_in(data, "rest/hcp_*.npy")
