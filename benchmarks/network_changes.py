@@ -22,7 +22,7 @@ from fabisearch_cli.simulation.filtering import band_passed
 Random = np.random.Generator
 N_ROIS, N_MOVED = 140, 10
 _BATCH, _FILTER_MARGIN = 10, 200
-# The ROIs and clusters are the same with the default 100 starts, up to the noise of a seed.
+# A fifth of the default, for speed.
 _STARTS = 20
 
 
