@@ -120,6 +120,16 @@ def test_p_values_are_uniform_without_a_change():
     assert 0.03 < np.mean(p_values < 0.1) < 0.18 and 0.35 < np.mean(p_values < 0.5) < 0.65
 
 
+def test_surrogates_keep_the_covariance_and_are_unrelated_to_each_other():
+    window = Window(noise(200, 6), np.arange(200), Scales(35, 35), stream(0))
+    sets = np.array([window._surrogates() for _ in range(50)])
+    correlations = np.array([np.corrcoef(one) for one in sets]).mean(axis=0)
+    assert correlations == pytest.approx(np.eye(8), abs=0.05)
+    samples = sets.reshape(-1, 6)
+    expected = np.corrcoef(window._factors.T)
+    assert np.corrcoef(samples.T) == pytest.approx(expected, abs=0.02)
+
+
 def test_scores_are_sums_of_the_centred_kernel():
     samples = noise(1, 2, 30, 4)
     distant = 1.0 * (np.abs(np.subtract.outer(range(30), range(30))) >= 3)

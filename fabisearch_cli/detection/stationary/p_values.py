@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 # The numbers of surrogates after which the sequential test may stop.
-STAGES = (30, 90, 270, 540)
+STAGES = (32, 96, 256, 512)
 _ENOUGH_TO_COUNT = 10
 # Stopping early takes a p-value so many times below the level, or so many exceedances more than
-# twice those that the level allows.
+# twice those that the level allows; or, after the first stage, a p-value so many times above it.
 _CLEARLY_BELOW = 3
 _CLEARLY_ABOVE = 2
+_FAR_ABOVE = 3
 _ENOUGH_EXPECTED = 2.5
 _SMALLEST = 1e-12
 _GUMBEL_SCALE = math.sqrt(6) / math.pi
@@ -42,6 +43,7 @@ def sequential_p_value(
         if (
             p_value < level / _CLEARLY_BELOW
             or np.sum(maxima >= score) >= _CLEARLY_ABOVE + 2 * expected
+            or (count > STAGES[0] and p_value > _FAR_ABOVE * level)
             or expected >= _ENOUGH_EXPECTED
         ):
             break

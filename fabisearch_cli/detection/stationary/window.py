@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from fabisearch_cli.detection.stationary.p_values import STAGES, sequential_p_value
 from fabisearch_cli.detection.stationary.scales import Scales
@@ -18,6 +19,8 @@ _NEAREST_PAIR = 14
 _LONGEST_GAP = 6
 _KERNEL_CAP = 3
 _CACHE_FLOATS = 40_000
+_SIGNS = np.array([-1, 1], np.float32)
+_HADAMARD = hadamard(8, np.float32)
 
 
 class Window:
@@ -87,30 +90,42 @@ class Window:
 
     def null_maxima(self, count: int) -> np.ndarray:
         """Return the highest score of each of the first `count` surrogates."""
-        if (missing := count - len(self._maxima)) > 0:
-            flipped = self._random.random((missing, len(self._factors))) < 0.5
-            signs = np.where(flipped, np.float32(-1), np.float32(1))
-            pairs = _pairs(self._times, self._nearest)
+        while len(self._maxima) < count:
+            pairs, samples = _pairs(self._times, self._nearest), self._surrogates()
             batch = max(_CACHE_FLOATS // pairs.mask.size, 1)
             maxima = [
                 self._at_splits(scores).max()
-                for first in range(0, missing, batch)
-                for scores in pairs.split_scores(self._kernels(signs[first : first + batch], pairs))
+                for first in range(0, len(samples), batch)
+                for scores in pairs.split_scores(
+                    self._kernels(samples[first : first + batch], pairs)
+                )
             ]
             self._maxima = np.append(self._maxima, maxima)
         return self._maxima[:count]
 
+    def _surrogates(self) -> np.ndarray:
+        """Return several surrogates' samples for the price of one inverse transform.
+
+        The components get random signs and fall into random groups. Each row of a Hadamard matrix
+        then flips whole groups, which makes any two of the surrogates independent.
+        """
+        n_components, waves = len(self._factors), _waves(self._times, *self._band)
+        signed = self._factors * self._random.choice(_SIGNS, (n_components, 1))
+        groups = self._random.integers(len(_HADAMARD), size=n_components)
+        members = (np.flatnonzero(groups == group) for group in range(len(_HADAMARD)))
+        return _HADAMARD @ np.array([(waves[k].T @ signed[k]).ravel() for k in members])
+
     def _observed(self) -> tuple[DistantPairs, np.ndarray, float]:
         """Return the pairs, the data's centred kernel, and the effective deviation of an entry."""
         pairs = _pairs(self._times, self._nearest)
-        (kernel,) = self._kernels(np.ones((1, len(self._factors)), np.float32), pairs)
+        samples = _waves(self._times, *self._band).T @ self._factors
+        (kernel,) = self._kernels(samples[None], pairs)
         centred = pairs.centred(kernel)
         deviation = math.sqrt(np.vdot(centred, centred) / pairs.count) * self._redundancy
         return pairs, centred, max(deviation, 1e-12)
 
-    def _kernels(self, signs: np.ndarray, pairs: DistantPairs) -> np.ndarray:
-        samples = _waves(self._times, *self._band) @ (signs[:, :, None] * self._factors)
-        samples = samples.reshape(len(signs), 2, len(self._times), -1)
+    def _kernels(self, samples: np.ndarray, pairs: DistantPairs) -> np.ndarray:
+        samples = samples.reshape(len(samples), 2, len(self._times), -1)
         return analytic_signal_kernel(samples, pairs, self._cap)
 
     def _at_splits(self, at_gaps: np.ndarray) -> np.ndarray:
@@ -120,10 +135,10 @@ class Window:
 # Windows share these two, which would fill the memory of a long run if each kept its own.
 @lru_cache(maxsize=8)
 def _waves(times: tuple[int, ...], low: int, high: int, length: int) -> np.ndarray:
-    """Return the band's cosines at the sampled times, and below them its sines."""
-    turns = np.outer(2 * np.array(times) + 1, np.arange(low, high)) % (4 * length)
+    """Return the band's cosines as rows, at the sampled times, and beside them its sines."""
+    turns = np.outer(np.arange(low, high), 2 * np.array(times) + 1) % (4 * length)
     phase = turns.astype(np.float32) * np.float32(np.pi / 2 / length)
-    return np.vstack([np.cos(phase), np.sin(phase)])
+    return np.hstack([np.cos(phase), np.sin(phase)])
 
 
 @lru_cache(maxsize=8)
