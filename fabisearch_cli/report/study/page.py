@@ -14,7 +14,8 @@ from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.report.common.viewer import viewer_data
 from fabisearch_cli.report.study import page_tables
-from fabisearch_cli.report.study.figures import StudyFigure, aggregate_scene
+from fabisearch_cli.report.study.captioned import StudyFigure
+from fabisearch_cli.report.study.figures import aggregate_scene
 from fabisearch_cli.report.study.finding import finding
 from fabisearch_cli.report.study.methods import methods_paragraphs
 from fabisearch_cli.report.study.qualifications import cautions, details, no_comparison_note
