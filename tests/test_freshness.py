@@ -10,9 +10,10 @@ import pytest
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.experiment.config import checked
 from fabisearch_cli.results import current
 from fabisearch_cli.results.migration import implied_by_release
-from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.settings import Settings
 from tests.makers import ROOT, contents, planted, record, rows, write_csv
 
 OUT, ROIS = Path("out"), Rois(tuple("abc"))
@@ -101,7 +102,8 @@ def test_each_option_since_release_2_has_its_old_value_or_alters_no_result():
     then = record("sub-01", ROOT / "tests/stored/format-2/results")["settings"]
     implied = implied_by_release(then | {"format_version": 1, "out": "."})
     assert Settings.model_fields.keys() - then - implied.keys() == {"name_pattern", "correlations"}
-    assert implied.items() <= make_settings(implied).model_dump().items()
+    settings, plan = checked(implied)
+    assert implied.items() <= (settings.model_dump() | plan.model_dump()).items()
 
 
 def test_a_damaged_record_is_named(cli, study):

@@ -9,6 +9,8 @@ _IMPLIED: dict[int, dict[str, Any]] = {
     | {"bootstrap_blocks": "sqrt"}
 }
 _IMPLIED[1] = _IMPLIED[2] | {"refine": False, "rank_search": "full", "network_method": "published"}
+# Likewise for the group step, whose options a run's record does not hold.
+_IMPLIED_FOR_GROUP = {"state_method": "networks"}
 # A resolved_settings.yaml states every option of its release, so the newest one gives that away.
 _FIRST_STATED_BY = {3: "name_pattern", 2: "refine", 1: "shortcuts"}
 _ALWAYS_STATED = {"format_version", "out", "min_coverage", "stationary_check", "shift", "n_reps"}
@@ -38,5 +40,5 @@ def implied_by_release(stated: Mapping[str, Any]) -> dict[str, Any]:
     if not stated.keys() >= _ALWAYS_STATED:
         return {}
     release = next((number for number, key in _FIRST_STATED_BY.items() if key in stated), 0)
-    implied = _IMPLIED.get(release, {})
+    implied = _IMPLIED[release] | _IMPLIED_FOR_GROUP if release in _IMPLIED else {}
     return {key: value for key, value in implied.items() if stated.get(key) is None}
