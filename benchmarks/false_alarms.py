@@ -12,9 +12,10 @@ import numpy as np
 from scipy.signal import butter, lfilter, sosfiltfilt
 
 from benchmarks.common import print_table, reference_run
-from fabisearch_cli import detect, extract
+from fabisearch_cli import extract
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import analyze
+from fabisearch_cli.analysis.rank import problem_of
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest
 from fabisearch_cli.runtime.streams import stream
@@ -161,10 +162,9 @@ def scan_rows(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> Iterato
 
         def alarms(name: str = name, draw: Any = draw, options: Any = options) -> list[bool]:
             runs = (draw(stream(n, name)) for n in range(n_runs))
-            return [
-                bool(detect(run, method="scan", rank=2, networks=False, **options).change_points)
-                for run in runs
-            ]
+            cleaned = (extract(run, method="scan", **options) for run in runs)
+            with Runtime(1) as runtime:
+                return [bool(problem_of(run, runtime).scan_points) for run in cleaned]
 
         found = stages.remember("alarms", {"kind": name, "n": n_runs, "data": digest(real)}, alarms)
         rate = proportion(found)

@@ -11,7 +11,8 @@ from scipy.linalg import eigh
 from fabisearch_cli.detection.stationary.scales import Scales
 from fabisearch_cli.detection.stationary.spectrum import spectrum_of
 
-MOST_FACTORS = 96
+_USUAL_FACTORS, MOST_FACTORS = 64, 96
+_OBSERVATIONS_PER_FACTOR = 4
 # The ridge exceeds the sampling error of the eigenvalues, and the noise that their median shows.
 _RIDGE_PER_SAMPLING_ERROR = 2
 _RIDGE_PER_MEDIAN = 3
@@ -39,7 +40,8 @@ def whitening_matrix(rows: np.ndarray, n_independent: float) -> np.ndarray:
         _RIDGE_PER_SAMPLING_ERROR * variances.sum() / n_independent,
         0 if wide else _RIDGE_PER_MEDIAN * np.median(variances),
     )
-    variances, axes = variances[-MOST_FACTORS:].clip(0), axes[:, -MOST_FACTORS:]
+    count = int(np.clip(n_independent / _OBSERVATIONS_PER_FACTOR, _USUAL_FACTORS, MOST_FACTORS))
+    variances, axes = variances[-count:].clip(0), axes[:, -count:]
     if wide:
         axes = rows.T @ axes
         axes /= np.linalg.norm(axes, axis=0) + 1e-30
