@@ -106,7 +106,7 @@ def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
 def test_a_long_run_pays_for_the_windows_that_gave_no_point():
     found = scan(planted((100, 800)))
     (point,) = [c for c in found.candidates if c.accepted]
-    assert point.p_adjusted == pytest.approx(5 * point.p_value, rel=1e-3, abs=0)
+    assert point.p_adjusted == pytest.approx(9 * point.p_value, rel=1e-3, abs=0)
 
 
 def test_p_values_are_uniform_without_a_change():

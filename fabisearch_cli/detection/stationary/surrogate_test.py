@@ -71,9 +71,11 @@ class SurrogateTest:
     def n_tests(self, n_points: int) -> int:
         """Count the tests in the run's family: each window searched, with or without a point.
 
-        Every point after the first comes from searching both sides of another.
+        A point is tested in a window centred on it, so those between two tiles count too. Every
+        point after the first comes from searching both sides of another.
         """
-        return max(len(list(self._tiles([]))), 1) + 2 * max(n_points - 1, 0)
+        n_windows = 2 * len(list(self._tiles([]))) - len(self._stretches([]))
+        return max(n_windows, 1) + 2 * max(n_points - 1, 0)
 
     def bh_threshold(self, n_points: int, alpha: float) -> float:
         """Return the p-value that each of so many points must stay below (Benjamini-Hochberg)."""
