@@ -55,7 +55,15 @@ def _stretch_row(name: str, found: Sequence[list[int]], of: Sequence[Stretch]) -
 def stretch_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
     """Yield how often the one switch in a short stretch is found."""
     every = [_stretch(*choice) for choice in product(runs, SWITCHES, _SWITCH_AT)]
-    yield _stretch_row("--method scan", [detect.scan(part) for part, _ in every], every)
+    yield _stretch_row("--method scan, on all", [detect.scan(part) for part, _ in every], every)
+    # Two for each person, going round the switches.
+    some = [
+        _stretch(runs[n // 2], SWITCHES[n % len(SWITCHES)], _SWITCH_AT[n % 2])
+        for n in range(2 * len(runs))
+    ]
+    yield _stretch_row("--method scan", [detect.scan(part) for part, _ in some], some)
+    published = [detect(part, stationary_check=False).change_points for part, _ in some]
+    yield _stretch_row("The original FaBiSearch test", published, some)
 
 
 def whole_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
