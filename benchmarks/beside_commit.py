@@ -42,7 +42,7 @@ class Versions:
     def detect(self, run: np.ndarray, **options: Any) -> list[Any]:
         """Return the seconds, and the points that the original FaBiSearch test accepts."""
         np.save(self._file, run)
-        command = [sys.executable, "-c", _DETECT, self._file, json.dumps(options)]
+        command = [sys.executable, "-c", _DETECT, str(self._file), json.dumps(options)]
         return [json.loads(_output(tree, command)) for tree in self._trees]
 
     def report(self, run: np.ndarray) -> list[float]:
@@ -53,7 +53,7 @@ class Versions:
             with scratch() as out:
                 began = sum(os.times()[2:4])
                 flags = ["-q", "-j", "1", "--method", "scan", flag]
-                _output(tree, [*FABISEARCH, "detect", self._file, "-o", out, *flags])
+                _output(tree, [*FABISEARCH, "detect", str(self._file), "-o", out, *flags])
                 return sum(os.times()[2:4]) - began
 
         for tree in self._trees:
@@ -61,7 +61,7 @@ class Versions:
         return [seconds(tree, "--report") - seconds(tree, "--no-report") for tree in self._trees]
 
 
-def _output(tree: Path, command: Sequence[str | Path]) -> bytes:
+def _output(tree: Path, command: Sequence[str]) -> bytes:
     return subprocess.check_output(command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)})
 
 

@@ -68,7 +68,7 @@ def stretch_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Seque
 
 def whole_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequence[object]]:
     """Yield the F1 scores of whole runs, interpolated to 1, 2 and 4 times their sampling rate."""
-    methods = {"--method scan": {"method": "scan"}, "The default": _LIGHT_SEARCH}
+    methods: dict[str, Any] = {"--method scan": {"method": "scan"}, "The default": _LIGHT_SEARCH}
     for (name, options), times in product(methods.items(), (1, 2, 4)):
         began = time.process_time()
         found = [detect(_upsampled(run, times), **options).change_points for run in runs]
