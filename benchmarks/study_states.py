@@ -44,7 +44,7 @@ def verdict(name: str, runs: Sequence[SegmentedRun]) -> list[object]:
     found = estimate_states(runs, None, 0)
     changing = f"{sum(len(run.lengths) > 1 for run in runs)} of {len(runs)}"
     test = found.reproducibility
-    figures = (test.similarity, test.null_similarity, test.p_value) if test else ()
+    figures = (test.similarity, test.null_similarity, test.p_value) if test else [np.nan] * 3
     return [name, changing, found.n_states, *(f"{figure:.2g}" for figure in figures)]
 
 
