@@ -111,16 +111,17 @@ def planted_outcome(study: Planted, random: Random) -> list[bool] | None:
 
 
 def main(data: str, out: str, n_studies: str = "300") -> None:
-    repeated = partial(studies.repeated, Path(out), n_studies=int(n_studies))
+    repeated = partial(studies.repeated, Path(out))
+    n_null, n_planted = int(n_studies), int(n_studies) // 2
 
     def null_rows() -> Iterator[list[str]]:
         for name, study in (studies.SYNTHETIC_NULLS | studies.real_nulls(Path(data))).items():
-            outcomes = repeated(name, work=partial(null_outcome, study))
+            outcomes = repeated(name, n_null, partial(null_outcome, study))
             yield [name, *map(share, zip(*outcomes, strict=True))]
 
     def planted_rows() -> Iterator[list[str]]:
         for name, study in planted_studies(Path(data)).items():
-            outcomes = repeated(name, work=partial(planted_outcome, study))
+            outcomes = repeated(name, n_planted, partial(planted_outcome, study))
             found = filter(None, outcomes)
             yield [name, share(outcomes), *map(share, zip(*found, strict=True))]
 
@@ -128,7 +129,7 @@ def main(data: str, out: str, n_studies: str = "300") -> None:
     print_table([f"No change, {n_studies} studies each", *header], null_rows())
     header = ["Found", "Interval covers", "Another point", "Called covariance"]
     header += ["False ROI", "False ROI signal", "False pair", "False motion"]
-    print_table([f"Planted change, {n_studies} studies each", *header], planted_rows())
+    print_table([f"Planted change, {n_planted} studies each", *header], planted_rows())
 
 
 if __name__ == "__main__":

@@ -30,12 +30,12 @@ from fabisearch_cli.group.matching import n_matched
 from fabisearch_cli.group.shared.analyses import TimeAnalysis, compare_in_time, shared_analyses
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
+from fabisearch_cli.runtime.streams import stream
 
 Series = Sequence[np.ndarray]
 
 # The blocks' boundaries, with a haemodynamic delay of 7 volumes.
 BOUNDARIES = (18, 57, 95, 117, 156, 194, 216, 255, 293, 315, 354, 392)
-_MOST_STATES = 30
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,6 @@ def _summary(analysis: TimeAnalysis) -> dict[str, Any]:
     changes = [point.change for point in analysis.points]
     return {
         "points": [point.change_point for point in analysis.points],
-        "own": [point.own_times for point in analysis.points],
         "row": [
             analysis.findings.curve.window,
             f"{analysis.findings.p_value:.2g}",
@@ -96,6 +95,29 @@ def _summary(analysis: TimeAnalysis) -> dict[str, Any]:
             [len(change.responding_rois) for change in changes][:12],
         ],
     }
+
+
+def _own_times(data: Path) -> str:
+    """Score the own times in `multitask`, as it is and with each subject delayed or advanced."""
+    runs, random = real_runs(data, STUDIES["multitask"].pattern), stream(0, "delays")
+
+    def errors(delays: np.ndarray) -> np.ndarray:
+        cut = [run[-delay:] for run, delay in zip(runs, delays, strict=True)]
+        members = study_of([array_run(f"sub-{n}", run, (), 1.5) for n, run in enumerate(cut)])
+        points = shared_analyses(members, None, 0, Progress(), Remarks()).analyses[0].points
+        expected = np.add(SWITCHES, delays.mean())
+        nearest = [SWITCHES[np.abs(expected - point.change_point).argmin()] for point in points]
+        return np.array([p.own_times for p in points], dtype=float) - np.c_[nearest]
+
+    near = np.mean(np.abs(errors(np.zeros(len(runs), dtype=int))) <= 20)
+    delays = -random.integers(41, size=len(runs))
+    shifted = errors(delays)
+    single = np.corrcoef(shifted.ravel(), np.tile(delays, len(shifted)))[0, 1]
+    return (
+        f"Own times within 20 volumes of a switch: {near:.0%}. With shifts of up to 40 volumes, "
+        f"r = {single:.2f}, and {np.corrcoef(shifted.mean(axis=0), delays)[0, 1]:.2f} for "
+        "each subject's mean."
+    )
 
 
 def _density(series: Series, study: Known, stages: FileCheckpoints) -> list[int]:
@@ -113,8 +135,8 @@ def _brainiak(series: Series, n_events: int) -> list[int]:
 
 
 def _gsbs(series: Series, n_events: int) -> list[int]:
-    search = GSBS(_MOST_STATES, np.mean(series, axis=0), statewise_detection=False)
-    search.fit(showProgress=False)
+    search = GSBS(n_events + 2, np.mean(series, axis=0), statewise_detection=False)
+    search.fit(showProgressBar=False)
     return np.flatnonzero(search.get_deltas(n_events + 1)).tolist()
 
 
@@ -148,11 +170,7 @@ def main(folder: str, out: str) -> None:
         ["Study", "Points (the first 12)", *header],
         ([name, found["points"][:12], *found["row"]] for name, found in ours.items()),
     )
-    errors = [
-        np.array(own, dtype=float) - min(SWITCHES, key=lambda switch: abs(switch - point))
-        for point, own in zip(ours["multitask"]["points"], ours["multitask"]["own"], strict=True)
-    ]
-    print(f"Own times within 20 volumes of a switch: {np.mean(np.abs(errors) <= 20):.0%}")
+    print(stages.remember("own", {}, partial(_own_times, data)))
 
     def peer(name: str, study: Known) -> str:
         if not study.events:

@@ -66,7 +66,7 @@ def test_extract_and_then_group_is_a_whole_analysis(cli, extract):
     assert [row["subject"] for row in table("shared_subjects")] == [f"0{n}" for n in range(8)]
     assert len(named_rois() & set(NAMES[:12])) >= 10
     assert "8 subjects: 1 shared change point" in said and f"volume {time} (95% CI" in said
-    assert "clusters of the study's mean correlation matrix" in said
+    assert "clustering the study's mean correlation matrix" in said
 
     last = table("shared_segments")[-1]
     assert (last["start"], last["stop"]) == (str(time), "120")

@@ -74,19 +74,37 @@ class Neighbourhood:
         return Timing(times[best[-1]], times[low], times[high], int(present.sum()))
 
     def own_times(self, time: int) -> list[int | None]:
-        """Return each run's CUSUM peak along the other subjects' change, in its own volumes."""
+        """Return each run's time of change along the other subjects' step, in its own volumes.
+
+        It is the median of the likelihood of a rise in the mean, which errs less than its peak.
+        """
         cohort = self._scores.cohort
         steps = self._steps_at(time)[0]
-        directions = (steps.sum(axis=0) - steps)[cohort.subjects]
+        directions = unit_rows(steps.sum(axis=0) - steps)[cohort.subjects]
+        along, counts = np.zeros((2, self._stop - self._start, len(cohort.runs)))
+        for row in range(len(along)):
+            one = self._scores.sums(self._start + row, self._start + row + 1)
+            along[row], counts[row] = np.einsum("ij,ij->i", one.totals, directions), one.counts
+        totals = np.maximum(counts.sum(axis=0), 1)
+        along -= counts * along.sum(axis=0) / totals
+
         reach = max(OWN_REACH, self._peak.window // 4)
-        times = range(max(self._earliest, time - reach), min(self._latest, time + reach) + 1)
-        cusums = np.empty((len(times), len(cohort.runs)))
-        for row, (before, after) in enumerate(self._splits(times)):
-            scale = np.sqrt(before.counts * after.counts / np.maximum(self._whole.counts, 1))
-            along = np.einsum("ij,ij->i", after.means() - before.means(), directions)
-            is_valid = np.minimum(before.counts, after.counts) >= FEWEST_VOLUMES
-            cusums[row] = np.where(is_valid, scale * along, -np.inf)
+        times = np.arange(max(self._earliest, time - reach), min(self._latest, time + reach) + 1)
+        cusums, before = (v.cumsum(axis=0)[times - self._start - 1] for v in (along, counts))
+        is_valid = np.minimum(before, totals - before) >= FEWEST_VOLUMES
+        variances = np.maximum(before * (totals - before), 1) / totals
+        squares = np.minimum(cusums, 0) ** 2 / (variances * _long_run_variance(along, counts))
+        squares *= is_valid
+        weights = (np.exp((squares - squares.max(axis=0)) / 2) * is_valid).cumsum(axis=0)
+        medians = times[(weights >= weights[-1] / 2).argmax(axis=0)]
         return [
-            cohort.in_run(run, times[cusum.argmax()]) if np.isfinite(cusum).any() else None
-            for run, cusum in zip(cohort.runs, cusums.T, strict=True)
+            cohort.in_run(run, median) if is_known else None
+            for run, median, is_known in zip(cohort.runs, medians, weights[-1] > 0, strict=True)
         ]
+
+
+def _long_run_variance(values: np.ndarray, counts: np.ndarray) -> float:
+    """Estimate it for times × runs from differences of adjacent blocks, which ignore a step."""
+    starts = np.arange(0, len(values), max(round(np.sqrt(len(values)) / 2), 1))
+    sums, sizes = (np.add.reduceat(v, starts) for v in (values, counts))
+    return float(np.square(np.diff(sums, axis=0)).sum() / (sizes[1:] + sizes[:-1]).sum() + 1e-20)

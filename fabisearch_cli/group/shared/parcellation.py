@@ -21,6 +21,7 @@ from fabisearch_cli.inputs.bids import entities, is_adult_mni
 from fabisearch_cli.inputs.images.volumetric import load_atlas
 from fabisearch_cli.intersubject.whitening import standardized, unit_rows
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, make_settings
+from fabisearch_cli.wording import counted
 
 Source = Literal["labels", "overlap", "distance", "clustering"]
 
@@ -55,8 +56,8 @@ class Parcellation:
             "overlap": f"{gordon} their largest overlap in MNI space{rest}",
             "distance": f"{gordon} the nearest parcel within {FARTHEST_MM:g} mm of their "
             f"coordinates, taken to be in MNI space{rest}",
-            "clustering": f"Communities are {len(set(self.communities))} clusters of the study's "
-            "mean correlation matrix (Ward's method).",
+            "clustering": "Communities come from clustering the study's mean correlation matrix "
+            f"(Ward's method, {counted(len(set(self.communities)), 'cluster')}).",
         }[self.source]
 
 

@@ -13,6 +13,9 @@ from fabisearch_cli.intersubject.whitening import N_COMPONENTS
 from fabisearch_cli.wording import counted, listed
 
 _MOST_LISTED, _MOST_ROIS = 12, 3
+_OWN_TIME = (
+    "A run's own time was the median of the likelihood of a change along the other subjects' step."
+)
 
 
 def summary_lines(results: TimeAnalyses) -> list[str]:
@@ -156,7 +159,7 @@ def methods_text(results: TimeAnalyses) -> str:
     if points := [point for one in findings for point in one.points]:
         sentences += [
             f"Their 95% intervals come from {N_BOOTSTRAP} bootstrap samples of subjects."
-            + ("" if design else " A run's own time was its CUSUM peak along the others' step."),
+            + ("" if design else f" {_OWN_TIME}"),
             f"Equally long stretches on both sides of a point (up to {SPAN_WINDOWS} windows) were "
             "compared by the same test in each ROI's correlations of the prewhitened series. Each "
             "ROI's mean signal, and the mean Pearson correlation within and between communities, "
