@@ -20,9 +20,9 @@ from brainiak.eventseg.event import EventSegment
 from statesegmentation import GSBS
 
 from benchmarks.common import SWITCHES, print_table
-from benchmarks.made_up_members import array_run, study_of
-from benchmarks.multitask_states import scanned
+from benchmarks.made_up_members import ArrayRun, array_run, study_of
 from benchmarks.shared_studies import real_runs
+from fabisearch_cli import detect
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.group.comparison.design import design_of
 from fabisearch_cli.group.density import density_of
@@ -31,6 +31,7 @@ from fabisearch_cli.group.shared.analyses import TimeAnalysis, compare_in_time, 
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.settings import Settings, make_settings
 
 Series = Sequence[np.ndarray]
 
@@ -120,12 +121,27 @@ def _own_times(data: Path) -> str:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _ScannedRun(ArrayRun):
+    min_dist: int = 0
+
+    @property
+    def settings(self) -> Settings:
+        return make_settings({"min_dist": self.min_dist})
+
+
+def _scanned(values: np.ndarray, tr: float) -> tuple[list[int], int]:
+    found = detect(values, method="scan", tr=tr, networks=False, transpose=False, jobs=1)
+    return list(found.change_points), found.series.settings.min_volumes
+
+
 def _density(series: Series, study: Known, stages: FileCheckpoints) -> list[int]:
     runs = []
     for subject, values in enumerate(series):
         key = {"pattern": study.pattern, "subject": subject}
-        points = stages.remember("scan", key, partial(scanned, values, study.tr))
-        runs.append(array_run(f"sub-{subject}", values, points, study.tr))
+        points, min_dist = stages.remember("detect", key, partial(_scanned, values, study.tr))
+        run = array_run(f"sub-{subject}", values, points, study.tr)
+        runs.append(_ScannedRun(**vars(run), min_dist=min_dist))
     return [peak.volume for peak in density_of(study_of(runs), (), None, 0).significant_peaks]
 
 
