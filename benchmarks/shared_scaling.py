@@ -6,7 +6,6 @@ Each study has 333 ROIs and one change, and is analysed in a process of its own.
 kept in the folder OUT. The time to draw the series is not counted.
 """
 
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import MB_PER_UNIT, hardware, print_table
+from benchmarks.common import hardware, peak_megabytes, print_table
 from fabisearch_cli.intersubject.analysis import analyse
 from fabisearch_cli.intersubject.cohort import Cohort, Run
 from fabisearch_cli.intersubject.model import Model
@@ -45,7 +44,7 @@ def measured(n_subjects: int, n_volumes: int) -> tuple[float, float, list[int]]:
     findings = analyse(Cohort(runs, 2.0), model, communities, None, random, Progress())
     return (
         time.process_time() - began - sum(drawing),
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT,
+        peak_megabytes(),
         [point.change_point for point in findings.points],
     )
 
