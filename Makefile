@@ -20,7 +20,7 @@ N_SCAN ?= $(or $(N),100)
 
 .PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
 	scan-simulations real-changes multitask benchmark beside-commit \
-	benchmark-files networks-benchmark queue-check
+	benchmark-files networks-benchmark shared-benchmark states-benchmark queue-check
 
 demo: $(READY)
 	$(FABISEARCH) simulate demo -o $(RESULTS)/demo/sub-01.nii.gz
@@ -99,10 +99,21 @@ real-changes: $(READY)
 multitask: $(READY)
 	$(BIN)/python -m pip install --quiet changeforest ruptures
 	$(BIN)/python -m benchmarks.multitask $(MULTITASK)
-	$(FABISEARCH) detect $(MULTITASK)/*.netts -q --method scan --tr 1.5 -o $(RESULTS)/multitask \
-		--events $(MULTITASK)/events.tsv --labels $(MULTITASK)/coordinates.csv
-	$(FABISEARCH) group $(RESULTS)/multitask
-	$(BIN)/python -m benchmarks.multitask_states $(RESULTS)/multitask
+
+shared-benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet brainiak statesegmentation ruptures
+	$(BIN)/python -m benchmarks.shared_real $(DATA) $(RESULTS)/shared
+	$(BIN)/python -m benchmarks.shared_errors $(DATA) $(RESULTS)/shared
+	$(BIN)/python -m benchmarks.shared_groups $(DATA) $(RESULTS)/shared
+	$(BIN)/python -m benchmarks.shared_scaling $(RESULTS)/shared
+
+states-benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet hmmlearn
+	$(BIN)/python -m benchmarks.multitask_states $(MULTITASK) $(RESULTS)/states
+	$(BIN)/python -m benchmarks.study_states $(DATA) $(RESULTS)/states
+	$(BIN)/python -m benchmarks.state_reproducibility $(DATA) $(RESULTS)/states
+	$(BIN)/python -m benchmarks.compare_measures $(DATA)/autism $(RESULTS)/compare-measures
+	$(BIN)/python -m benchmarks.state_scaling
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.kernel $(GORDFMRI)
@@ -120,6 +131,7 @@ benchmark-files: $(READY)
 
 networks-benchmark: $(READY)
 	$(BIN)/python -m benchmarks.networks $(DATA)
+	$(BIN)/python -m benchmarks.network_changes $(RESULTS)/network-changes $(or $(N),100) $(DATA)
 
 queue-check: $(READY)
 	$(BIN)/python -m benchmarks.real_queue $(RESULTS)/queue
