@@ -5,7 +5,6 @@ Usage: python -m benchmarks.state_scaling [RUNS]
 The runs have 200 volumes and 333 ROIs, and are drawn whenever they are read, which is not counted.
 """
 
-import resource
 import sys
 import time
 from functools import partial
@@ -13,7 +12,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import MB_PER_UNIT, hardware, print_table
+from benchmarks.common import hardware, peak_megabytes, print_table
 from benchmarks.made_up_members import in_states
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.connectivity import state_connectivity
@@ -45,7 +44,7 @@ def main(n_runs: str = "1000") -> None:
     for run in runs[::10]:
         np.linalg.eigh(np.cov(run.load().T))
     seconds = [*np.diff(times), 10 * (clock() - times[-1])]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_UNIT
+    peak = peak_megabytes()
     print(f"{hardware()}; {n_runs} runs, {found.n_states} states, peak memory {peak:.0f} MB")
     steps = "States and their test", "Mean connectivity", "One eigendecomposition a subject"
     print_table(["Step", "CPU s"], zip(steps, (f"{s:.1f}" for s in seconds), strict=True))
