@@ -101,7 +101,7 @@ multitask: $(READY)
 	$(BIN)/python -m benchmarks.multitask $(MULTITASK)
 
 shared-benchmark: $(READY)
-	$(BIN)/python -m pip install --quiet brainiak statesegmentation ruptures
+	$(BIN)/python -m pip install --quiet --no-deps brainiak statesegmentation ruptures tqdm
 	$(BIN)/python -m benchmarks.shared_real $(DATA) $(RESULTS)/shared
 	$(BIN)/python -m benchmarks.shared_errors $(DATA) $(RESULTS)/shared
 	$(BIN)/python -m benchmarks.shared_groups $(DATA) $(RESULTS)/shared

@@ -23,12 +23,12 @@ from benchmarks.common import print_table
 from benchmarks.made_up_members import array_run, study_of
 from benchmarks.multitask_states import scanned
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.group.comparison import permutation
-from fabisearch_cli.group.comparison.design import design_of
-from fabisearch_cli.group.comparison.measures import compare_measures
-from fabisearch_cli.group.comparison.participants import read_participants
-from fabisearch_cli.group.dynamics.analysis import Dynamics, dynamics_of
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.study.comparison import permutation
+from fabisearch_cli.study.comparison.design import design_of
+from fabisearch_cli.study.comparison.measures import compare_measures
+from fabisearch_cli.study.comparison.participants import read_participants
+from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
 
 COVARIATES = ("age", "sex", "site", "mean_fd")
 Chance = Callable[[pd.DataFrame], "pd.Series | float"]

@@ -16,10 +16,10 @@ from benchmarks.common import print_table
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Timeline
-from fabisearch_cli.group.density import Density, density_of
-from fabisearch_cli.group.members import members_of
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
+from fabisearch_cli.study.density import Density, density_of
+from fabisearch_cli.study.members import members_of
 
 N_RUNS, N_VOLUMES, MIN_DIST = 20, 300, 35
 Stretches = list[tuple[int, int]]

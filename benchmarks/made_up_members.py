@@ -8,8 +8,8 @@ import numpy as np
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
-from fabisearch_cli.group.members import Member, members_of
 from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.study.members import Member, members_of
 
 
 @dataclass(frozen=True, eq=False)

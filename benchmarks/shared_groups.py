@@ -20,9 +20,6 @@ from benchmarks.made_up_members import array_run, study_of
 from benchmarks.shared_studies import N_DRAWS, Random, repeated, run_of, share
 from fabisearch_cli import extract
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.group.clock import common_tr
-from fabisearch_cli.group.comparison.design import design_of
-from fabisearch_cli.group.comparison.participants import read_participants
 from fabisearch_cli.intersubject.analysis import findings_of
 from fabisearch_cli.intersubject.cohort import Cohort
 from fabisearch_cli.intersubject.edges import without_transients
@@ -30,6 +27,9 @@ from fabisearch_cli.intersubject.model import LEVEL, Model
 from fabisearch_cli.intersubject.scan import windows_for
 from fabisearch_cli.intersubject.scores import Scores
 from fabisearch_cli.runtime import Progress
+from fabisearch_cli.study.clock import common_tr
+from fabisearch_cli.study.comparison.design import design_of
+from fabisearch_cli.study.comparison.participants import read_participants
 
 COVARIATES = ("age", "sex", "site", "mean_fd")
 _CHANGE_SECONDS, _N_CHANGED, _MARGIN_SECONDS = 80, 20, 20

@@ -24,14 +24,14 @@ from benchmarks.made_up_members import ArrayRun, array_run, study_of
 from benchmarks.shared_studies import real_runs
 from fabisearch_cli import detect
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.group.comparison.design import design_of
-from fabisearch_cli.group.density import density_of
-from fabisearch_cli.group.matching import n_matched
-from fabisearch_cli.group.shared.analyses import TimeAnalysis, compare_in_time, shared_analyses
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.study.comparison.design import design_of
+from fabisearch_cli.study.density import density_of
+from fabisearch_cli.study.matching import n_matched
+from fabisearch_cli.study.shared.analyses import TimeAnalysis, compare_in_time, shared_analyses
 
 Series = Sequence[np.ndarray]
 

@@ -3,9 +3,7 @@
 The functions print and write nothing. `detect` analyses one run, and `group` a study.
 """
 
-import sys
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.errors import FabisearchError
@@ -55,11 +53,3 @@ else:
 
     def __dir__() -> list[str]:
         return __all__
-
-    class _Package(ModuleType):
-        def __setattr__(self, name: str, value: object) -> None:
-            # Importing the subpackage `group` would put it in the place of the function.
-            if name != "group" or not isinstance(value, ModuleType):
-                super().__setattr__(name, value)
-
-    sys.modules[__name__].__class__ = _Package

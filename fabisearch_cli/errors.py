@@ -23,7 +23,7 @@ class FabisearchError(ValueError):
 
 
 @contextmanager
-def about(source: object) -> Iterator[None]:
+def error_context(source: object) -> Iterator[None]:
     """Name `source` in errors from code that sees only arrays."""
     try:
         yield

@@ -4,8 +4,6 @@ import dataclasses
 import json
 import pickle
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -284,8 +282,3 @@ def test_labels_stay_text_in_data_frames():
 def test_wrong_arguments_of_group_are_refused(runs, options, message):
     with pytest.raises(FabisearchError, match=message):
         group(runs, **options)
-
-
-def test_group_stays_the_function_once_its_subpackage_is_imported():
-    program = "import fabisearch_cli.group.clock, fabisearch_cli as f; assert callable(f.group)"
-    subprocess.run([sys.executable, "-c", program], check=True)

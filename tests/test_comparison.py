@@ -14,12 +14,12 @@ from scipy import stats
 from benchmarks.made_up_members import array_run, study_of
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.group.comparison.design import design_of
-from fabisearch_cli.group.comparison.measures import compare_measures, comparison_tables
-from fabisearch_cli.group.comparison.participants import read_participants
-from fabisearch_cli.group.comparison.permutation import permutation_test
-from fabisearch_cli.group.comparison.text import comparison_methods, comparison_summary
-from fabisearch_cli.group.dynamics.analysis import dynamics_of
+from fabisearch_cli.study.comparison.design import design_of
+from fabisearch_cli.study.comparison.measures import compare_measures, comparison_tables
+from fabisearch_cli.study.comparison.participants import read_participants
+from fabisearch_cli.study.comparison.permutation import permutation_test
+from fabisearch_cli.study.comparison.text import comparison_methods, comparison_summary
+from fabisearch_cli.study.dynamics.analysis import dynamics_of
 from tests.makers import noise
 
 AGES = [21.5, 34, 28, 45, 39, 22, 51, 30]

@@ -16,15 +16,15 @@ from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
-from fabisearch_cli.group.dynamics.analysis import dynamics_of
-from fabisearch_cli.group.dynamics.measures import measures_of
-from fabisearch_cli.group.dynamics.tables import TABLE_NAMES, dynamics_tables
-from fabisearch_cli.group.dynamics.text import dynamics_methods, dynamics_summary
-from fabisearch_cli.group.segments import SegmentNetworks
-from fabisearch_cli.group.similarity import similarities
 from fabisearch_cli.states import estimate, features, reproducibility
 from fabisearch_cli.states.clustering import Clusterer
 from fabisearch_cli.states.decoding import viterbi
+from fabisearch_cli.study.dynamics.analysis import dynamics_of
+from fabisearch_cli.study.dynamics.measures import measures_of
+from fabisearch_cli.study.dynamics.tables import TABLE_NAMES, dynamics_tables
+from fabisearch_cli.study.dynamics.text import dynamics_methods, dynamics_summary
+from fabisearch_cli.study.segments import SegmentNetworks
+from fabisearch_cli.study.similarity import similarities
 from tests.makers import noise
 
 N_ROIS, LENGTH = 30, 70

@@ -8,11 +8,11 @@ import pytest
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.group import similarity
-from fabisearch_cli.group.overview import members_in
-from fabisearch_cli.group.retest import retest
-from fabisearch_cli.group.segments import read_networks
 from fabisearch_cli.results.current import current_runs
+from fabisearch_cli.study import similarity
+from fabisearch_cli.study.overview import members_in
+from fabisearch_cli.study.retest import retest
+from fabisearch_cli.study.segments import read_networks
 from tests.makers import rows
 
 ROIS = Rois(('a,"b"', *(f"roi{n}" for n in range(19))))

@@ -14,7 +14,7 @@ from scipy.stats import chisquare
 from benchmarks import group_peaks
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.group.density import sample_null_positions
+from fabisearch_cli.study.density import sample_null_positions
 from tests.makers import planted, rows, write_csv
 
 OUT = Path("out")
@@ -55,7 +55,7 @@ def test_the_null_is_the_mean_over_all_placements_among_the_kept_volumes(cli):
 
 @pytest.mark.parametrize("design", list(group_peaks.DESIGNS)[1:])
 def test_evenly_spread_changes_seldom_make_a_peak(design, monkeypatch):
-    monkeypatch.setattr("fabisearch_cli.group.density.N_DRAWS", 39)
+    monkeypatch.setattr("fabisearch_cli.study.density.N_DRAWS", 39)
     monkeypatch.setattr(group_peaks, "N_RUNS", 12)
     studies = [group_peaks.studied(design, study) for study in range(200)]
     assert 0 < sum(bool(study.significant_peaks) for study in studies) <= 16

@@ -30,7 +30,7 @@ LAYERS = [
     "analysis",
     "results",
     "simulation",
-    "group",
+    "study",
     "report",
     "api",
     "experiment",

@@ -9,9 +9,9 @@ from fabisearch_cli.detection.stationary.spikes import without_spikes
 from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
 from fabisearch_cli.detection.stationary.whitening import whitened_scores, whitening_matrix
 from fabisearch_cli.detection.stationary.window import Window
-from fabisearch_cli.group.matching import n_matched
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.study.matching import n_matched
 from tests.makers import noise, planted
 
 

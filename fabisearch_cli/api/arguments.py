@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.errors import FabisearchError, about, explain
+from fabisearch_cli.errors import FabisearchError, error_context, explain
 from fabisearch_cli.inputs.companions import find_companions
 from fabisearch_cli.inputs.frames import frames_as_files
 from fabisearch_cli.inputs.load import load_series
@@ -42,7 +42,7 @@ def loaded(
     path = Path(expanded(os.fsdecode(source))) if isinstance(source, str | os.PathLike) else None
     with frames_as_files(options) as frames:
         settings, jobs = settings_of({**options, **frames}), validated(Plan, {"jobs": jobs}).jobs
-        with about(path), Runtime(jobs) as runtime:
+        with error_context(path), Runtime(jobs) as runtime:
             if isinstance(source, RoiSeries):
                 yield _already_cleaned(source, settings, options, check), runtime
                 return

@@ -9,7 +9,7 @@ import pandas as pd
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.group.comparison.participants import (
+from fabisearch_cli.study.comparison.participants import (
     Participants,
     heading_key,
     read_participants,

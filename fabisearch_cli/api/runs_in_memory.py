@@ -16,10 +16,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import Kind, RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline
-from fabisearch_cli.errors import about
-from fabisearch_cli.group.members import Member, members_of
-from fabisearch_cli.group.mixtures import about_settings
-from fabisearch_cli.group.selection import only
+from fabisearch_cli.errors import error_context
 from fabisearch_cli.inputs.files import stem_of
 from fabisearch_cli.results.contents import CHANGE_POINT_COLUMNS
 from fabisearch_cli.results.delimited import cell
@@ -27,6 +24,9 @@ from fabisearch_cli.results.run_record import describe_series, signature
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.members import Member, members_of
+from fabisearch_cli.study.mixtures import about_settings
+from fabisearch_cli.study.selection import only
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, some_of
 
@@ -121,7 +121,7 @@ def members_in_memory(
     names = _names(sources, keys, identities)
     runs = {}
     for n in only(list(range(len(sources))), lambda n: identities[n].entities, plan, "runs"):
-        with about(names[n]):
+        with error_context(names[n]):
             runs[names[n]] = _run(sources[n], identities[n], plan.jobs, dict(options))
     runs = _each_scan_once(runs, remarks)
     remarks.warnings += _own_warnings(runs) + _about_settings(runs)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from fabisearch_cli.group.overview import Overview
+    from fabisearch_cli.study.overview import Overview
 
 # Columns of labels, in which 01 is no number and None is no missing value.
 _LABELS = re.compile(
@@ -75,7 +75,7 @@ class Study:
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
         """Return the data frames by name."""
-        from fabisearch_cli.group.tables import group_tables
+        from fabisearch_cli.study.tables import group_tables
 
         return {
             name.rpartition(".")[0]: frame_of(name, text)

@@ -15,11 +15,6 @@ from fabisearch_cli.api.runs_in_memory import members_in_memory
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, explain
-from fabisearch_cli.group.comparison.design import parse_comparison
-from fabisearch_cli.group.comparison.participants import Participants, read_participants
-from fabisearch_cli.group.members import Member
-from fabisearch_cli.group.overview import Overview, members_in, overview_of
-from fabisearch_cli.group.selection import only
 from fabisearch_cli.inputs.frames import frames_as_files
 from fabisearch_cli.inputs.identify import identify
 from fabisearch_cli.results.current import current_runs
@@ -28,6 +23,11 @@ from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings, keys_of, validated
 from fabisearch_cli.settings.fields import refuse_unknown
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.comparison.design import parse_comparison
+from fabisearch_cli.study.comparison.participants import Participants, read_participants
+from fabisearch_cli.study.members import Member
+from fabisearch_cli.study.overview import Overview, members_in, overview_of
+from fabisearch_cli.study.selection import only
 
 # The options that apply to the study, whatever has been done with its runs.
 _OF_STUDY = ("events", "name_pattern", "seed")

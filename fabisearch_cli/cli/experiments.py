@@ -130,12 +130,12 @@ def _sum_up(**given: Any) -> None:
 
 def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) -> None:
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.errors import about
+    from fabisearch_cli.errors import error_context
     from fabisearch_cli.experiment import experiment
     from fabisearch_cli.experiment.execution import execute
     from fabisearch_cli.experiment.forecast import Forecast
 
-    with session(**given) as s, about(given["config"]):
+    with session(**given) as s, error_context(given["config"]):
         # A folder on the command line replaces whatever runs a --config file names.
         plan = s.plan.model_copy(
             update={"inputs": (), "simulation": None} if "bids" in given else {}

@@ -15,7 +15,7 @@ import click
 from fabisearch_cli.cli.console import Console
 from fabisearch_cli.cli.options import flag
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about, explain
+from fabisearch_cli.errors import FabisearchError, error_context, explain
 from fabisearch_cli.experiment.config import anchored, checked, read_config, resolved_text
 from fabisearch_cli.settings import PATH_KEYS, Settings, overlay
 from fabisearch_cli.settings.plan import Plan
@@ -53,7 +53,7 @@ def session(
     console = Console(quiet, verbose)
     remarks = Remarks()
     try:
-        with about(config):
+        with error_context(config):
             from_file = read_config(config, remarks) if config else {}
             settings, plan = checked(overlay(from_file, anchored(flags, Path())))
         plan = plan.model_copy(update=anchored({"out": plan.out}, Path()))

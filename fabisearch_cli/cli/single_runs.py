@@ -114,12 +114,12 @@ def rank(source: Path, **given: Any) -> None:
     from fabisearch_cli.analysis import cautions
     from fabisearch_cli.analysis.rank import choose_rank
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.errors import about
+    from fabisearch_cli.errors import error_context
     from fabisearch_cli.experiment.job import Job
     from fabisearch_cli.report.run.summary import describe_shape
     from fabisearch_cli.runtime import Runtime
 
-    with session(rank="auto", **given) as s, about(source):
+    with session(rank="auto", **given) as s, error_context(source):
         with Runtime(s.plan.jobs, s.console.watch(str(source))) as runtime:
             series = Job("rank", source, Path(), s.settings).load(runtime, None)
             s.console.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)

@@ -99,11 +99,11 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
       fabisearch plot sub-01_segment-01_adjacency.csv --communities Default -o default.html
     """
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.errors import about
+    from fabisearch_cli.errors import error_context
     from fabisearch_cli.report.run.plot import PlotChoices, plot_file
 
     choices = PlotChoices(**{key: given.pop(key) for key in PlotChoices.__annotations__})
-    with session(**given) as s, about(adjacency):
+    with session(**given) as s, error_context(adjacency):
         s.console.result([plot_file(adjacency, target, coordinates, choices, s.settings)])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.yaml_text import read_yaml
 from fabisearch_cli.results.migration import implied_by_release
 from fabisearch_cli.results.paths import relative_to
@@ -37,7 +37,7 @@ _SWITCHES = [key for key in Settings.model_fields if describe(key, "allowed") ==
 
 def read_config(path: Path, remarks: Remarks) -> dict[str, Any]:
     """Read the file's options as one flat, validated mapping."""
-    with about(path):
+    with error_context(path):
         given: dict[str, Any] = {}
         for key, value in _flattened(read_yaml(path, remarks), None):
             if key in given:

@@ -12,7 +12,6 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_filter import read_bids_filter
 from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas, of_one_version
-from fabisearch_cli.group.selection import only
 from fabisearch_cli.inputs.bids import entities
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.formats import is_image, other_half, read_file
@@ -22,6 +21,7 @@ from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import Settings, make_settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.selection import only
 
 # The kind of run that each kind of atlas fits.
 _RUNS_FOR = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}

@@ -12,12 +12,8 @@ from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dat
 from fabisearch_cli.experiment.discovery import bids_runs, selected
 from fabisearch_cli.experiment.group_step import check_group_folder, write_group
 from fabisearch_cli.experiment.job import Job
-from fabisearch_cli.experiment.study import Dataset, study_design
+from fabisearch_cli.experiment.simulation_study import Dataset, study_design
 from fabisearch_cli.experiment.tasks import Done, Failed
-from fabisearch_cli.group.change_points import change_point_table
-from fabisearch_cli.group.members import members_of, named
-from fabisearch_cli.group.mixtures import about_settings
-from fabisearch_cli.group.selection import only
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.results.folder import ResultsFolder
@@ -27,6 +23,10 @@ from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.change_points import change_point_table
+from fabisearch_cli.study.members import members_of, named
+from fabisearch_cli.study.mixtures import about_settings
+from fabisearch_cli.study.selection import only
 from fabisearch_cli.wording import listed
 
 

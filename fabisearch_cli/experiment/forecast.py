@@ -4,7 +4,7 @@ from fabisearch_cli.analysis.cost import expected_seconds
 from fabisearch_cli.analysis.requirements import check_detectable
 from fabisearch_cli.errors import FabisearchError, explain
 from fabisearch_cli.experiment.job import Job
-from fabisearch_cli.experiment.study import Dataset
+from fabisearch_cli.experiment.simulation_study import Dataset
 from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.runtime import Runtime, available_cores
 from fabisearch_cli.wording import duration

@@ -6,7 +6,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.derivatives import describe_dataset, is_derivatives
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
@@ -23,9 +23,9 @@ _QUESTION = ("compare", "covariates", "participant_label", "session_label", "tas
 
 def check_group_folder(plan: Plan, settings: Settings) -> None:
     """Refuse, before any work, a malformed comparison, or if a file of the user's is in the way."""
-    from fabisearch_cli.group import tables
-    from fabisearch_cli.group.comparison.design import parse_comparison
     from fabisearch_cli.report.study import files as report
+    from fabisearch_cli.study import tables
+    from fabisearch_cli.study.comparison.design import parse_comparison
 
     if plan.compare:
         parse_comparison(plan.compare)
@@ -42,13 +42,13 @@ def write_group(
     runs: Sequence[StoredRun], plan: Plan, settings: Settings, remarks: Remarks, progress: Progress
 ) -> list[str]:
     """Analyse the runs as a study and store the results; returns the lines to print."""
-    from fabisearch_cli.group.overview import members_in, overview_of
-    from fabisearch_cli.group.tables import group_tables
     from fabisearch_cli.report.study.files import report_files
     from fabisearch_cli.report.study.summary import summary
+    from fabisearch_cli.study.overview import members_in, overview_of
+    from fabisearch_cli.study.tables import group_tables
 
     check_group_folder(plan, settings)
-    with about(plan.out), threadpool_limits(1):
+    with error_context(plan.out), threadpool_limits(1):
         overview = overview_of(members_in(runs, remarks), plan, settings, remarks, progress)
     progress.stage("Writing the tables" + " and the report" * settings.report, 0)
     contents = group_tables(overview) | report_files(overview, Path(plan.out).name, settings.report)

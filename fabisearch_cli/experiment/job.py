@@ -12,7 +12,7 @@ from fabisearch_cli.analysis.requirements import check_cut, check_detectable
 from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.errors import about, explain
+from fabisearch_cli.errors import error_context, explain
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, reading_hints
 from fabisearch_cli.inputs.files import checksum, require_file
@@ -88,7 +88,7 @@ class Job:
         return done
 
     def _run(self, jobs: int | None, progress: Progress) -> Done:
-        with about(self.name):
+        with error_context(self.name):
             request = _Request(self)
             if not self.force and (current := request.current()):
                 request.store.refresh(current, request.incidental, self.identity)

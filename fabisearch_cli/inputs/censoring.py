@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.pipelines.xcpd import OUTLIER_COLUMNS
@@ -26,7 +26,7 @@ _FIX = "give a column of 1 (keep) and 0 (censor), or the matrix of fsl_motion_ou
 
 def read_censored(path: Path, lengths: Collection[int] | None, remarks: Remarks) -> np.ndarray:
     """Return for each row whether it is censored. The file must have one of these `lengths`."""
-    with about(path):
+    with error_context(path):
         table = without_index(read_table(path, make_settings({}), remarks), None)
         if not table.values.size:
             raise FabisearchError(f"it holds only volume numbers; {_FIX}")

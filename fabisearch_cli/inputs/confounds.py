@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.motion import MOTION, motion_columns
 from fabisearch_cli.inputs.pipelines import afni
@@ -66,7 +66,7 @@ def read_confounds(
     path: Path, lengths: Collection[int], settings: Settings, remarks: Remarks
 ) -> Confounds:
     """Read a confounds table or motion file, which must have one of these `lengths`."""
-    with about(path):
+    with error_context(path):
         table = read_table(path, make_settings(settings.pick("encoding")), remarks)
         if table.names:
             # What is left is a column of row numbers.

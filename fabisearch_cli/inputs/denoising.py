@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.confounds import Confounds
 from fabisearch_cli.inputs.motion import MOTION
 from fabisearch_cli.inputs.pipelines.fmriprep import anatomical_components, standard_name
@@ -65,7 +65,7 @@ def plan_denoising(
             )
         return Denoising(kept, {})
 
-    with about(confounds.path):
+    with error_context(confounds.path):
         steady = int(kept.sum())
         kept &= _still(confounds, kept, settings)
         if n_censored := steady - int(kept.sum()):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.bids import entities, read_json
 from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number, to_seconds
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
@@ -97,7 +97,7 @@ def read_events(
     decimal: str | None = None,
 ) -> tuple[Event, ...]:
     """Read events in seconds. With the run's length, check their units and origin against it."""
-    with about(path):
+    with error_context(path):
         grid = read_grid(path, remarks, encoding)
         headings = [[_heading(cell) for cell in row] for row in grid.rows]
         top = next((n for n, row in enumerate(headings) if "onset" in row), None)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.tables import cells
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.inputs.tables.label_layouts import label_columns
@@ -61,7 +61,7 @@ def distinct(names: Sequence[str], indices: Sequence[int]) -> list[str]:
 
 def read_labels(path: Path, remarks: Remarks, encoding: str | None = None) -> Labels:
     """Read a label table in any of the layouts that atlases come with."""
-    with about(path):
+    with error_context(path):
         columns = label_columns(read_grid(path, remarks, encoding))
         n_rows = len(next(iter(columns.values())))
         names = [name.lower() for name in columns.get("name", [""] * n_rows)]

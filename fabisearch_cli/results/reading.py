@@ -9,7 +9,7 @@ import numpy as np
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
@@ -26,7 +26,7 @@ def read_change_points(given: str, stems: Sequence[str], identity: Identity) -> 
     if re.fullmatch(r"[-\d.,;\s\[\]]*|none", given, re.I):
         return [_volume_number(cell) for cell in re.findall(r"[-\d.]+", given)]
     path = Path(given)
-    with about(path):
+    with error_context(path):
         header, *rows = read_grid(path, Remarks()).rows
         header = [cell.lower() for cell in header]
         if "change_point" not in header:
@@ -73,7 +73,7 @@ def _volume_number(cell: str) -> int:
 
 def read_matrix(path: Path) -> tuple[list[str] | None, np.ndarray]:
     """Read a symmetric table, with its ROIs' names if it has them."""
-    with about(path):
+    with error_context(path):
         table = read_table(path, make_settings({}), Remarks())
         if table.values.shape[1] == len(table.values) + 1:
             table = table.keep_columns(list(range(1, len(table.values) + 1)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.errors import FabisearchError, about
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.tables.grid import read_grid
@@ -85,7 +85,7 @@ def quality_table_of(run: Path) -> Path | None:
 
 def n_dummy_scans(quality: Path) -> int:
     """Return the number of volumes that XCP-D cut from the start of all the run's files."""
-    with about(quality):
+    with error_context(quality):
         rows = read_grid(quality, Remarks()).rows
     for name, cell in zip(rows[0], rows[-1], strict=False):
         if name.startswith("num_dummy_volumes") and re.fullmatch(r"\d{1,4}(\.0*)?", cell):

@@ -6,11 +6,11 @@ from functools import cache
 from pathlib import PurePath
 from typing import Any
 
-from fabisearch_cli.group.members import Member
-from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.results.record import versions
 from fabisearch_cli.settings import Settings, keys_of, make_settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.members import Member
+from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import listed
 

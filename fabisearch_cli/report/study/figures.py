@@ -6,9 +6,6 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from fabisearch_cli.group.dynamics.analysis import Dynamics
-from fabisearch_cli.group.members import by_condition
-from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
@@ -31,6 +28,9 @@ from fabisearch_cli.report.study.selection import (
 )
 from fabisearch_cli.report.study.style import WIDTH, journal_style
 from fabisearch_cli.report.study.time_grid import MOST_ACROSS
+from fabisearch_cli.study.dynamics.analysis import Dynamics
+from fabisearch_cli.study.members import by_condition
+from fabisearch_cli.study.overview import Overview
 
 
 def figures_of(overview: Overview) -> dict[str, Callable[[], Figure]]:

@@ -2,8 +2,8 @@
 
 import re
 
-from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.report.study.methods import methods
+from fabisearch_cli.study.overview import Overview
 
 METHODS = "methods.txt"
 FILE_NAMES = re.compile(

@@ -7,10 +7,6 @@ from itertools import groupby
 
 import numpy as np
 
-from fabisearch_cli.group.comparison.design import Design
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses
-from fabisearch_cli.group.shared.parcellation import OTHER
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.study.phrases import (
     NEAR_SECONDS,
@@ -28,6 +24,10 @@ from fabisearch_cli.report.study.selection import (
     events_of,
     has_named_communities,
 )
+from fabisearch_cli.study.comparison.design import Design
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.analyses import TimeAnalyses
+from fabisearch_cli.study.shared.parcellation import OTHER
 from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_TIMES, _MOST_ROIS, _MOST_MEASURES = 3, 2, 2

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.group.dynamics.analysis import Dynamics
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.drawing import INK
 from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.ordering import order_rois
 from fabisearch_cli.report.study.selection import Located
 from fabisearch_cli.report.study.style import WIDTH, titled_parts
+from fabisearch_cli.study.dynamics.analysis import Dynamics
 
 MOST_STATES = 12
 _ACROSS, _MOST_NAMED = 4, 20

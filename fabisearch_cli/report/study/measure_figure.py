@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fabisearch_cli.group.comparison.measures import Difference, MeasureComparison
 from fabisearch_cli.report.common.drawing import INK
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.phrases import p_text, side_names
 from fabisearch_cli.report.study.style import GREY, SIDE_COLOURS, SMALL, titled_parts
 from fabisearch_cli.results.delimited import table_text
+from fabisearch_cli.study.comparison.measures import Difference, MeasureComparison
 
 _ACROSS, _MOST_PANELS, _MOST_LINES, _NAME_LETTERS = 4, 12, 60, 44
 

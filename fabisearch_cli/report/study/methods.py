@@ -8,15 +8,6 @@ import numpy as np
 
 from fabisearch_cli.analysis.rank import fits_shifted_series
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.group.clock import common_tr
-from fabisearch_cli.group.comparison.design import Design
-from fabisearch_cli.group.comparison.text import comparison_methods, design_in_words
-from fabisearch_cli.group.density import LEVEL, N_DRAWS
-from fabisearch_cli.group.dynamics.text import dynamics_methods
-from fabisearch_cli.group.members import Member, by_condition
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.retest import MARGIN
-from fabisearch_cli.group.shared.text import methods_text
 from fabisearch_cli.report.common.methods_sentences import (
     cleaning_sentences,
     factorisation_sentence,
@@ -25,6 +16,15 @@ from fabisearch_cli.report.common.methods_sentences import (
 from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.report.study.commands import software_sentences
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.study.clock import common_tr
+from fabisearch_cli.study.comparison.design import Design
+from fabisearch_cli.study.comparison.text import comparison_methods, design_in_words
+from fabisearch_cli.study.density import LEVEL, N_DRAWS
+from fabisearch_cli.study.dynamics.text import dynamics_methods
+from fabisearch_cli.study.members import Member, by_condition
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.retest import MARGIN
+from fabisearch_cli.study.shared.text import methods_text
 from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_VARIANTS, _MOST_CONDITIONS = 4, 8

@@ -4,12 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from fabisearch_cli.group.comparison.text import comparison_summary, design_in_words
-from fabisearch_cli.group.dynamics.text import dynamics_summary
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.retest import MARGIN
-from fabisearch_cli.group.shared import text as pooled_text
-from fabisearch_cli.group.shared.analyses import TimeAnalyses
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.report.common.viewer import viewer_data
@@ -21,6 +15,12 @@ from fabisearch_cli.report.study.methods import methods_paragraphs
 from fabisearch_cli.report.study.qualifications import cautions, details, no_comparison_note
 from fabisearch_cli.report.study.selection import has_dynamics, points_of
 from fabisearch_cli.report.study.summary import density_lines, sample_line
+from fabisearch_cli.study.comparison.text import comparison_summary, design_in_words
+from fabisearch_cli.study.dynamics.text import dynamics_summary
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.retest import MARGIN
+from fabisearch_cli.study.shared import text as pooled_text
+from fabisearch_cli.study.shared.analyses import TimeAnalyses
 
 # The closing parenthesis of a finding, with its sample and p-value, is set in lighter type.
 _STATISTICS = re.compile(r"(?=\([^()]*\)\.$)")

@@ -4,10 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from fabisearch_cli.group.comparison.measures import MeasureComparison
-from fabisearch_cli.group.dynamics.analysis import Dynamics
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.study.phrases import (
@@ -18,6 +14,10 @@ from fabisearch_cli.report.study.phrases import (
     side_names,
 )
 from fabisearch_cli.report.study.selection import Located, confirmed_peaks, events_of, points_of
+from fabisearch_cli.study.comparison.measures import MeasureComparison
+from fabisearch_cli.study.dynamics.analysis import Dynamics
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.analyses import TimeAnalyses
 
 _MOST_ROWS, _MOST_PAIRS, _MOST_HUBS = 30, 10, 8
 _KINDS = {"covariance": "covariance", "evoked": "mean signal", "undetermined": "undetermined"}

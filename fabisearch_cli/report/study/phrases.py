@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.group.comparison.design import Design
+from fabisearch_cli.study.comparison.design import Design
 
 # A time this close to an event's start or end is worth placing by it.
 NEAR_SECONDS = 30

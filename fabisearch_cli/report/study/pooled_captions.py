@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study import matrix_figures, pooled_figures
@@ -18,6 +16,8 @@ from fabisearch_cli.report.study.selection import (
     points_of,
 )
 from fabisearch_cli.report.study.time_grid import MOST_ACROSS
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.wording import listed
 
 _MOST_CURVES, _MOST_POINTS = 12, 8

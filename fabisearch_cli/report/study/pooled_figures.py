@@ -10,9 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.group.members import Member
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK
 from fabisearch_cli.report.common.labels import short
@@ -22,6 +19,9 @@ from fabisearch_cli.report.study.selection import events_of, has_dynamics, mappe
 from fabisearch_cli.report.study.style import SMALL, THRESHOLD, titled_parts
 from fabisearch_cli.report.study.subject_rows import SubjectRows, dot_key, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
+from fabisearch_cli.study.members import Member
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.analyses import TimeAnalyses, TimeAnalysis
 
 _CURVE_INCHES, _LABEL_INCHES = 1.15, 0.36
 _POINT: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0.7, "ls": "", "color": ACCEPTED}

@@ -2,8 +2,6 @@
 
 import math
 
-from fabisearch_cli.group.comparison.design import Design
-from fabisearch_cli.group.overview import Overview
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.study.finding import largest_p
 from fabisearch_cli.report.study.phrases import NEAR_SECONDS, lag_text, nearest_boundary, side_names
@@ -16,6 +14,8 @@ from fabisearch_cli.report.study.selection import (
     has_dynamics,
     points_of,
 )
+from fabisearch_cli.study.comparison.design import Design
+from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.wording import counted, some_of
 
 _MOST_MEASURES = 3

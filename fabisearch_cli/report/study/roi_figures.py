@@ -10,7 +10,6 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
-from fabisearch_cli.group.shared.parcellation import Parcellation
 from fabisearch_cli.report.common.drawing import ACCEPTED, community_colour, community_marker
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, draw_view
 from fabisearch_cli.report.common.labels import community_label, short
@@ -19,6 +18,7 @@ from fabisearch_cli.report.common.scene import Edges, RoiGroup, scene_of
 from fabisearch_cli.report.study.phrases import roi_name
 from fabisearch_cli.report.study.selection import Located, has_named_communities
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts
+from fabisearch_cli.study.shared.parcellation import Parcellation
 
 WHERE_INCHES = 1.7
 _MOST_BARS, _MOST_COMMUNITIES, _MOST_BY_NAME = 10, 14, 5

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fabisearch_cli.group.density import LEVEL, Density
-from fabisearch_cli.group.dynamics.analysis import Dynamics
-from fabisearch_cli.group.members import Member, by_condition
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.segments import SegmentNetworks
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK, ink_on, state_colour
 from fabisearch_cli.report.study.selection import confirmed_peaks
 from fabisearch_cli.report.study.style import THRESHOLD, titled_parts
 from fabisearch_cli.report.study.subject_rows import SubjectRows, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
+from fabisearch_cli.study.density import LEVEL, Density
+from fabisearch_cli.study.dynamics.analysis import Dynamics
+from fabisearch_cli.study.members import Member, by_condition
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.segments import SegmentNetworks
 
 MOST_CONDITIONS = 6
 _TIME_BINS, _DEGREE_BINS, _MOST_KEYS = 300, 40, 20

@@ -7,13 +7,13 @@ import numpy as np
 
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.group.comparison.measures import Difference
-from fabisearch_cli.group.density import Density, Peak
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.analyses import TimeAnalyses, TimeAnalysis
-from fabisearch_cli.group.shared.parcellation import Parcellation
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.intersubject.results import SharedPoint
+from fabisearch_cli.study.comparison.measures import Difference
+from fabisearch_cli.study.density import Density, Peak
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.analyses import TimeAnalyses, TimeAnalysis
+from fabisearch_cli.study.shared.parcellation import Parcellation
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
-from fabisearch_cli.group.members import Member
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
+from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import counted
 
 _MOST_NAMED, _ROW_INCHES, _MOST_INCHES = 24, 0.098, 1.5

@@ -1,13 +1,13 @@
 """Sum up a study's results in a few lines, for the terminal."""
 
-from fabisearch_cli.group.comparison.text import comparison_summary
-from fabisearch_cli.group.density import LEVEL
-from fabisearch_cli.group.dynamics.text import dynamics_summary
-from fabisearch_cli.group.overview import Overview
-from fabisearch_cli.group.shared.text import summary_lines
 from fabisearch_cli.report.study.finding import finding
 from fabisearch_cli.report.study.qualifications import no_comparison_note
 from fabisearch_cli.report.study.selection import confirmed_peaks
+from fabisearch_cli.study.comparison.text import comparison_summary
+from fabisearch_cli.study.density import LEVEL
+from fabisearch_cli.study.dynamics.text import dynamics_summary
+from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.shared.text import summary_lines
 from fabisearch_cli.wording import counted, listed
 
 

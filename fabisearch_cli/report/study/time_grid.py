@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.group.clock import common_tr
-from fabisearch_cli.group.members import Member
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.event_strip import EventStrips, Span
 from fabisearch_cli.report.study.style import LETTER_INCHES, WIDTH
+from fabisearch_cli.study.clock import common_tr
+from fabisearch_cli.study.members import Member
 
 MOST_ACROSS = 3
 _LANE_INCHES, _AXIS_INCHES, _HEADING_INCHES, _LEGEND_INCHES = 0.15, 0.36, 0.17, 0.17

@@ -1,1 +1,0 @@
-"""Analyses across finished runs."""

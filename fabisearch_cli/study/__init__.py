@@ -1,0 +1,1 @@
+"""The analyses of a study, which `fabisearch group` runs on its finished runs."""

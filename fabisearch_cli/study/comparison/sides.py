@@ -1,0 +1,159 @@
+"""Put a study's runs on the two sides of a comparison, and decide whether it is paired."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.tables.cells import is_missing
+from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.study.comparison.participants import Participants, level_key
+from fabisearch_cli.study.members import Member
+from fabisearch_cli.wording import some_of
+
+Side = Mapping[str, tuple[Member, ...]]
+
+# The columns that come from a run's name, with their BIDS keys.
+_BIDS_KEYS = {
+    "task": "task",
+    "session": "ses",
+    "run": "run",
+    "acquisition": "acq",
+    "direction": "dir",
+}
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A subject with runs who is not in the comparison."""
+
+    subject: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """The subjects and runs of side A and of side B."""
+
+    column: str
+    labels: tuple[str, str]
+    is_of_runs: bool  # whether the column is in the runs' names, and not in the participants table
+    paired: bool
+    subjects: tuple[str, ...]
+    a: Side  # each subject's runs; if paired, `a` and `b` both have every subject
+    b: Side
+    left_out: tuple[LeftOut, ...]
+
+    @property
+    def contrast(self) -> np.ndarray:
+        """1 for a subject of side A, and 0 for one of side B; all 1 if paired."""
+        return np.array([float(subject in self.a) for subject in self.subjects])
+
+    @property
+    def name(self) -> str:
+        """The comparison in words, such as "task dmt and placebo"."""
+        return f"{self.column} {self.labels[0]} and {self.labels[1]}"
+
+    @property
+    def side_names(self) -> tuple[str, ...]:
+        """The labels as a sentence needs them: "dmt", but "run 1"."""
+        return tuple(f"{self.column} {one}" if one.isdigit() else one for one in self.labels)
+
+    @property
+    def members(self) -> list[Member]:
+        """All the runs that are compared."""
+        return [member for side in (self.a, self.b) for runs in side.values() for member in runs]
+
+    def table(self, measure: Callable[[Sequence[Member]], float | None]) -> np.ndarray:
+        """Apply a measure to each subject's runs: subjects × the two sides, NaN where none."""
+        sides = self.a, self.b
+        rows = [[measure(side[s]) if s in side else None for side in sides] for s in self.subjects]
+        return np.array(rows, dtype=float).reshape(-1, 2)
+
+    def without(self, reasons: Mapping[str, str]) -> Self:
+        """Leave out some subjects, given with the reason for each."""
+        subjects = tuple(subject for subject in self.subjects if subject not in reasons)
+        a, b = ({s: side[s] for s in subjects if s in side} for side in (self.a, self.b))
+        left_out = [LeftOut(s, reasons[s]) for s in self.subjects if s in reasons]
+        return replace(self, subjects=subjects, a=a, b=b, left_out=(*self.left_out, *left_out))
+
+    def left_out_in_words(self) -> str:
+        """List who was left out, by reason."""
+        subjects = defaultdict(list)
+        for one in self.left_out:
+            subjects[one.reason].append(one.subject)
+        return "; ".join(f"{some_of(who, 12)} ({reason})" for reason, who in subjects.items())
+
+
+def sides_of(
+    members: Sequence[Member],
+    participants: Participants | None,
+    column: str,
+    labels: tuple[str, str],
+) -> Sides:
+    """Sort the runs by their value in the column.
+
+    The comparison is paired unless each side has more subjects of its own than both have in common.
+    """
+    column, is_of_runs, values = _column(members, participants, column)
+    spelled = {level_key(value): value for value in reversed(values.values()) if value}
+    prefix = f"{_BIDS_KEYS[column]}-" if is_of_runs else ""
+    keys = [level_key(label.removeprefix(prefix)) for label in labels]
+    a: dict[str, tuple[Member, ...]] = {}
+    b: dict[str, tuple[Member, ...]] = {}
+    for label, key, side in zip(labels, keys, (a, b), strict=True):
+        if key not in spelled:
+            known = sorted(spelled.values())
+            advice = did_you_mean(label, known) if known else "fill in that column"
+            raise FabisearchError(f"--compare: no subject has the {column} '{label}'; {advice}")
+        for member, value in values.items():
+            if level_key(value) == key:
+                side[member.subject] = (*side.get(member.subject, ()), member)
+    if keys[0] == keys[1]:
+        raise FabisearchError(f"--compare: '{labels[0]}' is '{labels[1]}'; give two {column}s")
+    labels = spelled[keys[0]], spelled[keys[1]]
+
+    reasons = {}
+    for member in members:
+        if member.subject in a or member.subject in b:
+            continue
+        if is_of_runs:
+            reasons[member.subject] = f"no run of {column} {labels[0]} or {labels[1]}"
+        elif member not in values:
+            reasons[member.subject] = "not in the participants table"
+        elif is_missing(values[member]):
+            reasons[member.subject] = f"no {column}"
+        else:
+            reasons[member.subject] = f"{column} is {values[member]}"
+    both = a.keys() & b.keys()
+    paired = bool(both) and len(both) >= min(len(a), len(b)) - len(both)
+    if paired:
+        for side, lacking in ((a, labels[1]), (b, labels[0])):
+            reasons |= dict.fromkeys(side.keys() - both, f"no run of {column} {lacking}")
+    else:
+        reasons |= dict.fromkeys(both, "on both sides, while most subjects are on one")
+    everyone = tuple(dict.fromkeys(member.subject for member in members))
+    return Sides(column, labels, is_of_runs, paired, everyone, a, b, ()).without(reasons)
+
+
+def _column(
+    members: Sequence[Member], participants: Participants | None, column: str
+) -> tuple[str, bool, dict[Member, str]]:
+    """Return the column's full name, whether it is in the runs' names, and each run's value."""
+    entity = next((name for name, key in _BIDS_KEYS.items() if column.lower() in (name, key)), "")
+    in_names = {m: m.run.identity.entities.get(_BIDS_KEYS.get(entity, ""), "") for m in members}
+    if any(in_names.values()):
+        return entity, True, in_names
+    if participants and (participants.has(column) or not entity):
+        return column, False, participants.column(column, members)
+    if entity:
+        raise FabisearchError(
+            f"--compare {column}: no run's name has a {entity}; say where it is with --name-pattern"
+        )
+    raise FabisearchError(
+        f"--compare {column}: give --participants with a column of that name, or compare by "
+        "task, session or run"
+    )

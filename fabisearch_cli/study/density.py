@@ -1,0 +1,164 @@
+"""The density of the runs' own change points over time, tested against randomly placed ones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from fabisearch_cli.core.identity import Condition
+from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.study.clock import common_tr, on_clock
+from fabisearch_cli.study.members import Member
+
+N_DRAWS = 999
+LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A local maximum of the density: a row of peaks.csv."""
+
+    volume: int
+    time_s: float | None
+    density: float
+    p_value: float  # corrected for looking along the whole run
+    event: str | None
+    seconds_after_event: float | None
+
+
+@dataclass(frozen=True)
+class Density:
+    """Holds one condition's density of change points over time, its null and its peaks."""
+
+    condition: Condition
+    n_runs: int
+    tr: float | None
+    events: Sequence[Event]
+    counts: np.ndarray
+    density: np.ndarray  # change points per run and volume
+    null_mean: np.ndarray
+    null_high: np.ndarray  # the threshold for p < 0.05, family-wise corrected over time
+    peaks: list[Peak]  # highest first
+    is_tested: bool  # it takes two visits with change points to agree
+
+    @property
+    def significant_peaks(self) -> list[Peak]:
+        """The peaks with a family-wise corrected p of at most `LEVEL`, in the order of time."""
+        return sorted((p for p in self.peaks if p.p_value <= LEVEL), key=lambda p: p.volume)
+
+
+class _Null:
+    """The max-statistic test of a standardised curve against curves drawn under one null."""
+
+    def __init__(self, curves: np.ndarray) -> None:
+        """The observed curve comes first."""
+        self.mean, spread = curves.mean(axis=0), curves.std(axis=0)
+        # Near the ends the null hardly varies, and any ripple would stand out.
+        spread = np.maximum(spread, spread.max() / 4 + 1e-12)
+        standardized = (curves - self.mean) / spread
+        maxima = np.sort(standardized[1:].max(axis=1))
+        self.p_values = (1 + N_DRAWS - np.searchsorted(maxima, standardized[0])) / (1 + N_DRAWS)
+        self.high = self.mean + maxima[-round(LEVEL * (1 + N_DRAWS))] * spread
+
+
+def density_of(
+    members: Sequence[Member], events: Sequence[Event], bandwidth: float | None, seed: int
+) -> Density:
+    """Estimate the density of one condition's change points over time, and test its peaks."""
+    tr = common_tr(members)
+    length = max(int(on_clock(m.n_volumes, m, tr)) for m in members)
+    min_dist = max(min(int(on_clock(m.run.settings.min_dist, m, tr)) for m in members), 1)
+    points = np.concatenate([on_clock(m.change_points or [], m, tr) for m in members])
+    counts = np.bincount(points.clip(max=length - 1), minlength=length)
+    random = stream(seed, "density null", *members[0].condition)
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        width = bandwidth or min_dist / 3
+        # A kernel longer than the run meets only zeros, but its weight out there still counts.
+        radius = min(int(4 * width + 0.5), length)
+        inside = math.erf((radius + 0.5) / width / math.sqrt(2)) if radius == length else 1
+        curve = gaussian_filter1d(values.astype(np.float32), width, mode="constant", radius=radius)
+        return np.asarray(curve * inside / len(members))
+
+    # A change during a censored stretch shows at the first volume after it. Whether changes fall
+    # evenly over the kept volumes or over all the time is unknown, so a peak must beat both.
+    has_gaps = any(np.diff(member.timeline.kept).max(initial=1) > 1 for member in members)
+    nulls = [
+        _Null(smoothed(np.vstack([counts, _null_counts(members, length, tr, in_time, random)])))
+        for in_time in (False, True)[: 1 + has_gaps]
+    ]
+    is_tested = len({(m.subject, m.session) for m in members if m.change_points}) > 1
+    p_values = np.max([null.p_values for null in nulls], axis=0) if is_tested else np.ones(length)
+    density = smoothed(counts)
+
+    def peak(volume: int) -> Peak:
+        seconds = None if tr is None else volume * tr
+        height, p_value = float(density[volume]), float(p_values[volume])
+        return Peak(volume, seconds, height, p_value, *_nearest(events, seconds))
+
+    peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
+    peaks.sort(key=lambda peak: -peak.density)
+    high = np.max([null.high for null in nulls], axis=0)
+    condition, mean = members[0].condition, nulls[0].mean
+    return Density(
+        condition, len(members), tr, events, counts, density, mean, high, peaks, is_tested
+    )
+
+
+def _null_counts(
+    members: Sequence[Member],
+    length: int,
+    tr: float | None,
+    in_time: bool,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Draws × volumes: the counts, if each run's change points fell wherever they can be found."""
+    counts = np.zeros((N_DRAWS, length), dtype=np.int32)
+    for member in members:
+        timeline, min_dist = member.timeline, member.run.settings.min_dist
+        # Joined recordings are searched one by one, so each keeps its own number of points.
+        for part in timeline.segments(()):
+            kept = timeline.kept[timeline.split(part.start) : timeline.split(part.stop)]
+            n_points = sum(part.start <= p < part.stop for p in member.change_points or ())
+            if not n_points:
+                continue
+            weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
+            rows = sample_null_positions(n_points, weights, int(min_dist), random)
+            volumes = on_clock(kept[rows], member, tr).clip(max=length - 1)
+            np.add.at(counts, (np.arange(N_DRAWS)[:, None], volumes), 1)
+    return counts
+
+
+def sample_null_positions(
+    n_points: int, weights: np.ndarray, min_dist: int, random: np.random.Generator
+) -> np.ndarray:
+    """Draw rows, as draws × points, that keep δ from each other and from the ends.
+
+    A placement is as likely as the product of its rows' weights.
+    """
+    # A method may have packed its points closer than δ.
+    min_dist = min(min_dist, len(weights) // (n_points + 1))
+    # Each point lies some rows past its earliest place, and the next at least as many.
+    slack = len(weights) - (n_points + 1) * min_dist
+    totals, ways = [], np.ones(slack + 1)
+    for number in range(1, n_points + 1):
+        ways = np.cumsum(ways * weights[number * min_dist :][: slack + 1])
+        ways /= ways[-1]
+        totals.append(ways)
+    rows, late = np.empty((N_DRAWS, n_points), dtype=int), np.full(N_DRAWS, slack)
+    for number in range(n_points, 0, -1):
+        total = totals[number - 1]
+        late = np.searchsorted(total, random.random(N_DRAWS) * total[late])
+        rows[:, number - 1] = number * min_dist + late
+    return rows
+
+
+def _nearest(events: Sequence[Event], seconds: float | None) -> tuple[str | None, float | None]:
+    if seconds is None or not events:
+        return None, None
+    event = min(events, key=lambda event: abs(seconds - event.onset))
+    return event.name, round(seconds - event.onset, 6)

@@ -1,0 +1,146 @@
+"""All the analyses of a study, from its runs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+from fabisearch_cli.core.identity import Condition
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.inputs.events import events_of, read_events
+from fabisearch_cli.inputs.placeholders import filled
+from fabisearch_cli.results.stored_run import StoredRun
+from fabisearch_cli.runtime import Progress
+from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.aggregate import Aggregate, aggregate
+from fabisearch_cli.study.comparison.design import Design, design_of
+from fabisearch_cli.study.comparison.measures import MeasureComparison, compare_measures
+from fabisearch_cli.study.comparison.participants import Participants
+from fabisearch_cli.study.density import Density, Peak, density_of
+from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
+from fabisearch_cli.study.members import Member, by_condition, members_of, named
+from fabisearch_cli.study.mixtures import about_files, about_members, about_settings
+from fabisearch_cli.study.participants_file import participants_for
+from fabisearch_cli.study.repeats import each_scan_once
+from fabisearch_cli.study.retest import Retest, retest
+from fabisearch_cli.study.segments import SegmentNetworks, read_networks
+from fabisearch_cli.study.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses
+from fabisearch_cli.wording import counted, some_of
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A study's results. An analysis that was not asked for, or lacks its input, is None."""
+
+    members: list[Member]
+    plan: Plan
+    seed: int
+    shared: TimeAnalyses
+    design: Design | None
+    compared: TimeAnalyses | None
+    measure_comparison: MeasureComparison | None
+    dynamics: Dynamics | None
+    densities: list[Density]
+    retests: list[Retest]
+    networks: SegmentNetworks | None
+    aggregate: Aggregate | None
+    notes: list[str]
+    warnings: list[str]
+
+    def events(self, condition: Condition) -> tuple[Event, ...]:
+        """Return the events that most of a condition's runs have."""
+        return _usual_events([m for m in self.members if m.condition == condition])
+
+    def p_across_conditions(self, peak: Peak) -> float:
+        """Correct a density peak's p-value for the number of tested conditions (Bonferroni)."""
+        return min(peak.p_value * max(sum(d.is_tested for d in self.densities), 1), 1.0)
+
+
+def members_in(runs: Sequence[StoredRun], remarks: Remarks) -> list[Member]:
+    """Make a study of stored runs: each scan once, with warnings where they are not alike."""
+    once = each_scan_once(runs, remarks)
+    remarks.warnings += about_settings(once) + about_files(once)
+    members = members_of(named(once))
+    if lacking := [member.name for member in members if not member.run.has_series]:
+        remarks.warnings.append(
+            f"The pooled tests leave out {counted(len(lacking), 'run')} whose _timeseries.tsv or "
+            f"_coverage.tsv is gone: {some_of(lacking)}. Analyse them again to include them."
+        )
+    return members
+
+
+def overview_of(
+    members: list[Member],
+    plan: Plan,
+    settings: Settings,
+    remarks: Remarks,
+    progress: Progress,
+    participants: Participants | None = None,
+) -> Overview:
+    """Run every analysis that the members allow. `participants` stands in for the plan's file."""
+    seed, members = settings.seed, _with_events(members, settings, remarks)
+    remarks.warnings += about_members(members)
+    with_series = [member for member in members if member.run.has_series]
+    analysed = [member for member in members if member.change_points is not None]
+    design = None
+    if plan.compare:
+        participants = participants or participants_for(members, plan, remarks)
+        design = design_of(with_series, participants, plan.compare, plan.covariates, remarks)
+
+    networks = read_networks(analysed, remarks, progress)
+    dynamics = dynamics_of(
+        analysed, networks, plan.states, plan.community, seed, remarks, plan.state_method
+    )
+    shared = shared_analyses(with_series, plan.window, seed, progress, remarks)
+    compared = (
+        compare_in_time(design, plan.window, seed, progress, remarks, shared) if design else None
+    )
+    densities, retests = [], []
+    for alike in by_condition(analysed).values():
+        retests += retest(alike, seed, networks)
+        densities.append(density_of(alike, _usual_events(alike), plan.bandwidth, seed))
+    return Overview(
+        members=members,
+        plan=plan,
+        seed=seed,
+        shared=shared,
+        design=design,
+        compared=compared,
+        measure_comparison=compare_measures(dynamics, design, seed)
+        if design and dynamics
+        else None,
+        dynamics=dynamics,
+        densities=densities,
+        retests=retests,
+        networks=networks,
+        aggregate=aggregate(networks, plan.percentile, remarks) if networks else None,
+        notes=list(dict.fromkeys(remarks.notes)),
+        warnings=list(dict.fromkeys(remarks.warnings)),
+    )
+
+
+def _with_events(members: list[Member], settings: Settings, remarks: Remarks) -> list[Member]:
+    """Events that are given for the group replace those stored with the runs."""
+    if not (given := settings.events):
+        return members
+    read = cache(lambda path, seconds: read_events(path, remarks, run_seconds=seconds))
+
+    def events(member: Member) -> tuple[Event, ...]:
+        run = member.run
+        own = settings.model_copy(update={"events": filled(given, run.identity, member.name)})
+        path = events_of(run.source if isinstance(run, StoredRun) else None, own)
+        return read(path, seconds[member.condition]) if path else ()
+
+    # The longest run of a condition, so that all its runs read one file alike.
+    seconds = {
+        condition: max(m.timeline.seconds(m.n_volumes) or 0 for m in own)
+        for condition, own in by_condition(members).items()
+    }
+    return [replace(member, given_events=events(member)) for member in members]
+
+
+def _usual_events(members: Sequence[Member]) -> tuple[Event, ...]:
+    counts = Counter(member.events for member in members if member.events)
+    return max(counts, key=counts.__getitem__, default=())

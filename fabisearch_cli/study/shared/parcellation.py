@@ -1,0 +1,148 @@
+"""The ROIs of a study, with communities that mean the same in every subject."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy.cluster.hierarchy import cut_tree, ward
+from scipy.spatial import KDTree
+
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.atlas import atlas_space, gordon_labels
+from fabisearch_cli.inputs.bids import entities, is_adult_mni
+from fabisearch_cli.inputs.images.volumetric import load_atlas
+from fabisearch_cli.intersubject.whitening import standardized, unit_rows
+from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, make_settings
+from fabisearch_cli.study.members import Member
+from fabisearch_cli.wording import counted
+
+Source = Literal["labels", "overlap", "distance", "clustering"]
+
+OTHER = "Other"
+# Gordon's parcels are a thin cortical ribbon, so a cortical ROI overlaps them only in part.
+LEAST_OVERLAP = 0.1
+FARTHEST_MM = 6.0
+N_CLUSTERS = 7
+_RUNS_FOR_CLUSTERS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Parcellation:
+    """ROIs that all have a community, and where they lie if an atlas volume says so."""
+
+    rois: Rois
+    source: Source
+    volume: Any = None  # a NIfTI image that numbers the ROIs from 1, in their order
+
+    @property
+    def communities(self) -> tuple[str, ...]:
+        """Each ROI's community."""
+        return self.rois.communities or ()
+
+    @cached_property
+    def origin(self) -> str:
+        """A sentence that says where the communities come from."""
+        gordon = "ROIs were given the communities of Gordon et al. (2016) by"
+        rest = f"; those with none ({self.communities.count(OTHER)}) are called {OTHER}."
+        return {
+            "labels": "Communities are those of the ROIs' labels.",
+            "overlap": f"{gordon} their largest overlap in MNI space{rest}",
+            "distance": f"{gordon} the nearest parcel within {FARTHEST_MM:g} mm of their "
+            f"coordinates, taken to be in MNI space{rest}",
+            "clustering": "Communities come from clustering the study's mean correlation matrix "
+            f"(Ward's method, {counted(len(set(self.communities)), 'cluster')}).",
+        }[self.source]
+
+
+def parcellation_of(members: Sequence[Member]) -> Parcellation:
+    """Find the communities of runs that have the same ROIs.
+
+    They are the labels' own; or else Gordon's, for ROIs in MNI space; or else one clustering.
+    """
+    rois, settings = members[0].rois, members[0].run.settings
+    volume = _atlas_volume(rois, settings)
+    if rois.communities:
+        return Parcellation(rois, "labels", volume)
+    source: Source = "distance" if volume is None else "overlap"
+    communities = []
+    if _may_be_mni(settings) and volume is not None:
+        communities = gordon_by_overlap(volume, len(rois))
+    elif _may_be_mni(settings) and rois.coordinates is not None:
+        communities = gordon_by_distance(rois.coordinates)
+    # Where most ROIs miss the cortex, they are subcortical or their space is another.
+    if 2 * communities.count(OTHER) >= len(communities):
+        source, communities = "clustering", _clusters(members)
+    return Parcellation(replace(rois, communities=tuple(communities)), source, volume)
+
+
+def _may_be_mni(settings: Settings) -> bool:
+    space = atlas_space(settings)
+    return is_adult_mni(space) if space else "sub" not in entities(Path(settings.atlas))
+
+
+def _atlas_volume(rois: Rois, settings: Settings) -> Any:
+    """Return the atlas with the ROIs numbered in the study's order; None if it has others."""
+    if settings.atlas == DEFAULT_ATLAS and set(rois.names) != set(gordon_labels().rois.names):
+        return None
+    try:
+        image, labels = load_atlas(settings, Remarks())
+    except FabisearchError:  # surfaces, 4D maps, or a file that has since been moved
+        return None
+    if set(labels.rois.names) != set(rois.names):
+        return None
+    numbers = np.array([0, *(rois.names.index(name) + 1 for name in labels.rois.names)], np.int16)
+    return nib.Nifti1Image(numbers[np.asarray(image.dataobj)], image.affine)
+
+
+def _gordon() -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return a volume of community numbers, its affine, and the communities by number."""
+    image, labels = load_atlas(make_settings({}), Remarks())
+    communities = labels.rois.communities or ()
+    names = [OTHER, *dict.fromkeys(communities)]
+    numbers = np.array([0, *map(names.index, communities)], dtype=np.uint8)
+    return numbers[np.asarray(image.dataobj)], image.affine, names
+
+
+def gordon_by_overlap(volume: Any, n_rois: int) -> list[str]:
+    """Give each ROI of a numbered MNI volume the Gordon community that it overlaps most."""
+    gordon, affine, names = _gordon()
+    numbers = np.asarray(volume.dataobj)
+    voxels = np.argwhere(numbers)
+    places = np.rint(apply_affine(np.linalg.inv(affine) @ volume.affine, voxels)).astype(int)
+    inside = ((places >= 0) & (places < gordon.shape)).all(axis=1)
+    found = np.zeros(len(voxels), dtype=int)
+    found[inside] = gordon[tuple(places[inside].T)]
+    overlaps = np.zeros((n_rois, len(names)))
+    np.add.at(overlaps, (numbers[tuple(voxels.T)] - 1, found), 1)
+    return [
+        names[1 + row[1:].argmax()] if row[1:].sum() > LEAST_OVERLAP * row.sum() else OTHER
+        for row in overlaps
+    ]
+
+
+def gordon_by_distance(coordinates: np.ndarray) -> list[str]:
+    """Give each row of MNI coordinates the community of the nearest Gordon parcel."""
+    gordon, affine, names = _gordon()
+    voxels = np.argwhere(gordon)
+    distances, nearest = KDTree(apply_affine(affine, voxels)).query(np.nan_to_num(coordinates))
+    is_near = (distances <= FARTHEST_MM) & np.isfinite(coordinates).all(axis=1)
+    return [names[number] for number in gordon[tuple(voxels[nearest].T)] * is_near]
+
+
+def _clusters(members: Sequence[Member]) -> list[str]:
+    """Cluster the ROIs by their rows of the mean correlation matrix."""
+    n_rois = len(members[0].rois)
+    correlations = np.zeros((n_rois, n_rois))
+    for member in members[:: -(-len(members) // _RUNS_FOR_CLUSTERS)]:
+        scores = standardized(member.values())
+        correlations += scores.T @ scores / len(scores)
+    profiles = unit_rows(correlations - correlations.mean(axis=1, keepdims=True))
+    n_clusters = min(N_CLUSTERS, max(n_rois // 4, 1))
+    return [f"Cluster {number + 1}" for number in cut_tree(ward(profiles), n_clusters).ravel()]
