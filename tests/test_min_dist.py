@@ -26,16 +26,16 @@ def sampled(times):
 def test_the_answer_in_seconds_does_not_depend_on_the_sampling_rate(times, options):
     found = detect(sampled(times), **options)
     assert [2 * point / times for point in found.change_points] == pytest.approx([200], abs=10)
-    assert 35 <= 2 * found.series.settings.min_dist / times <= 70
+    assert found.series.settings.min_dist == 35 * times
 
 
 @pytest.mark.parametrize(
     ("options", "min_dist", "thin"),
     [
-        ({}, 70, 4),
-        ({"rank": 30}, 70, 2),
-        ({"thin": 1}, 70, 1),
-        ({"method": "scan"}, 70, 1),
+        ({}, 140, 4),
+        ({"rank": 39}, 140, 3),
+        ({"thin": 1}, 140, 1),
+        ({"method": "scan"}, 140, 1),
         ({"min_dist": 35}, 35, 1),
         ({"min_dist": 70}, 70, 1),
         ({"min_dist": "60s"}, 120, 1),

@@ -11,8 +11,8 @@ from fabisearch_cli.detection.stationary.scales import scales_of
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.settings.detection import LEAST_MIN_DIST, USUAL_MIN_DIST
 
-# Ordinary runs at a TR of 1 to 3 s have a decorrelation time below 6 volumes, and so keep 35.
-_DECORRELATION_TIMES = USUAL_MIN_DIST / 6
+# Ordinary runs at a TR of 1.5 to 3 s have a decorrelation time below 4 volumes, and so keep 35.
+_DECORRELATION_TIMES = 8
 _FEWEST_SEGMENTS = 6
 _FEWEST_FITTED_ROWS = USUAL_MIN_DIST // 2
 
