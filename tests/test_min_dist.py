@@ -32,7 +32,7 @@ def test_the_answer_in_seconds_does_not_depend_on_the_sampling_rate(times, optio
 @pytest.mark.parametrize(
     ("options", "min_dist", "thin"),
     [
-        ({}, 140, 4),
+        ({}, 140, 5),
         ({"rank": 39}, 140, 3),
         ({"thin": 1}, 140, 1),
         ({"method": "scan"}, 140, 1),
