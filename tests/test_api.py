@@ -62,7 +62,7 @@ def test_the_plot_marks_the_change_and_leaves_matplotlib_as_it_was():
         assert matplotlib.rcParams["font.size"] == 20
     (point,) = result.change_points
     for axes in figure.axes:
-        assert [point, point] in [list(line.get_xdata()) for line in axes.lines]
+        assert {point} in [set(line.get_xdata()) for line in axes.lines]
     assert Image.open(io.BytesIO(figure._repr_png_())).format == "PNG"
 
 

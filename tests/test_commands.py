@@ -53,7 +53,7 @@ def test_detect_writes_exactly_the_documented_files(cli, table):
         record()["rank"],
         record()["tr"],
         record()["settings"]["n_runs"],
-    ) == (2, 4, 2, 10)
+    ) == (3, 4, 2, 10)
     assert "120 volumes × 24 ROIs" in result.stdout and f"after volume {at}" in result.stdout
     assert "Permutation test" in result.stderr and "Permutation test" not in result.stdout
 
@@ -128,7 +128,7 @@ def test_extract_rank_and_networks(cli, table):
         ("detect run.csv -c absent.yaml", 1, "absent.yaml: no such file"),
         ("networks run.csv --change-points 120", 1, "from 1 to 119"),
         ("networks run.csv --change-points 50.5", 1, "not a whole number"),
-        ("group .", 1, "no finished results"),
+        ("group .", 1, "no finished, current results"),
         ("detect run.csv --alpha 2", 2, "--alpha must be a number"),
         ("detect run.csv --n-runs many", 2, "--n-runs must be a whole number"),
         ("detect run.csv --clusters 3 --edges 10", 2, "--clusters and --edges"),

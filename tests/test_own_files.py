@@ -164,7 +164,7 @@ def test_scans_with_the_same_header_are_two_scans(cli):
         source = save_image(f"{folder}/run.hdr", voxels, kind=nib.Nifti1Pair)
         cli("detect --atlas atlas.nii --no-filter -o out", source, BARE)
         shutil.rmtree(folder)
-    assert "in 2 runs" in cli("group out --no-report").stdout
+    assert "2 runs of 2 subjects" in cli("group out --no-report").stdout
 
 
 def test_up_to_date_follows_what_decides_the_result_and_nothing_else(cli, table):

@@ -6,7 +6,7 @@ from typing import Any
 # By release, the values at which today's code works as it did, for options that it left unset.
 _IMPLIED: dict[int, dict[str, Any]] = {
     2: {"joins": "none", "exclude_columns": "none", "count_removed": False, "events": "none"}
-    | {"bootstrap_blocks": "sqrt"}
+    | {"bootstrap_blocks": "sqrt", "thin": 1}
 }
 _IMPLIED[1] = _IMPLIED[2] | {"refine": False, "rank_search": "full", "network_method": "published"}
 # Likewise for the group step, whose options a run's record does not hold.
