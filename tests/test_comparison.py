@@ -258,7 +258,7 @@ def test_a_subject_counts_once_and_a_planted_difference_is_found(tr):
     members, remarks = study_of(runs), Remarks()
     design = design_of(members, read_participants(frame, remarks), "group:=a,b", (), remarks)
     found = compare_measures(dynamics_of(members, None, 1, None, 0, remarks), design, 0)
-    tables = comparison_tables(found)
+    tables = comparison_tables(found.design, found)
     rate, _ = csv.DictReader(io.StringIO(tables["compare_measures.csv"]))
     assert rate["measure"] == ("changes_per_minute" if tr else "changes_per_100_volumes")
     assert (rate["n_a"], rate["n_b"]) == ("8", "8") and float(rate["p_adjusted"]) < 0.001

@@ -64,8 +64,8 @@ def group_tables(overview: Overview) -> dict[str, str | bytes]:
         tables |= _network_tables(overview.networks, overview.aggregate)
     if overview.dynamics:
         tables |= dynamics.dynamics_tables(overview.dynamics)
-    if overview.measure_comparison:
-        tables |= measures.comparison_tables(overview.measure_comparison)
+    if overview.design:
+        tables |= measures.comparison_tables(overview.design, overview.measure_comparison)
     for pooled in filter(None, (overview.shared, overview.compared)):
         tables |= shared.time_files(pooled)
     return tables

@@ -113,9 +113,8 @@ def compare_measures(dynamics: Dynamics, design: Design, seed: int) -> MeasureCo
     )
 
 
-def comparison_tables(comparison: MeasureComparison) -> dict[str, str]:
-    """Return the table of differences, and that of who was compared, by file name."""
-    design = comparison.design
+def comparison_tables(design: Design, comparison: MeasureComparison | None) -> dict[str, str]:
+    """Return the table of who was compared, and that of any differences, by file name."""
     subjects: list[tuple[object, ...]] = [
         (subject, label, len(side[subject]), None)
         for subject in design.subjects
@@ -123,12 +122,14 @@ def comparison_tables(comparison: MeasureComparison) -> dict[str, str]:
         if subject in side
     ]
     subjects += [(one.subject, None, 0, one.reason) for one in design.left_out]
-    return {
-        "compare_measures.csv": table_text(
-            [field.name for field in fields(Difference)], map(astuple, comparison.differences)
-        ),
-        "compare_subjects.csv": table_text(["subject", "side", "n_runs", "left_out"], subjects),
+    tables = {
+        "compare_subjects.csv": table_text(["subject", "side", "n_runs", "left_out"], subjects)
     }
+    if comparison:
+        tables["compare_measures.csv"] = table_text(
+            [field.name for field in fields(Difference)], map(astuple, comparison.differences)
+        )
+    return tables
 
 
 def _measures(n_states: int, has_tr: bool) -> Iterator[_Measure]:
