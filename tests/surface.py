@@ -1,7 +1,7 @@
 """What scripts can depend on in whichever fabisearch is imported.
 
 Each `release_N.json` is what this file printed in an empty folder, run as a script with that
-release on PYTHONPATH (1 is commit 222b181, 2 is 9bd376e). Never renew one; add one for a release.
+release on PYTHONPATH (1 is commit 222b181, 2 is 9bd376e). Never renew one; add one per release.
 """
 
 import dataclasses

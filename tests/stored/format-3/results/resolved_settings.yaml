@@ -1,0 +1,63 @@
+format_version: 1
+inputs:
+- ../data/sub-*.csv
+out: .
+group: false
+as_published: false
+report: false
+seed: 0
+extraction:
+  atlas: gordon333
+  labels: ../labels.tsv
+  tr: 2.0
+  high_pass: null
+  low_pass: null
+  filter: true
+  detrend: null
+  standardize: true
+  smooth: null
+  mask: null
+  min_coverage: 0.5
+  confounds: auto
+  denoise: paper
+  dummy_scans: auto
+  fd_threshold: null
+  events: null
+  transpose: null
+  header: null
+  index: null
+  decimal: null
+  encoding: null
+  sheet: null
+  censor: null
+  motion_format: null
+  name_pattern: null
+  assume_space: false
+  joins: auto
+  exclude_columns: auto
+  count_removed: true
+detection:
+  method: scan
+  min_dist: 20
+  thin: auto
+  rank: 3
+  rank_search: quick
+  n_runs: 50
+  n_reps: 100
+  alpha: 0.01
+  test: welch
+  stationary_check: true
+  refine: true
+  algorithm: kl
+  shift: 100.0
+  shortcuts: true
+networks:
+  networks: true
+  network_method: stable
+  clusters: 2
+  threshold: []
+  edges: null
+  network_runs: 20
+  network_rank: null
+  bootstrap_blocks: auto
+  correlations: false

@@ -1,0 +1,63 @@
+format_version: 1
+out: .
+simulation: sim2
+datasets: 2
+group: false
+as_published: true
+report: true
+seed: 0
+extraction:
+  atlas: gordon333
+  labels: null
+  tr: null
+  high_pass: null
+  low_pass: null
+  filter: true
+  detrend: null
+  standardize: true
+  smooth: null
+  mask: null
+  min_coverage: 0.5
+  confounds: auto
+  denoise: paper
+  dummy_scans: auto
+  fd_threshold: null
+  events: null
+  transpose: null
+  header: null
+  index: null
+  decimal: null
+  encoding: null
+  sheet: null
+  censor: null
+  motion_format: null
+  name_pattern: null
+  assume_space: false
+  joins: auto
+  exclude_columns: auto
+  count_removed: true
+detection:
+  method: scan
+  min_dist: auto
+  thin: auto
+  rank: auto
+  rank_search: full
+  n_runs: 50
+  n_reps: 100
+  alpha: 0.01
+  test: welch
+  stationary_check: false
+  refine: false
+  algorithm: kl
+  shift: 100.0
+  shortcuts: true
+networks:
+  networks: false
+  network_method: published
+  clusters: 7
+  threshold: []
+  edges: null
+  network_runs: 100
+  network_rank: null
+  bootstrap_blocks: auto
+  correlations: false
