@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import FABISEARCH, changing_run, print_table, runs_in, scratch
+from benchmarks.common import FABISEARCH, changing_run, print_table, runs_in, scratch, unpack_commit
 
 _HERE = Path(__file__).parents[1]
 _SCAN = {"method": "scan", "networks": False}
@@ -35,8 +35,7 @@ class Versions:
     """The commit's code and the present code. Each method returns a result for both."""
 
     def __init__(self, folder: Path, commit: str) -> None:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=_HERE)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        unpack_commit(commit, folder)
         self._trees, self._file = (folder, _HERE), folder / "run.npy"
 
     def detect(self, run: np.ndarray, **options: Any) -> list[Any]:

@@ -110,6 +110,12 @@ def logged_fits() -> Iterator[dict[tuple[Any, ...], list[int]]]:
         yield fits
 
 
+def unpack_commit(commit: str, folder: str | Path) -> None:
+    """Write the files of one of this clone's commits into `folder`."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+
 def scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="fabisearch-")
 

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+# --write runs this file on an earlier commit's modules, which may lack the newer names.
+from benchmarks import common
 from benchmarks.common import FABISEARCH, MB_PER_UNIT, print_table, scratch
 from benchmarks.made_up_results import write_run
 from fabisearch_cli.inputs.atlas import gordon_labels
@@ -75,8 +77,7 @@ def main(commit: str = "") -> None:
     with scratch() as folder:
         trees, out = {"This checkout": _HERE}, Path(folder, "results")
         if commit:
-            archive = subprocess.check_output(["git", "archive", commit], cwd=_HERE)
-            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+            common.unpack_commit(commit, folder)
             trees = {commit: Path(folder)} | trees
         # The earlier code writes the runs, since only the later can read both formats.
         _python_in(next(iter(trees.values())), __file__, "--write", out)

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.common import SWITCHES, hardware, print_table, scratch
+from benchmarks.common import SWITCHES, hardware, print_table, scratch, unpack_commit
 
 _RELEASE_2 = "9bd376e"
 _HERE = Path(__file__).parents[1]
@@ -55,8 +55,7 @@ def main(data: str) -> None:
     print(hardware())
     rows = []
     with scratch() as folder:
-        archive = subprocess.check_output(["git", "archive", _RELEASE_2], cwd=_HERE)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        unpack_commit(_RELEASE_2, folder)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
         for name, case in cases.items():
             old = cpu_seconds(Path(folder), "run_page", case)

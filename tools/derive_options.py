@@ -11,9 +11,8 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from fabisearch_cli.cli.options import flag
 from fabisearch_cli.settings import PATH_KEYS, YES_NO, Settings, describe, keys_of
-from fabisearch_cli.settings.fields import help_of
+from fabisearch_cli.settings.fields import flag, help_of
 from fabisearch_cli.settings.plan import Plan
 
 ROOT = Path(__file__).parent.parent

@@ -10,18 +10,13 @@ from pydantic import BaseModel
 
 from fabisearch_cli.cli.help import Command
 from fabisearch_cli.settings import YES_NO, Settings, describe
-from fabisearch_cli.settings.fields import choices, help_of
+from fabisearch_cli.settings.fields import choices, flag, help_of
 from fabisearch_cli.settings.plan import Plan
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _SHORT = {"out": "-o", "jobs": "-j"}
 PATH = click.Path(path_type=Path, readable=False)
-
-
-def flag(key: str) -> str:
-    """Return the command-line flag of a setting."""
-    return "--" + key.replace("_", "-")
 
 
 def completing(metavar: str, words: Sequence[str] = ()) -> Callable[..., list[CompletionItem]]:

@@ -13,11 +13,11 @@ from typing import Any
 import click
 
 from fabisearch_cli.cli.console import Console
-from fabisearch_cli.cli.options import flag
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context, explain
 from fabisearch_cli.experiment.config import anchored, checked, read_config, resolved_text
 from fabisearch_cli.settings import PATH_KEYS, Settings, overlay
+from fabisearch_cli.settings.fields import flag
 from fabisearch_cli.settings.plan import Plan
 
 

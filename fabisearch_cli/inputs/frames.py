@@ -8,10 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.events import read_events
 from fabisearch_cli.inputs.tables.label_layouts import known_headings
 
 _EXPECTED = {
@@ -41,12 +38,6 @@ def frames_as_files(options: Mapping[str, Any]) -> Iterator[dict[str, Path]]:
         except FabisearchError as error:
             error.args = (str(error).replace(f"{folder}{os.sep}", ""),)
             raise
-
-
-def events_in(frame: Any, remarks: Remarks, run_seconds: float | None = None) -> tuple[Event, ...]:
-    """Return the events in a data frame, which is read and checked as a BIDS events file is."""
-    with frames_as_files({"events": frame}) as paths:
-        return read_events(paths["events"], remarks, run_seconds=run_seconds)
 
 
 def _as_frame(key: str, value: Any) -> Any:

@@ -36,6 +36,11 @@ def count(default: int | None, group: str, least: int, text: str, most: int = MA
     return option(default, group, "N", allowed, text, ge=least, le=most)
 
 
+def flag(key: str) -> str:
+    """Return the command-line flag of a setting."""
+    return "--" + key.replace("_", "-")
+
+
 def aspects(model: type[BaseModel], key: str) -> dict[str, Any]:
     """Return what an option's declaration holds beyond pydantic's own fields."""
     extra = model.model_fields[key].json_schema_extra

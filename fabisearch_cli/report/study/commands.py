@@ -8,6 +8,7 @@ from typing import Any
 
 from fabisearch_cli.results.record import versions
 from fabisearch_cli.settings import Settings, keys_of, make_settings
+from fabisearch_cli.settings.fields import flag
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.overview import Overview
@@ -51,7 +52,7 @@ def _run_command(command: str, members: Sequence[Member]) -> str:
     keys = list(dict.fromkeys(key for options in own for key in options))
     varied = [key for key in keys if any(options.get(key) != own[0].get(key) for options in own)]
     text = _command(command, {key: own[0][key] for key in keys if key not in varied})
-    return text + (f" (with each run's own {listed([*map(_flag, varied)])})" if varied else "")
+    return text + (f" (with each run's own {listed([*map(flag, varied)])})" if varied else "")
 
 
 def _options(member: Member) -> dict[str, Any]:
@@ -80,15 +81,11 @@ def _command(command: str, options: Mapping[str, Any]) -> str:
 
 def _words(key: str, value: Any) -> Iterator[str]:
     if isinstance(value, bool):
-        yield _flag(key if value else f"no_{key}")
+        yield flag(key if value else f"no_{key}")
     elif key == "covariates":
-        yield from (_flag(key), ",".join(value))
+        yield from (flag(key), ",".join(value))
     elif key in _SELECTION:
-        yield from (_flag(key), *value)
+        yield from (flag(key), *value)
     else:
         for one in value if isinstance(value, list) else [value]:
-            yield from (_flag(key), str(one).removesuffix(".0" * isinstance(one, float)))
-
-
-def _flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
+            yield from (flag(key), str(one).removesuffix(".0" * isinstance(one, float)))

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -74,10 +73,10 @@ def _values(member: Member, names: Names, rows: slice) -> np.ndarray:
 
 def _stretches(member: Member) -> Iterator[tuple[int, int, slice]]:
     timeline = member.timeline
-    for start, stop in pairwise([0, *timeline.joins, timeline.n_volumes]):
-        rows = slice(timeline.split(start), timeline.split(stop))
-        if len(timeline.kept[rows]) >= _FEWEST_ROWS:
-            yield start, stop, rows
+    for part in timeline.segments(()):
+        if part.n_volumes >= _FEWEST_ROWS:
+            rows = slice(timeline.split(part.start), timeline.split(part.stop))
+            yield part.start, part.stop, rows
 
 
 def recordings_of(
