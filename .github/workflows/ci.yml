@@ -49,8 +49,8 @@ jobs:
       # The rest of the suite uses Unix's signals, terminals and limits.
       - name: The tests of what differs between platforms
         run: >-
-          python -m pytest tests/test_platforms.py tests/test_kernel.py tests/test_launchers.py
-          tests/test_own_files.py tests/test_upgrade.py tests/test_help.py
+          python -m pytest tests/cli/test_platforms.py tests/nmf/test_kernel.py tests/cli/test_launchers.py
+          tests/results/test_own_files.py tests/results/test_upgrade.py tests/cli/test_help.py
         env:
           # The tests read their own text files as UTF-8.
           PYTHONUTF8: "1"

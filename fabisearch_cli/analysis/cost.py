@@ -1,7 +1,7 @@
 """Estimates how long an analysis takes."""
 
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.detection.stationary.surrogate_test import scan_seconds
+from fabisearch_cli.detection.surrogate.surrogate_test import scan_seconds
 from fabisearch_cli.networks.cost import network_core_seconds
 from fabisearch_cli.settings import Settings
 

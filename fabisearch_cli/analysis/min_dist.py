@@ -7,7 +7,7 @@ from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.detection.stationary.scales import scales_of
+from fabisearch_cli.detection.surrogate.scales import scales_of
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.settings.detection import LEAST_MIN_DIST, USUAL_MIN_DIST
 

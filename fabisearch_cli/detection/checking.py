@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from fabisearch_cli.detection.method import Problem, Rule, Split
-from fabisearch_cli.detection.stationary.p_values import benjamini_hochberg
+from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
 from fabisearch_cli.settings import Settings
 
 NULL = (

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fabisearch_cli.detection.stationary.scan import ScanPoint, scan
-from fabisearch_cli.detection.stationary.surrogate_test import SurrogateTest
+from fabisearch_cli.detection.surrogate.scan import ScanPoint, scan
+from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest
 from fabisearch_cli.nmf.rank import RankEstimate, parallel_analysis_rank
 from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.runtime import Runtime

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import Any
 
 METHODS = {
-    "fabisearch": "published",
-    "scan": "stationary",
+    "fabisearch": "fabisearch",
+    "scan": "surrogate",
     "ncpd": "ncpd",
 }
 

@@ -78,10 +78,24 @@ class Plan(BaseModel):
     compare: str | None = option(
         None,
         "group",
-        "COLUMN:A,B",
-        "a column and two of its values, such as task:drug,placebo",
-        "Test A against B. COLUMN is task, session, run or a column of the participants table. The "
-        "test is paired where the same subjects have both.",
+        "COLUMN[:A,B,...]",
+        "a column, with or without its levels, such as age or task:drug,placebo",
+        "Test a score's slope, or whether levels differ. COLUMN is task, session, run, trial_type "
+        "or a column of the participants table. Levels that the same subjects have are paired.",
+    )
+    by: str | None = option(
+        None,
+        "group",
+        "COLUMN[:A,B]",
+        "a column and two of its levels, such as group:patient,control",
+        "Test the interaction: whether the comparison differs between A and B.",
+    )
+    families: str | None = option(
+        None,
+        "group",
+        "COLUMN",
+        "a column's name, or none",
+        "Related subjects, who are permuted together. Default: a column named family_id.",
     )
     participants: str | None = option(
         None,
@@ -95,7 +109,8 @@ class Plan(BaseModel):
         "group",
         "NAME,...",
         "names of columns",
-        "Adjust the comparison for these columns of the participants table, or for mean_fd.",
+        "Adjust the comparison for these columns of the participants table, or for mean_fd, "
+        "censored, duration, tr or noise.",
     )
     window: str | None = option(
         None,

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
+from fabisearch_cli.detection.fabisearch.stages import permutation_p_values
 from fabisearch_cli.detection.method import FoundBy, Problem, Split
-from fabisearch_cli.detection.published.stages import permutation_p_values
-from fabisearch_cli.detection.stationary.p_values import benjamini_hochberg
-from fabisearch_cli.detection.stationary.scan import ScanPoint, with_candidates
+from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
+from fabisearch_cli.detection.surrogate.scan import ScanPoint, with_candidates
 
 
 def refined_points(problem: Problem, candidates: Sequence[int]) -> list[ScanPoint]:

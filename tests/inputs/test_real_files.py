@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import FabisearchError, extract
+from tests.inputs.test_cleaning import chosen_by_us_and_by_nilearn
 from tests.makers import ROOT, noise, painted, record, save_image
-from tests.test_cleaning import chosen_by_us_and_by_nilearn
 
 RAW = {"filter": False, "detrend": False, "standardize": False}
 

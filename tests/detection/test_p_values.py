@@ -6,7 +6,7 @@ from scipy import stats
 
 from fabisearch_cli import detect
 from fabisearch_cli.detection.ncpd.search import _stationary_bootstrap
-from fabisearch_cli.detection.stationary.p_values import (
+from fabisearch_cli.detection.surrogate.p_values import (
     benjamini_hochberg,
     monte_carlo_p_value,
     sequential_p_value,

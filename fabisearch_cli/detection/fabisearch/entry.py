@@ -9,9 +9,9 @@ from fabisearch_cli.detection.checking import (
     checking_rule,
     search_and_test_text,
 )
+from fabisearch_cli.detection.fabisearch.refining import refined_splits
+from fabisearch_cli.detection.fabisearch.stages import published_candidates, published_rank
 from fabisearch_cli.detection.method import Method, Problem, Rule, Split
-from fabisearch_cli.detection.published.refining import refined_splits
-from fabisearch_cli.detection.published.stages import published_candidates, published_rank
 from fabisearch_cli.nmf.cost import TYPICAL_RANK, fit_seconds
 from fabisearch_cli.settings import Settings
 

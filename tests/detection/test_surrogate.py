@@ -3,12 +3,12 @@ import pytest
 from scipy.signal import lfilter
 
 from fabisearch_cli import detect, estimate_rank
-from fabisearch_cli.detection.stationary.locate import _sharpness
-from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spikes import without_spikes
-from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
-from fabisearch_cli.detection.stationary.whitening import whitened_scores, whitening_matrix
-from fabisearch_cli.detection.stationary.window import Window
+from fabisearch_cli.detection.surrogate.locate import _sharpness
+from fabisearch_cli.detection.surrogate.scales import Scales
+from fabisearch_cli.detection.surrogate.spikes import without_spikes
+from fabisearch_cli.detection.surrogate.statistic import DistantPairs, analytic_signal_kernel
+from fabisearch_cli.detection.surrogate.whitening import whitened_scores, whitening_matrix
+from fabisearch_cli.detection.surrogate.window import Window
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.filtering import band_passed
 from fabisearch_cli.study.matching import n_matched

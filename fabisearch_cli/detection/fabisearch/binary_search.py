@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from fabisearch_cli.detection.published.block_losses import Span
+from fabisearch_cli.detection.fabisearch.block_losses import Span
 from fabisearch_cli.runtime import Runtime
 
 Exceeds = Callable[[Sequence[Span], Sequence[Span]], bool]

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from fabisearch_cli.detection.stationary.locate import Location, locate
-from fabisearch_cli.detection.stationary.p_values import benjamini_hochberg, standard_score
-from fabisearch_cli.detection.stationary.scales import scales_of, shortest_unit
-from fabisearch_cli.detection.stationary.spikes import without_spikes
-from fabisearch_cli.detection.stationary.whitening import MOST_FACTORS, whitened_scores
-from fabisearch_cli.detection.stationary.window import MOST_SAMPLES, Window
+from fabisearch_cli.detection.surrogate.locate import Location, locate
+from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg, standard_score
+from fabisearch_cli.detection.surrogate.scales import scales_of, shortest_unit
+from fabisearch_cli.detection.surrogate.spikes import without_spikes
+from fabisearch_cli.detection.surrogate.whitening import MOST_FACTORS, whitened_scores
+from fabisearch_cli.detection.surrogate.window import MOST_SAMPLES, Window
 from fabisearch_cli.runtime.streams import stream
 
 # Lengths, in the unit that the run's decorrelation time sets.

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy.linalg import eigh
 
-from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of
+from fabisearch_cli.detection.surrogate.scales import Scales
+from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
 
 _USUAL_FACTORS, MOST_FACTORS = 64, 96
 _OBSERVATIONS_PER_FACTOR = 4

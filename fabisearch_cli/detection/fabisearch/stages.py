@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.detection.fabisearch.binary_search import search_candidates
+from fabisearch_cli.detection.fabisearch.block_losses import BlockLosses
+from fabisearch_cli.detection.fabisearch.permutation import compare_losses, permutation_losses
+from fabisearch_cli.detection.fabisearch.thinning import thinned
 from fabisearch_cli.detection.method import Problem
-from fabisearch_cli.detection.published.binary_search import search_candidates
-from fabisearch_cli.detection.published.block_losses import BlockLosses
-from fabisearch_cli.detection.published.permutation import compare_losses, permutation_losses
-from fabisearch_cli.detection.published.thinning import thinned
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.rank import RankEstimate, search_rank
 from fabisearch_cli.runtime import digest

@@ -51,7 +51,7 @@ import sys
 from fabisearch_cli.nmf import tiles
 emit = tiles.emit_update
 tiles.emit_update = lambda builder, values, rank, _: emit(builder, values, rank, sys.argv[1] == "1")
-from tests.test_kernel import *
+from tests.nmf.test_kernel import *
 x = (noise(150, 140) + 100).astype(np.float32)
 print(KLBlock(x).solve(*random_start(x, 7, np.random.default_rng(0)), GO_ON, 30).loss)
 """
@@ -65,7 +65,7 @@ print(KLBlock(x).solve(*random_start(x, 7, np.random.default_rng(0)), GO_ON, 30)
 
 
 def test_kernel_is_right_when_compiled_for_a_generic_cpu(tmp_path):
-    code = "from tests.test_kernel import *; [check_against_naive(37, 50, r) for r in (3, 20)]"
+    code = "from tests.nmf.test_kernel import *; [check_against_naive(37, 50, r) for r in (3, 20)]"
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=os.environ | generic)
     assert run.returncode == 0

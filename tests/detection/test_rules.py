@@ -7,7 +7,7 @@ import pytest
 
 from fabisearch_cli import detect
 from fabisearch_cli.detection.method import Problem
-from fabisearch_cli.detection.stationary.scan import with_candidates
+from fabisearch_cli.detection.surrogate.scan import with_candidates
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.filtering import band_passed
 from tests.makers import noise, planted, record, rows, write_csv
@@ -19,7 +19,7 @@ FEW = "detect run.csv --no-networks --no-report --rank 4 --n-runs 3 --n-reps 20"
 def search_proposes(monkeypatch):
     def propose(p_values):
         monkeypatch.setattr(
-            "fabisearch_cli.detection.published.entry.published_candidates", lambda *_: p_values
+            "fabisearch_cli.detection.fabisearch.entry.published_candidates", lambda *_: p_values
         )
 
     return propose

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import hadamard
 
-from fabisearch_cli.detection.stationary.p_values import STAGES, sequential_p_value
-from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of
-from fabisearch_cli.detection.stationary.statistic import DistantPairs, analytic_signal_kernel
+from fabisearch_cli.detection.surrogate.p_values import STAGES, sequential_p_value
+from fabisearch_cli.detection.surrogate.scales import Scales
+from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
+from fabisearch_cli.detection.surrogate.statistic import DistantPairs, analytic_signal_kernel
 
 MOST_SAMPLES = 400
 _SAMPLES_PER_UNIT = 5

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.core.autocorrelation import decorrelation_time
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of
+from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
 
 _SHORTEST_UNIT = 35
 _DECORRELATION_TIMES_PER_UNIT = 10

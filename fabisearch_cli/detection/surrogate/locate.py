@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from fabisearch_cli.detection.stationary.scales import Scales
-from fabisearch_cli.detection.stationary.spectrum import spectrum_of
-from fabisearch_cli.detection.stationary.statistic import DistantPairs
-from fabisearch_cli.detection.stationary.whitening import whitening_matrix
+from fabisearch_cli.detection.surrogate.scales import Scales
+from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
+from fabisearch_cli.detection.surrogate.statistic import DistantPairs
+from fabisearch_cli.detection.surrogate.whitening import whitening_matrix
 
 _FARTHEST_ROW = 300
 _TAIL = 0.025
