@@ -20,7 +20,7 @@ from joblib import Memory
 
 import fabisearch_cli
 from benchmarks.common import print_table
-from benchmarks.made_up_members import array_run, study_of
+from benchmarks.made_up_runs import array_run, study_of
 from benchmarks.multitask_states import scanned
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.runtime.streams import stream
@@ -85,7 +85,7 @@ def main(folder: str, cache: str, n_studies: str = "400") -> None:
     table = pd.read_csv(Path(folder, "participants.tsv"), sep="\t")
     memory = Memory(cache, verbose=0)
     dynamics = both_versions(Path(folder), table, memory)
-    by_name = {run.member.name: run for run in dynamics.runs}
+    by_name = {one.run.name: one for one in dynamics.runs}
     for version in ("", "changed"):
         n_found = sum(by_name[name + version].n_change_points > 0 for name in table.participant_id)
         print(f"Runs with a change point, {version or 'as they are'}: {n_found} of {len(table)}")
@@ -97,11 +97,11 @@ def main(folder: str, cache: str, n_studies: str = "400") -> None:
         people["participant_id"] += np.where(
             random.random(len(people)) < chance(people), "changed", ""
         )
-        runs = [by_name[name] for name in people.participant_id]
+        measured = [by_name[name] for name in people.participant_id]
         participants = read_participants(people, Remarks())
-        members = [run.member for run in runs]
-        design = design_of(members, participants, "group:ASD,Control", covariates, Remarks())
-        found = compare_measures(replace(dynamics, runs=runs), design, number)
+        runs = [one.run for one in measured]
+        design = design_of(runs, participants, "group:ASD,Control", covariates, Remarks())
+        found = compare_measures(replace(dynamics, runs=measured), design, number)
         rate = found.differences[0]
         return any(one.is_significant for one in found.differences), rate.ci_low * rate.ci_high > 0
 

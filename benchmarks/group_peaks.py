@@ -7,19 +7,16 @@ The change points are drawn, not detected, so this measures the group's test alo
 
 import sys
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from benchmarks.common import print_table
-from fabisearch_cli.core.identity import Identity
-from fabisearch_cli.core.rois import Rois
+from benchmarks.made_up_runs import array_run
 from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.study.density import Density, density_of
-from fabisearch_cli.study.members import members_of
+from fabisearch_cli.study.roster import placed_in_study
 
 N_RUNS, N_VOLUMES, MIN_DIST = 20, 300, 35
 Stretches = list[tuple[int, int]]
@@ -56,7 +53,7 @@ def studied(design: str, study: int, shared_by: int = 0) -> Density:
     """In `shared_by` of the runs, the one change is within three volumes of 220."""
     stretches_of, in_time = DESIGNS[design]
     random = stream(study, design)
-    runs: dict[str, Any] = {}
+    runs = []
     for number in range(N_RUNS):
         stretches = stretches_of(random)
         kept = np.concatenate([np.arange(*stretch) for stretch in stretches])
@@ -64,14 +61,9 @@ def studied(design: str, study: int, shared_by: int = 0) -> Density:
         if number < shared_by:
             points = [int(kept[np.searchsorted(kept, random.integers(217, 224))])]
         settings = make_settings({"min_dist": MIN_DIST})
-        runs[str(number)] = SimpleNamespace(
-            identity=Identity(),
-            timeline=Timeline(N_VOLUMES, kept),
-            rois=Rois(()),
-            settings=settings,
-            change_points=points,
-        )
-    return density_of(members_of(runs), (), None, study)
+        timeline, values = Timeline(N_VOLUMES, kept), np.empty((len(kept), 0))
+        runs.append(array_run(f"n-{number}", values, points, timeline=timeline, settings=settings))
+    return density_of(placed_in_study(runs), (), None, study)
 
 
 def main(n_studies: int = 200) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_table
-from benchmarks.made_up_members import array_run, study_of
+from benchmarks.made_up_runs import array_run, study_of
 from benchmarks.shared_studies import N_DRAWS, Random, repeated, run_of, share
 from fabisearch_cli import extract
 from fabisearch_cli.core.remarks import Remarks
@@ -63,23 +63,23 @@ def main(data: str, out: str, n_studies: str = "300") -> None:
     table = pd.read_csv(folder / "participants.tsv", sep="\t")
     names = table.participant_id
     read = [extract(next(folder.glob(f"{name}_*.npy")), transpose=False) for name in names]
-    members = study_of(
+    runs = study_of(
         [array_run(n, s.values, (), s.timeline.tr) for n, s in zip(names, read, strict=True)]
     )
-    tr = common_tr(members) or 1.0
-    communities = [str(roi // 17) for roi in range(len(members[0].rois))]
+    tr = common_tr(runs) or 1.0
+    communities = [str(roi // 17) for roi in range(len(runs[0].rois))]
 
     @lru_cache(maxsize=1)
     def scores_with(changes: tuple[bool, ...]) -> Scores:
-        runs = []
-        for subject, (member, is_changed) in enumerate(zip(members, changes, strict=True)):
-            values, own_tr = member.values().copy(), member.timeline.tr or tr
+        recordings = []
+        for subject, (run, is_changed) in enumerate(zip(runs, changes, strict=True)):
+            values, own_tr = run.values().copy(), run.timeline.tr or tr
             late = values[round(_CHANGE_SECONDS / own_tr) :, :_N_CHANGED]
             # Another subject's signal has the spectrum of a real one.
-            other = np.nan_to_num(members[subject - 1].values()[:, 30])
+            other = np.nan_to_num(runs[subject - 1].values()[:, 30])
             late += is_changed * np.resize(other, len(late))[:, None]
-            runs.append(run_of(subject, values, own_tr))
-        return _KeptSteps(without_transients(Cohort(runs, tr)))
+            recordings.append(run_of(subject, values, own_tr))
+        return _KeptSteps(without_transients(Cohort(recordings, tr)))
 
     def outcome(planted: str, covariates: Sequence[str], random: Random) -> list[bool]:
         people = _confounded(table) if planted == "site" else table
@@ -87,8 +87,8 @@ def main(data: str, out: str, n_studies: str = "300") -> None:
         changes = {"site": ~_at_largest_site(people), "group": people.group == "ASD"}.get(planted)
         scores = scores_with((False,) * len(table) if changes is None else tuple(changes))
         participants = read_participants(people, Remarks())
-        design = design_of(members, participants, "group:ASD,Control", covariates, Remarks())
-        assert design.subjects == tuple(member.subject for member in members)
+        design = design_of(runs, participants, "group:ASD,Control", covariates, Remarks())
+        assert design.subjects == tuple(run.subject for run in runs)
         model = Model.two_groups(design.contrast, random, design.covariates, design.blocks, N_DRAWS)
         windows = windows_for(scores.cohort.n_volumes)
         points = findings_of(scores, model, communities, windows, random, Progress()).points

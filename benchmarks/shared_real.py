@@ -20,14 +20,14 @@ from brainiak.eventseg.event import EventSegment
 from statesegmentation import GSBS
 
 from benchmarks.common import SWITCHES, print_table
-from benchmarks.made_up_members import ArrayRun, array_run, study_of
+from benchmarks.made_up_runs import array_run, study_of
 from benchmarks.shared_studies import real_runs
 from fabisearch_cli import detect
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.settings import make_settings
 from fabisearch_cli.study.comparison.design import design_of
 from fabisearch_cli.study.density import density_of
 from fabisearch_cli.study.matching import n_matched
@@ -69,7 +69,7 @@ OTHERS = {
 
 def pooled(data: Path, tr: float, *patterns: str) -> dict[str, Any]:
     """Run the product's test of one condition, or its comparison of two."""
-    members = study_of(
+    runs = study_of(
         [
             array_run(f"sub-{subject}_task-{task}", series, (), tr)
             for task, pattern in zip("ab", patterns, strict=False)
@@ -77,8 +77,8 @@ def pooled(data: Path, tr: float, *patterns: str) -> dict[str, Any]:
         ]
     )
     if len(patterns) == 1:
-        return _summary(shared_analyses(members, None, 0, Progress(), Remarks()).analyses[0])
-    design = design_of(members, None, "task:a,b", (), Remarks())
+        return _summary(shared_analyses(runs, None, 0, Progress(), Remarks()).analyses[0])
+    design = design_of(runs, None, "task:a,b", (), Remarks())
     return _summary(compare_in_time(design, None, 0, Progress(), Remarks()).analyses[0])
 
 
@@ -104,8 +104,8 @@ def _own_times(data: Path) -> str:
 
     def errors(delays: np.ndarray) -> np.ndarray:
         cut = [run[-delay:] for run, delay in zip(runs, delays, strict=True)]
-        members = study_of([array_run(f"sub-{n}", run, (), 1.5) for n, run in enumerate(cut)])
-        points = shared_analyses(members, None, 0, Progress(), Remarks()).analyses[0].points
+        study = study_of([array_run(f"sub-{n}", run, (), 1.5) for n, run in enumerate(cut)])
+        points = shared_analyses(study, None, 0, Progress(), Remarks()).analyses[0].points
         expected = np.add(SWITCHES, delays.mean())
         nearest = [SWITCHES[np.abs(expected - point.change_point).argmin()] for point in points]
         return np.array([p.own_times for p in points], dtype=float) - np.c_[nearest]
@@ -121,15 +121,6 @@ def _own_times(data: Path) -> str:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _ScannedRun(ArrayRun):
-    min_dist: int = 0
-
-    @property
-    def settings(self) -> Settings:
-        return make_settings({"min_dist": self.min_dist})
-
-
 def _scanned(values: np.ndarray, tr: float) -> tuple[list[int], int]:
     found = detect(values, method="scan", tr=tr, networks=False, transpose=False, jobs=1)
     return list(found.change_points), found.series.settings.min_volumes
@@ -140,8 +131,8 @@ def _density(series: Series, study: Known, stages: FileCheckpoints) -> list[int]
     for subject, values in enumerate(series):
         key = {"pattern": study.pattern, "subject": subject}
         points, min_dist = stages.remember("detect", key, partial(_scanned, values, study.tr))
-        run = array_run(f"sub-{subject}", values, points, study.tr)
-        runs.append(_ScannedRun(**vars(run), min_dist=min_dist))
+        settings = make_settings({"min_dist": min_dist})
+        runs.append(array_run(f"sub-{subject}", values, points, study.tr, settings=settings))
     return [peak.volume for peak in density_of(study_of(runs), (), None, 0).significant_peaks]
 
 

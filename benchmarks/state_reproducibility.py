@@ -15,7 +15,7 @@ from joblib import Memory
 from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.common import print_table
-from benchmarks.made_up_members import in_states
+from benchmarks.made_up_runs import in_states
 from fabisearch_cli.intersubject.whitening import standardized
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.estimate import estimate_states

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import hardware, peak_megabytes, print_table
-from benchmarks.made_up_members import in_states
+from benchmarks.made_up_runs import in_states
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.connectivity import state_connectivity
 from fabisearch_cli.states.estimate import estimate_states

@@ -157,9 +157,9 @@ class Study:
         return notebook.as_html(self._title(), lines, self.warnings, figure, tables)
 
     def _title(self) -> str:
-        members = self._overview.members
-        n_subjects = len({member.subject for member in members})
-        return f"Study of {counted(len(members), 'run')} of {counted(n_subjects, 'subject')}"
+        runs = self._overview.runs
+        n_subjects = len({run.subject for run in runs})
+        return f"Study of {counted(len(runs), 'run')} of {counted(n_subjects, 'subject')}"
 
 
 def frame_of(file_name: str, text: str) -> "DataFrame":

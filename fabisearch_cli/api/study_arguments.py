@@ -11,9 +11,10 @@ import numpy as np
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.arguments import expanded, settings_of
 from fabisearch_cli.api.metadata import read_metadata
-from fabisearch_cli.api.runs_in_memory import members_in_memory
+from fabisearch_cli.api.runs_in_memory import runs_in_memory
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError, explain
 from fabisearch_cli.inputs.frames import frames_as_files
 from fabisearch_cli.inputs.identify import identify
@@ -25,8 +26,7 @@ from fabisearch_cli.settings.fields import refuse_unknown
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.comparison.design import parse_comparison
 from fabisearch_cli.study.comparison.participants import Participants, read_participants
-from fabisearch_cli.study.members import Member
-from fabisearch_cli.study.overview import Overview, members_in, overview_of
+from fabisearch_cli.study.overview import Overview, overview_of, runs_in
 from fabisearch_cli.study.selection import only
 
 # The options that apply to the study, whatever has been done with its runs.
@@ -58,18 +58,18 @@ def _overview(
     try:
         if isinstance(runs, str | os.PathLike):
             _refuse_run_options(options)
-            members, table = _stored(_path(runs), metadata, plan, settings, remarks), None
+            placed, table = _stored(_path(runs), metadata, plan, settings, remarks), None
         else:
-            members, table = _in_memory(runs, metadata, plan, options, remarks)
+            placed, table = _in_memory(runs, metadata, plan, options, remarks)
         if participants is not None:
             is_path = isinstance(participants, str | os.PathLike)
             table = read_participants(_path(participants) if is_path else participants, remarks)
-        if plan.states and all(member.change_points is None for member in members):
+        if plan.states and all(run.change_points is None for run in placed):
             raise FabisearchError(
                 "states need each run's change points; give results of detect, or method='scan'"
             )
         with Runtime(plan.jobs):
-            return overview_of(members, plan, settings, remarks, Progress(), table)
+            return overview_of(placed, plan, settings, remarks, Progress(), table)
     except OSError as error:
         raise FabisearchError(explain(error)) from error
 
@@ -103,7 +103,7 @@ def _refuse_run_options(options: Mapping[str, Any]) -> None:
 
 def _stored(
     folder: Path, metadata: Any, plan: Plan, settings: Settings, remarks: Remarks
-) -> list[Member]:
+) -> list[Run]:
     if metadata is not None:
         raise FabisearchError(
             "metadata is for a list of runs, and a folder's runs are identified by their names or "
@@ -121,13 +121,13 @@ def _stored(
             "or bids, or a list of the runs' files",
             folder,
         )
-    return members_in(runs, remarks)
+    return runs_in(runs, remarks)
 
 
 def _in_memory(
     runs: Any, metadata: Any, plan: Plan, options: Mapping[str, Any], remarks: Remarks
-) -> tuple[list[Member], Participants | None]:
-    """Return the members, and the participants table that is within `metadata`, if any."""
+) -> tuple[list[Run], Participants | None]:
+    """Return the runs, and the participants table that is within `metadata`, if any."""
     sources = _listed(runs)
     keys = list(runs) if isinstance(runs, Mapping) else [None] * len(sources)
     if any(isinstance(source, Analysis) for source in sources):
@@ -151,7 +151,7 @@ def _in_memory(
         wanted = [parse_comparison(plan.compare)[0], *plan.covariates] if plan.compare else []
         identities, table = read_metadata(metadata, len(sources), wanted, remarks)
     of_runs = {key: value for key, value in options.items() if key != "events"}
-    return members_in_memory(sources, keys, identities, plan, of_runs, remarks), table
+    return runs_in_memory(sources, keys, identities, plan, of_runs, remarks), table
 
 
 def _listed(runs: Any) -> list[Any]:

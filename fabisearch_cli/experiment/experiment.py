@@ -24,8 +24,8 @@ from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.change_points import change_point_table
-from fabisearch_cli.study.members import members_of, named
 from fabisearch_cli.study.mixtures import about_settings
+from fabisearch_cli.study.roster import named, placed_in_study
 from fabisearch_cli.study.selection import only
 from fabisearch_cli.wording import listed
 
@@ -107,7 +107,9 @@ def conclude(
         own = [run for run in runs if run.source in sources]
         if has_succeeded:
             _write_settings(folder, resolved_text(settings, plan) + _derived(own), remarks)
-        table = change_point_table(members_of(named(runs)))
+        table = change_point_table(
+            placed_in_study(run.as_run(name) for name, run in named(runs).items())
+        )
         remarks.warnings += folder.write(
             file_sets.ALL_CHANGE_POINTS, {names.ALL_CHANGE_POINTS: table}
         )

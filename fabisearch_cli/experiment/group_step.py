@@ -44,12 +44,12 @@ def write_group(
     """Analyse the runs as a study and store the results; returns the lines to print."""
     from fabisearch_cli.report.study.files import report_files
     from fabisearch_cli.report.study.summary import summary
-    from fabisearch_cli.study.overview import members_in, overview_of
+    from fabisearch_cli.study.overview import overview_of, runs_in
     from fabisearch_cli.study.tables import group_tables
 
     check_group_folder(plan, settings)
     with error_context(plan.out), threadpool_limits(1):
-        overview = overview_of(members_in(runs, remarks), plan, settings, remarks, progress)
+        overview = overview_of(runs_in(runs, remarks), plan, settings, remarks, progress)
     progress.stage("Writing the tables" + " and the report" * settings.report, 0)
     contents = group_tables(overview) | report_files(overview, Path(plan.out).name, settings.report)
     lines = [*summary(overview), *overview.notes]

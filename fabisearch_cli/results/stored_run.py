@@ -10,6 +10,7 @@ import numpy as np
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.series import Kind
 from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.errors import FabisearchError
@@ -30,7 +31,7 @@ from fabisearch_cli.settings import NOT_PATHS, PATH_KEYS, Settings
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A `core.run.Run` whose files are read when they are asked for."""
+    """A run's record, and its files, which are read when they are asked for."""
 
     folder: Path
     stem: str
@@ -47,6 +48,25 @@ class StoredRun:
                 parsed = RunRecord.parsed(record, path)
                 return StoredRun(path.parent, stem, parsed, command, name_pattern)
         return None
+
+    def as_run(self, name: str) -> Run:
+        """Return the run of a study that reads these files."""
+        record = self.record
+        return Run(
+            name,
+            self.identity,
+            self.timeline,
+            self.settings,
+            data=self,
+            kind=self.kind,
+            events=self.events,
+            regressors=tuple(record.regressors),
+            change_points=record.change_points,
+            rank=record.rank,
+            version=self.version,
+            source=self.source,
+            folder=self.folder,
+        )
 
     @cached_property
     def source(self) -> Path:
@@ -114,14 +134,6 @@ class StoredRun:
     @property
     def change_points(self) -> list[int] | None:
         return self.record.change_points
-
-    @property
-    def rank(self) -> int | None:
-        return self.record.rank
-
-    @property
-    def regressors(self) -> tuple[str, ...]:
-        return tuple(self.record.regressors)
 
     @property
     def version(self) -> str:

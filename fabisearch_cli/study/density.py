@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from fabisearch_cli.core.identity import Condition
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.study.clock import common_tr, on_clock
-from fabisearch_cli.study.members import Member
 
 N_DRAWS = 999
 LEVEL = 0.05
@@ -66,15 +66,15 @@ class _Null:
 
 
 def density_of(
-    members: Sequence[Member], events: Sequence[Event], bandwidth: float | None, seed: int
+    runs: Sequence[Run], events: Sequence[Event], bandwidth: float | None, seed: int
 ) -> Density:
     """Estimate the density of one condition's change points over time, and test its peaks."""
-    tr = common_tr(members)
-    length = max(int(on_clock(m.n_volumes, m, tr)) for m in members)
-    min_dist = max(min(int(on_clock(m.run.settings.min_dist, m, tr)) for m in members), 1)
-    points = np.concatenate([on_clock(m.change_points or [], m, tr) for m in members])
+    tr = common_tr(runs)
+    length = max(int(on_clock(run.n_volumes, run, tr)) for run in runs)
+    min_dist = max(min(int(on_clock(run.settings.min_dist, run, tr)) for run in runs), 1)
+    points = np.concatenate([on_clock(run.change_points or [], run, tr) for run in runs])
     counts = np.bincount(points.clip(max=length - 1), minlength=length)
-    random = stream(seed, "density null", *members[0].condition)
+    random = stream(seed, "density null", *runs[0].condition)
 
     def smoothed(values: np.ndarray) -> np.ndarray:
         width = bandwidth or min_dist / 3
@@ -82,16 +82,16 @@ def density_of(
         radius = min(int(4 * width + 0.5), length)
         inside = math.erf((radius + 0.5) / width / math.sqrt(2)) if radius == length else 1
         curve = gaussian_filter1d(values.astype(np.float32), width, mode="constant", radius=radius)
-        return np.asarray(curve * inside / len(members))
+        return np.asarray(curve * inside / len(runs))
 
     # A change during a censored stretch shows at the first volume after it. Whether changes fall
     # evenly over the kept volumes or over all the time is unknown, so a peak must beat both.
-    has_gaps = any(np.diff(member.timeline.kept).max(initial=1) > 1 for member in members)
+    has_gaps = any(np.diff(run.timeline.kept).max(initial=1) > 1 for run in runs)
     nulls = [
-        _Null(smoothed(np.vstack([counts, _null_counts(members, length, tr, in_time, random)])))
+        _Null(smoothed(np.vstack([counts, _null_counts(runs, length, tr, in_time, random)])))
         for in_time in (False, True)[: 1 + has_gaps]
     ]
-    is_tested = len({(m.subject, m.session) for m in members if m.change_points}) > 1
+    is_tested = len({(run.subject, run.session) for run in runs if run.change_points}) > 1
     p_values = np.max([null.p_values for null in nulls], axis=0) if is_tested else np.ones(length)
     density = smoothed(counts)
 
@@ -103,14 +103,12 @@ def density_of(
     peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
     peaks.sort(key=lambda peak: -peak.density)
     high = np.max([null.high for null in nulls], axis=0)
-    condition, mean = members[0].condition, nulls[0].mean
-    return Density(
-        condition, len(members), tr, events, counts, density, mean, high, peaks, is_tested
-    )
+    condition, mean = runs[0].condition, nulls[0].mean
+    return Density(condition, len(runs), tr, events, counts, density, mean, high, peaks, is_tested)
 
 
 def _null_counts(
-    members: Sequence[Member],
+    runs: Sequence[Run],
     length: int,
     tr: float | None,
     in_time: bool,
@@ -118,17 +116,17 @@ def _null_counts(
 ) -> np.ndarray:
     """Draws × volumes: the counts, if each run's change points fell wherever they can be found."""
     counts = np.zeros((N_DRAWS, length), dtype=np.int32)
-    for member in members:
-        timeline, min_dist = member.timeline, member.run.settings.min_dist
+    for run in runs:
+        timeline, min_dist = run.timeline, run.settings.min_dist
         # Joined recordings are searched one by one, so each keeps its own number of points.
         for part in timeline.segments(()):
             kept = timeline.kept[timeline.split(part.start) : timeline.split(part.stop)]
-            n_points = sum(part.start <= p < part.stop for p in member.change_points or ())
+            n_points = sum(part.start <= p < part.stop for p in run.change_points or ())
             if not n_points:
                 continue
             weights = np.diff(kept, prepend=kept[0] - 1) if in_time else np.ones(len(kept))
             rows = sample_null_positions(n_points, weights, int(min_dist), random)
-            volumes = on_clock(kept[rows], member, tr).clip(max=length - 1)
+            volumes = on_clock(kept[rows], run, tr).clip(max=length - 1)
             np.add.at(counts, (np.arange(N_DRAWS)[:, None], volumes), 1)
     return counts
 

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
@@ -12,7 +13,6 @@ from fabisearch_cli.results.run_record import RunRecord
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of
 from fabisearch_cli.study.clock import common_tr
-from fabisearch_cli.study.members import Member, by_condition
 from fabisearch_cli.wording import counted, listed, some_of
 
 # How a file is laid out, what is drawn and the seed make no runs unlike. Any other setting does.
@@ -54,37 +54,37 @@ def about_files(runs: Sequence[StoredRun]) -> list[str]:
     return warnings
 
 
-def about_members(members: Sequence[Member]) -> list[str]:
+def about_runs(runs: Sequence[Run]) -> list[str]:
     """Warn of runs that the original test decided, that cannot be told apart, or differ in TR."""
     warnings = []
-    analysed = [m.run.settings for m in members if m.change_points is not None]
+    analysed = [run.settings for run in runs if run.change_points is not None]
     if unchecked := sum(method_of(settings).rule(settings) == "paper" for settings in analysed):
         warnings.append(
             f"The change points of {counted(unchecked, 'run')} come from the original FaBiSearch "
             "test alone, which finds changes in filtered noise."
         )
-    visits = Counter((m.subject, m.session, m.condition) for m in members)
-    if alike := [m.name for m in members if visits[m.subject, m.session, m.condition] > 1]:
+    visits = Counter((run.subject, run.session, run.condition) for run in runs)
+    if alike := [run.name for run in runs if visits[run.subject, run.session, run.condition] > 1]:
         warnings.append(
             f"Different scans have the same subject, session, task and run: {some_of(alike)}. They "
             "count as repeats of one condition; if they are different conditions, say where the "
             "task stands in their names, as in --name-pattern 'sub-{sub}_{task}_*'."
         )
-    for condition, own in by_condition(members).items():
-        if len({member.events for member in own} - {()}) > 1:
+    for condition, own in by_condition(runs).items():
+        if len({run.events for run in own} - {()}) > 1:
             warnings.append(
                 f"The runs of {condition} differ in their events; showing the commonest."
             )
-        if any(member.events for member in own) and not common_tr(own):
+        if any(run.events for run in own) and not common_tr(own):
             warnings.append(f"Events are not shown for {condition}: its TR is unknown.")
-        trs = sorted({member.timeline.tr or 0 for member in own})
+        trs = sorted({run.timeline.tr or 0 for run in own})
         if len(trs) > 1 and (tr := common_tr(own)):
             warnings.append(
                 f"The TR differs within {condition} ({listed([f'{one:g}' for one in trs])} s), so "
                 f"runs are compared in seconds; the group's volumes last {tr:g} s."
             )
         elif len(trs) > 1:
-            untimed = [member.name for member in own if not member.timeline.tr]
+            untimed = [run.name for run in own if not run.timeline.tr]
             warnings.append(
                 f"The TR of {some_of(untimed)} is unknown, so {condition} is compared by volume "
                 "number and not in seconds. Give --tr when you analyse those runs."

@@ -7,6 +7,7 @@ from functools import cache
 
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.events import events_of, read_events
 from fabisearch_cli.inputs.placeholders import filled
@@ -20,11 +21,11 @@ from fabisearch_cli.study.comparison.measures import MeasureComparison, compare_
 from fabisearch_cli.study.comparison.participants import Participants
 from fabisearch_cli.study.density import Density, Peak, density_of
 from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
-from fabisearch_cli.study.members import Member, by_condition, members_of, named
-from fabisearch_cli.study.mixtures import about_files, about_members, about_settings
+from fabisearch_cli.study.mixtures import about_files, about_runs, about_settings
 from fabisearch_cli.study.participants_file import participants_for
 from fabisearch_cli.study.repeats import each_scan_once
 from fabisearch_cli.study.retest import Retest, retest
+from fabisearch_cli.study.roster import named, placed_in_study
 from fabisearch_cli.study.segments import SegmentNetworks, read_networks
 from fabisearch_cli.study.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses
 from fabisearch_cli.wording import counted, some_of
@@ -34,7 +35,7 @@ from fabisearch_cli.wording import counted, some_of
 class Overview:
     """A study's results. An analysis that was not asked for, or lacks its input, is None."""
 
-    members: list[Member]
+    runs: list[Run]
     plan: Plan
     seed: int
     shared: TimeAnalyses
@@ -51,42 +52,42 @@ class Overview:
 
     def events(self, condition: Condition) -> tuple[Event, ...]:
         """Return the events that most of a condition's runs have."""
-        return _usual_events([m for m in self.members if m.condition == condition])
+        return _usual_events([run for run in self.runs if run.condition == condition])
 
     def p_across_conditions(self, peak: Peak) -> float:
         """Correct a density peak's p-value for the number of tested conditions (Bonferroni)."""
         return min(peak.p_value * max(sum(d.is_tested for d in self.densities), 1), 1.0)
 
 
-def members_in(runs: Sequence[StoredRun], remarks: Remarks) -> list[Member]:
+def runs_in(stored: Sequence[StoredRun], remarks: Remarks) -> list[Run]:
     """Make a study of stored runs: each scan once, with warnings where they are not alike."""
-    once = each_scan_once(runs, remarks)
+    once = each_scan_once(stored, remarks)
     remarks.warnings += about_settings(once) + about_files(once)
-    members = members_of(named(once))
-    if lacking := [member.name for member in members if not member.run.has_series]:
+    runs = placed_in_study(one.as_run(name) for name, one in named(once).items())
+    if lacking := [run.name for run in runs if not run.has_series]:
         remarks.warnings.append(
             f"The pooled tests leave out {counted(len(lacking), 'run')} whose _timeseries.tsv or "
             f"_coverage.tsv is gone: {some_of(lacking)}. Analyse them again to include them."
         )
-    return members
+    return runs
 
 
 def overview_of(
-    members: list[Member],
+    runs: list[Run],
     plan: Plan,
     settings: Settings,
     remarks: Remarks,
     progress: Progress,
     participants: Participants | None = None,
 ) -> Overview:
-    """Run every analysis that the members allow. `participants` stands in for the plan's file."""
-    seed, members = settings.seed, _with_events(members, settings, remarks)
-    remarks.warnings += about_members(members)
-    with_series = [member for member in members if member.run.has_series]
-    analysed = [member for member in members if member.change_points is not None]
+    """Run every analysis that the runs allow. `participants` stands in for the plan's file."""
+    seed, runs = settings.seed, _with_events(runs, settings, remarks)
+    remarks.warnings += about_runs(runs)
+    with_series = [run for run in runs if run.has_series]
+    analysed = [run for run in runs if run.change_points is not None]
     design = None
     if plan.compare:
-        participants = participants or participants_for(members, plan, remarks)
+        participants = participants or participants_for(runs, plan, remarks)
         design = design_of(with_series, participants, plan.compare, plan.covariates, remarks)
 
     networks = read_networks(analysed, remarks, progress)
@@ -102,7 +103,7 @@ def overview_of(
         retests += retest(alike, seed, networks)
         densities.append(density_of(alike, _usual_events(alike), plan.bandwidth, seed))
     return Overview(
-        members=members,
+        runs=runs,
         plan=plan,
         seed=seed,
         shared=shared,
@@ -121,26 +122,25 @@ def overview_of(
     )
 
 
-def _with_events(members: list[Member], settings: Settings, remarks: Remarks) -> list[Member]:
+def _with_events(runs: list[Run], settings: Settings, remarks: Remarks) -> list[Run]:
     """Events that are given for the group replace those stored with the runs."""
     if not (given := settings.events):
-        return members
+        return runs
     read = cache(lambda path, seconds: read_events(path, remarks, run_seconds=seconds))
 
-    def events(member: Member) -> tuple[Event, ...]:
-        run = member.run
-        own = settings.model_copy(update={"events": filled(given, run.identity, member.name)})
-        path = events_of(run.source if isinstance(run, StoredRun) else None, own)
-        return read(path, seconds[member.condition]) if path else ()
+    def events(run: Run) -> tuple[Event, ...]:
+        own = settings.model_copy(update={"events": filled(given, run.identity, run.name)})
+        path = events_of(run.source, own)
+        return read(path, seconds[run.condition]) if path else ()
 
     # The longest run of a condition, so that all its runs read one file alike.
     seconds = {
-        condition: max(m.timeline.seconds(m.n_volumes) or 0 for m in own)
-        for condition, own in by_condition(members).items()
+        condition: max(run.timeline.seconds(run.n_volumes) or 0 for run in own)
+        for condition, own in by_condition(runs).items()
     }
-    return [replace(member, given_events=events(member)) for member in members]
+    return [replace(run, events=events(run)) for run in runs]
 
 
-def _usual_events(members: Sequence[Member]) -> tuple[Event, ...]:
-    counts = Counter(member.events for member in members if member.events)
+def _usual_events(runs: Sequence[Run]) -> tuple[Event, ...]:
+    counts = Counter(run.events for run in runs if run.events)
     return max(counts, key=counts.__getitem__, default=())

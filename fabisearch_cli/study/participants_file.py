@@ -4,25 +4,21 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
-from fabisearch_cli.results.stored_run import StoredRun
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.comparison.design import parse_comparison
 from fabisearch_cli.study.comparison.participants import Participants, read_participants
-from fabisearch_cli.study.members import Member
 
 _NAME = "participants.tsv"
 _OF_RUNS = ("task", "session", "ses", "run", "acq", "acquisition", "dir", "direction")
 
 
-def participants_for(
-    members: Sequence[Member], plan: Plan, remarks: Remarks
-) -> Participants | None:
+def participants_for(runs: Sequence[Run], plan: Plan, remarks: Remarks) -> Participants | None:
     """Read --participants, or else the participants.tsv of the data set that the runs are in."""
     if plan.participants:
         return read_participants(Path(plan.participants), remarks)
     if parse_comparison(str(plan.compare))[0].lower() in _OF_RUNS and not plan.covariates:
         return None
-    runs = [member.run for member in members if isinstance(member.run, StoredRun)]
     folders = dict.fromkeys(folder for run in runs for folder in _data_set_folders(run))
     found = [folder / _NAME for folder in folders if (folder / _NAME).is_file()]
     if not found:
@@ -31,8 +27,10 @@ def participants_for(
     return read_participants(found[0], remarks)
 
 
-def _data_set_folders(run: StoredRun) -> Iterator[Path]:
+def _data_set_folders(run: Run) -> Iterator[Path]:
     """Yield the folders from a run up to its data set's root, and that of the raw data above it."""
+    if not (run.source and run.folder):
+        return
     for start in (run.source.parent, run.folder.resolve()):
         subject = next((p for p in (start, *start.parents) if p.name.startswith("sub-")), None)
         root = subject.parent if subject else start

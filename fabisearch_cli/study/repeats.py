@@ -10,7 +10,7 @@ from fabisearch_cli.core.identity import VERSION_DESCRIPTIONS, natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.results import names
 from fabisearch_cli.results.stored_run import StoredRun
-from fabisearch_cli.study.members import named
+from fabisearch_cli.study.roster import named
 from fabisearch_cli.wording import counted, some_of
 
 # Two scans of one film correlate at 0.1 to 0.3 on average; two denoisings of one scan far higher.

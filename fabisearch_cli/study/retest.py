@@ -8,11 +8,11 @@ from itertools import combinations
 import numpy as np
 
 from fabisearch_cli.core.identity import natural_order
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.networks.resampling import standardized
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.study.clock import common_tr, on_clock
 from fabisearch_cli.study.matching import f1
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.segments import SegmentNetworks
 
 MARGIN = 10
@@ -36,18 +36,22 @@ class Retest:
     identified_share: float | None = None  # of runs closest to their own person's other one
 
 
-def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | None) -> list[Retest]:
-    """Compare each pair of sessions of the `members`, which share one condition."""
-    tr = common_tr(members)
-    points = {m: on_clock(m.change_points or [], m, tr).tolist() for m in members}
+def retest(runs: Sequence[Run], seed: int, networks: SegmentNetworks | None) -> list[Retest]:
+    """Compare each pair of sessions of the `runs`, which share one condition."""
+    tr = common_tr(runs)
+    points = {run: on_clock(run.change_points or [], run, tr).tolist() for run in runs}
     # A change is placed no more exactly than the slowest run allows.
-    margin = max(int(on_clock(MARGIN, member, tr)) for member in members)
-    runs: dict[str, dict[str, Member]] = defaultdict(dict)
-    for member in members:
-        runs[member.session].setdefault(member.subject, member)
+    margin = max(int(on_clock(MARGIN, run, tr)) for run in runs)
+    by_session: dict[str, dict[str, Run]] = defaultdict(dict)
+    for run in runs:
+        by_session[run.session].setdefault(run.subject, run)
     results = []
-    for a, b in combinations(sorted(runs, key=natural_order), 2):
-        both = [(run, runs[b][subject]) for subject, run in runs[a].items() if subject in runs[b]]
+    for a, b in combinations(sorted(by_session, key=natural_order), 2):
+        both = [
+            (run, by_session[b][subject])
+            for subject, run in by_session[a].items()
+            if subject in by_session[b]
+        ]
         if not both:
             continue
         agreement = np.array(
@@ -66,26 +70,26 @@ def retest(members: Sequence[Member], seed: int, networks: SegmentNetworks | Non
             p_value = (1 + sum(value >= same - 1e-12 for value in chance)) / (1 + _PERMUTATIONS)
         alike = _network_agreement(both, networks) if networks else ()
         results.append(
-            Retest(*members[0].condition, a, b, len(both), same, different, p_value, *alike)
+            Retest(*runs[0].condition, a, b, len(both), same, different, p_value, *alike)
         )
     return results
 
 
 def _network_agreement(
-    both: Sequence[tuple[Member, Member]], networks: SegmentNetworks
+    both: Sequence[tuple[Run, Run]], networks: SegmentNetworks
 ) -> tuple[float | None, ...]:
     """A run's network is the mean of its segments', weighted by their volumes."""
     rows = defaultdict(list)
     for row, place in enumerate(networks.places):
-        rows[place.member.name].append(row)
-    both = [pair for pair in both if all(member.name in rows for member in pair)]
+        rows[place.run.name].append(row)
+    both = [pair for pair in both if all(run.name in rows for run in pair)]
     columns = np.flatnonzero(networks.comparable_pairs()[networks.profile_pairs])
     if not both or not columns.size:
         return ()
     volumes = np.array([place.segment.n_volumes for place in networks.places], dtype=np.float32)
 
-    def whole_run(member: Member) -> np.ndarray:
-        own = rows[member.name]
+    def whole_run(run: Run) -> np.ndarray:
+        own = rows[run.name]
         return standardized(volumes[own] @ networks.profiles(columns, own))
 
     first, second = (np.array(list(map(whole_run, runs))) for runs in zip(*both, strict=True))

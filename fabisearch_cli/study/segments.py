@@ -8,11 +8,11 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import did_you_mean
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import some_of
 
 _USUALLY_KEPT = 0.9
@@ -24,13 +24,13 @@ _MOST_WEIGHTS = 100_000_000
 class Place:
     """One segment of one run in the study."""
 
-    member: Member
+    run: Run
     number: int
     segment: Segment
 
     @property
     def cells(self) -> tuple[object, ...]:
-        return *self.member.who, self.number, self.segment.start, self.segment.stop
+        return *self.run.who, self.number, self.segment.start, self.segment.stop
 
 
 @dataclass(frozen=True)
@@ -95,38 +95,38 @@ class SegmentNetworks:
 
 
 def read_networks(
-    members: Sequence[Member], remarks: Remarks, progress: Progress | None = None
+    runs: Sequence[Run], remarks: Remarks, progress: Progress | None = None
 ) -> SegmentNetworks | None:
     """Read the segments' networks of the runs that have the commonest set of ROIs."""
-    described = [member for member in members if member.run.has_networks]
+    described = [run for run in runs if run.has_networks]
     if not described:
         return None
-    commonest = Counter(member.rois.names for member in described).most_common(1)[0][0]
-    usable = [member for member in described if member.rois.names == commonest]
-    if others := sorted({member.name for member in members} - {member.name for member in usable}):
+    commonest = Counter(run.rois.names for run in described).most_common(1)[0][0]
+    usable = [run for run in described if run.rois.names == commonest]
+    if others := sorted({run.name for run in runs} - {run.name for run in usable}):
         remarks.warnings.append(
             f"{len(others)} runs have no networks or other ROIs than the rest, and are left out of "
             f"the network analyses: {some_of(others)}."
         )
 
     rois = usable[0].rois
-    places = [Place(m, n, segment) for m in usable for n, segment in enumerate(m.segments, 1)]
+    places = [Place(run, n, segment) for run in usable for n, segment in enumerate(run.segments, 1)]
     upper = np.triu(np.ones((len(rois), len(rois)), dtype=bool), 1)
     progress = progress or Progress()
     progress.stage("Reading the networks", 2 * len(places))
     packed, degrees = [], []
     for place in places:
         progress.advance()
-        linked, kept = map(place.member.in_study_order, place.member.run.edges(place.number))
+        linked, kept = place.run.edges(place.number)
         packed.append(np.packbits(linked[upper]))
         degrees.append(np.where(kept, linked.sum(axis=1), -1).astype(np.int16))
     pairs, weights = np.arange(upper.sum()), None
-    if all(member.run.settings.network_method == "stable" for member in usable):
+    if all(run.settings.network_method == "stable" for run in usable):
         pairs = np.sort(np.random.default_rng(0).permutation(pairs)[: _MOST_WEIGHTS // len(places)])
         weights = np.empty((len(places), len(pairs)), dtype=np.uint8)
         cells = np.flatnonzero(upper)[pairs]
         for row, place in zip(weights, places, strict=True):
             progress.advance()
-            consensus = place.member.in_study_order(place.member.run.consensus(place.number))
+            consensus = place.run.consensus(place.number)
             row[:] = np.rint(255 * consensus.take(cells))
     return SegmentNetworks(rois, places, np.array(packed), np.array(degrees), pairs, weights)

@@ -34,7 +34,7 @@ def segment_similarity(networks: SegmentNetworks, compared: np.ndarray) -> Segme
     places = networks.places
     if len(places) < 2 or not compared[networks.profile_pairs].any():
         return None
-    subjects = np.unique([place.member.subject for place in places], return_inverse=True)[1]
+    subjects = np.unique([place.run.subject for place in places], return_inverse=True)[1]
     matches: tuple[list[Match | None], ...] = ([], [])
     totals = np.zeros((2, 2))
     for row, similarity in enumerate(similarities(networks, compared)):

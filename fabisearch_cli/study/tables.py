@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.run import WHO_COLUMNS
 from fabisearch_cli.results.contents import roi_table
 from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.results.names import GROUP_ROIS
@@ -15,7 +16,6 @@ from fabisearch_cli.study.change_points import change_point_table
 from fabisearch_cli.study.comparison import measures
 from fabisearch_cli.study.density import Peak
 from fabisearch_cli.study.dynamics import tables as dynamics
-from fabisearch_cli.study.members import WHO_COLUMNS
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.retest import Retest
 from fabisearch_cli.study.segments import SegmentNetworks
@@ -31,11 +31,11 @@ FILE_NAMES = re.compile(
 
 def group_tables(overview: Overview) -> dict[str, str | bytes]:
     """Return the content of each table, matrix and map by its name, which `FILE_NAMES` matches."""
-    members, densities = overview.members, overview.densities
-    runs = [
-        (*m.who, m.n_volumes, m.offset, m.run.rank, n_points, m.timeline.tr)
-        for m in members
-        for n_points in [None if m.change_points is None else len(m.change_points)]
+    runs, densities = overview.runs, overview.densities
+    run_rows = [
+        (*run.who, run.n_volumes, run.offset, run.rank, n_points, run.timeline.tr)
+        for run in runs
+        for n_points in [None if run.change_points is None else len(run.change_points)]
     ]
     curves = (
         (*d.condition, volume, count, *(float(f"{value:.5g}") for value in values))
@@ -51,9 +51,9 @@ def group_tables(overview: Overview) -> dict[str, str | bytes]:
     ]
     tables: dict[str, str | bytes] = {
         "runs.csv": table_text(
-            [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points", "tr"], runs
+            [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points", "tr"], run_rows
         ),
-        "changepoints.csv": change_point_table(members),
+        "changepoints.csv": change_point_table(runs),
         "density.csv": table_text(
             ["task", "run", "volume", "count", "density", "null_mean", "null_high"], curves
         ),

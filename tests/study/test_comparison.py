@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.made_up_members import array_run, study_of
+from benchmarks.made_up_runs import array_run, study_of
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.study.comparison.design import design_of
@@ -35,8 +34,8 @@ TSV = FRAME.to_csv(sep="\t", index=False)
 
 
 def run(name, n_volumes=100, points=(), fd=None, tr=2.0):
-    made = array_run(name, noise(n_volumes, 4), points, tr)
-    return replace(made, displacement=None if fd is None else np.full(n_volumes, fd))
+    displacement = None if fd is None else np.full(n_volumes, fd)
+    return array_run(name, noise(n_volumes, 4), points, tr, displacement=displacement)
 
 
 EIGHT = [run(f"sub-0{n}") for n in range(1, 9)]
@@ -240,7 +239,7 @@ def test_a_difference_that_may_only_be_run_length_says_so():
     runs = [run(f"sub-{n}", 100 + n + 80 * (n % 2)) for n in range(12)]
     frame = pd.DataFrame({"id": range(12), "group": ["a", "b"] * 6})
     design, told = designed(frame, "group:a,b", (), runs)
-    dynamics = dynamics_of(design.members, None, None, None, 0, Remarks())
+    dynamics = dynamics_of(design.runs, None, None, None, 0, Remarks())
     _, line = comparison_summary(compare_measures(dynamics, design, 0))
     assert line.startswith("Mean segment length (s): 210 in a, 372 in b; difference -162")
     assert "only reflect run length" in line and "Run length differs" in told
@@ -255,9 +254,9 @@ def test_a_subject_counts_once_and_a_planted_difference_is_found(tr):
         for k in range(1 + (n < 4))
     ]
     frame = pd.DataFrame({"id": range(16), "group": ["b", "=a"] * 8})
-    members, remarks = study_of(runs), Remarks()
-    design = design_of(members, read_participants(frame, remarks), "group:=a,b", (), remarks)
-    found = compare_measures(dynamics_of(members, None, 1, None, 0, remarks), design, 0)
+    study, remarks = study_of(runs), Remarks()
+    design = design_of(study, read_participants(frame, remarks), "group:=a,b", (), remarks)
+    found = compare_measures(dynamics_of(study, None, 1, None, 0, remarks), design, 0)
     tables = comparison_tables(found.design, found)
     rate, _ = csv.DictReader(io.StringIO(tables["compare_measures.csv"]))
     assert rate["measure"] == ("changes_per_minute" if tr else "changes_per_100_volumes")

@@ -11,7 +11,7 @@ import pytest
 from scipy.linalg import block_diag
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.made_up_members import array_run, in_states, study_of
+from benchmarks.made_up_runs import array_run, in_states, study_of
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
@@ -106,7 +106,10 @@ def test_where_most_runs_never_change_dynamics_need_states_that_recur(shared, is
 @pytest.mark.parametrize("n_subjects", [1, 2])
 def test_a_study_too_small_to_test_keeps_its_states_and_says_so(n_subjects):
     runs, truth = planted_study(4)
-    runs = [replace(run, name=f"sub-{n * n_subjects // 4}_run-{n}") for n, run in enumerate(runs)]
+    runs = [
+        array_run(f"sub-{n * n_subjects // 4}_run-{n}", run.values(), run.change_points)
+        for n, run in enumerate(runs)
+    ]
     found = analysed(runs, 3)
     assert found.verdict == "untested" and "cannot be tested" in dynamics_summary(found)[0]
     assert adjusted_rand_score(truth, labels(found)) == 1
@@ -180,9 +183,9 @@ def test_all_tables_hold_one_set_of_states():
 
 def test_a_states_connectivity_is_the_mean_of_its_segments_correlations():
     runs, _ = planted_study(3)
-    runs[0].series[:, 4] = np.nan
+    runs[0].data.series.values[:, 4] = np.nan
     found = analysed(runs, 3)
-    matrices = np.array([np.corrcoef(part.T) for run in runs for part in np.split(run.series, 3)])
+    matrices = np.array([np.corrcoef(part.T) for run in runs for part in np.split(run.values(), 3)])
     demeaned = matrices - matrices.reshape(3, 3, N_ROIS, N_ROIS).mean(axis=1).repeat(3, axis=0)
     for state in found.states:
         own = np.array(labels(found)) == state.number
@@ -192,8 +195,10 @@ def test_a_states_connectivity_is_the_mean_of_its_segments_correlations():
 
 def test_visits_merge_segments_and_end_at_joins():
     kept = np.r_[10:50, 60:200]
-    run = replace(
-        array_run("sub-1", noise(len(kept), 4), [40, 80, 170]),
+    run = array_run(
+        "sub-1",
+        noise(len(kept), 4),
+        [40, 80, 170],
         timeline=Timeline(200, kept, 3.0, joins=(120,)),
         displacement=np.r_[np.nan, np.full(199, 0.2)],
     )
@@ -210,7 +215,12 @@ def test_states_within_a_community_ignore_the_other_rois():
     runs, truth = planted_study()
     rois = Rois(tuple(map(str, range(2 * N_ROIS))), ("Default",) * N_ROIS + ("Visual",) * N_ROIS)
     runs = [
-        replace(run, series=np.hstack([run.series, noise(*run.series.shape, seed=n)]), rois=rois)
+        array_run(
+            run.name,
+            np.hstack([run.values(), noise(run.n_volumes, N_ROIS, seed=n)]),
+            run.change_points,
+            rois=rois,
+        )
         for n, run in enumerate(runs)
     ]
     assert adjusted_rand_score(truth, labels(analysed(runs, None, "default"))) == 1
@@ -221,7 +231,7 @@ def test_states_within_a_community_ignore_the_other_rois():
 
 def test_runs_with_other_rois_are_measured_but_have_no_states():
     runs, remarks = planted_study(3)[0], Remarks()
-    extracted = replace(runs[0], name="sub-8", change_points=None)
+    extracted = array_run("sub-8", runs[0].values(), None)
     found = analysed([*runs, extracted, array_run("sub-9", noise(90, 5), [])], 3, None, remarks)
     assert len(table(found, "measures.csv")) == 4 and len(table(found, "motifs.csv")) == 9
     assert "sub-9" in remarks.warnings[0]

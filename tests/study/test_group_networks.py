@@ -10,7 +10,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.study import similarity
-from fabisearch_cli.study.overview import members_in
+from fabisearch_cli.study.overview import runs_in
 from fabisearch_cli.study.retest import retest
 from fabisearch_cli.study.segments import read_networks
 from tests.makers import rows
@@ -71,8 +71,8 @@ def test_a_states_shared_edges_are_those_of_most_of_its_segments(cli):
 
 
 def test_people_are_identified_by_their_networks(states):
-    members = members_in(current_runs(Path("out"), Remarks()), Remarks())
-    (found,) = retest(members, 0, read_networks(members, Remarks()))
+    runs = runs_in(current_runs(Path("out"), Remarks()), Remarks())
+    (found,) = retest(runs, 0, read_networks(runs, Remarks()))
     assert (
         found.identified_share == 1 and found.r_same_person > 0.9 > 0.4 > found.r_different_people
     )

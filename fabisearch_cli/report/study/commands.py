@@ -6,11 +6,11 @@ from functools import cache
 from pathlib import PurePath
 from typing import Any
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.results.record import versions
 from fabisearch_cli.settings import Settings, keys_of, make_settings
 from fabisearch_cli.settings.fields import flag
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import listed
@@ -31,14 +31,14 @@ def software_sentences(overview: Overview) -> list[str]:
     used = versions()
     libraries = ", ".join(f"{name} {used[name.lower()]}" for name in _LIBRARIES)
     sentences = [f"Analyses used fabisearch {__version__} ({libraries})."]
-    if (ran := sorted({member.run.version for member in overview.members})) != [__version__]:
+    if (ran := sorted({run.version for run in overview.runs})) != [__version__]:
         sentences.append(f"The single runs had been processed by version {listed(ran, 'or')}.")
-    searched = [member for member in overview.members if member.change_points is not None]
-    extracted = [member for member in overview.members if member.change_points is None]
+    searched = [run for run in overview.runs if run.change_points is not None]
+    extracted = [run for run in overview.runs if run.change_points is None]
     commands = [
-        _run_command(command, members)
-        for command, members in (("detect", searched), ("extract", extracted))
-        if members
+        _run_command(command, runs)
+        for command, runs in (("detect", searched), ("extract", extracted))
+        if runs
     ]
     keys = {*keys_of("group", model=Plan), *_SELECTION} - set(_GROUP_PATHS)
     options = overview.plan.model_dump(mode="json", include=keys, exclude_defaults=True)
@@ -46,20 +46,20 @@ def software_sentences(overview: Overview) -> list[str]:
     return [*sentences, f"Without the files' names, the commands were {listed(commands)}."]
 
 
-def _run_command(command: str, members: Sequence[Member]) -> str:
+def _run_command(command: str, runs: Sequence[Run]) -> str:
     """Give the options that all runs share, and name those that they do not."""
-    own = [_options(member) for member in members]
+    own = [_options(run) for run in runs]
     keys = list(dict.fromkeys(key for options in own for key in options))
     varied = [key for key in keys if any(options.get(key) != own[0].get(key) for options in own)]
     text = _command(command, {key: own[0][key] for key in keys if key not in varied})
     return text + (f" (with each run's own {listed([*map(flag, varied)])})" if varied else "")
 
 
-def _options(member: Member) -> dict[str, Any]:
-    settings, is_searched = member.run.settings, member.change_points is not None
+def _options(run: Run) -> dict[str, Any]:
+    settings, is_searched = run.settings, run.change_points is not None
     keys = [*_CLEANING, *[*keys_of("detection", "networks"), "seed"] * is_searched]
     defaults = _defaults(settings.method).pick(*keys)
-    if member.run.kind == "table":
+    if run.kind == "table":
         defaults |= dict.fromkeys(_FILTERS, 0)
     options = {
         key: value

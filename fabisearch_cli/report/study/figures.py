@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from fabisearch_cli.core.run import by_condition
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
@@ -29,7 +30,6 @@ from fabisearch_cli.report.study.selection import (
 from fabisearch_cli.report.study.style import WIDTH, journal_style
 from fabisearch_cli.report.study.time_grid import MOST_ACROSS
 from fabisearch_cli.study.dynamics.analysis import Dynamics
-from fabisearch_cli.study.members import by_condition
 from fabisearch_cli.study.overview import Overview
 
 
@@ -108,7 +108,7 @@ def _change_points(overview: Overview) -> Iterator[StudyFigure]:
 
 
 def _states(overview: Overview, dynamics: Dynamics) -> Iterator[StudyFigure]:
-    conditions = list(by_condition([run.member for run in dynamics.runs if run.states]))
+    conditions = list(by_condition([one.run for one in dynamics.runs if one.states]))
     shown = conditions[: run_figures.MOST_CONDITIONS]
     yield StudyFigure(
         "states",
@@ -142,7 +142,7 @@ def _networks(overview: Overview) -> Iterator[StudyFigure]:
             ["aggregate_edges.csv", "hubs.csv"],
         )
     # In a network that is cut into clusters, an ROI's degree only restates its cluster's size.
-    if not any(place.member.run.settings.clusters for place in networks.places):
+    if not any(place.run.settings.clusters for place in networks.places):
         yield StudyFigure(
             "degrees",
             partial(run_figures.degree_figure, overview, networks),

@@ -51,7 +51,7 @@ def largest_p(p_values: Sequence[float]) -> str:
 
 def _of_comparison(overview: Overview, design: Design, compared: TimeAnalyses) -> str:
     sides = listed(side_names(design))
-    subjects = {m.subject for one in compared.tested for m in one.members} or set(design.subjects)
+    subjects = {run.subject for one in compared.tested for run in one.runs} or set(design.subjects)
     sample = (
         f"{counted(len(subjects), 'subject')}, paired"
         if design.paired
@@ -85,7 +85,7 @@ def _of_shared_points(overview: Overview) -> str:
     shared = overview.shared
     found = confirmed_points(shared)
     analyses = {one.analysis for one in found} or shared.tested
-    sample = counted(len({member.subject for one in analyses for member in one.members}), "subject")
+    sample = counted(len({run.subject for one in analyses for run in one.runs}), "subject")
     if not found:
         if _has_signal(shared):
             return f"{sample} change together, but at no distinct time ({_smallest_p(shared)})."
@@ -119,10 +119,10 @@ def _of_single_runs(overview: Overview) -> str:
         untested = (
             f"no condition was tested for shared change points ({analyses[0].condition}: {reason})"
         )
-    searched = [member for member in overview.members if member.change_points is not None]
+    searched = [run for run in overview.runs if run.change_points is not None]
     if not searched:
         return f"{untested[0].upper()}{untested[1:]}."
-    n_points = sum(len(member.change_points or ()) for member in searched)
+    n_points = sum(len(run.change_points or ()) for run in searched)
     points = counted(n_points, "change point") if n_points else "no change point"
     runs = f"The {len(searched)} runs have" if searched[1:] else "The run has"
     if any(confirmed_peaks(overview, density) for density in overview.densities):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from fabisearch_cli.analysis.rank import fits_shifted_series
+from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.report.common.methods_sentences import (
     cleaning_sentences,
@@ -21,7 +22,6 @@ from fabisearch_cli.study.comparison.design import Design
 from fabisearch_cli.study.comparison.text import comparison_methods, design_in_words
 from fabisearch_cli.study.density import LEVEL, N_DRAWS
 from fabisearch_cli.study.dynamics.text import dynamics_methods
-from fabisearch_cli.study.members import Member, by_condition
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.retest import MARGIN
 from fabisearch_cli.study.shared.text import methods_text
@@ -45,7 +45,7 @@ def methods_paragraphs(overview: Overview) -> list[str]:
     """Return a paragraph for the data, and one for each kind of analysis that ran."""
     shared = methods_text(overview.shared)
     paragraphs = [
-        _data(overview.members),
+        _data(overview.runs),
         _single_runs(overview),
         [shared, _across_conditions(len(overview.shared.tested))],
         [dynamics_methods(overview.dynamics)] if overview.dynamics else [],
@@ -55,32 +55,34 @@ def methods_paragraphs(overview: Overview) -> list[str]:
     return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
 
 
-def _data(members: Sequence[Member]) -> list[str]:
-    conditions = by_condition(members)
+def _data(runs: Sequence[Run]) -> list[str]:
+    conditions = by_condition(runs)
     named = [f"{condition}: {len(own)}" for condition, own in conditions.items()]
     each = f" ({some_of(named, _MOST_CONDITIONS)})" if named[1:] else ""
-    trs = sorted({member.timeline.tr for member in members if member.timeline.tr})
-    with_series = [member for member in members if member.run.has_series]
+    trs = sorted({run.timeline.tr for run in runs if run.timeline.tr})
+    with_series = [run for run in runs if run.has_series]
     rois = f" and {_span(len(m.rois) for m in with_series)} ROIs" if with_series else ""
     sentences = [
-        f"We analysed {counted(len(members), 'run')}{each} of "
-        f"{counted(len({member.subject for member in members}), 'subject')}, with "
-        f"{_span(member.n_volumes for member in members)} volumes"
+        f"We analysed {counted(len(runs), 'run')}{each} of "
+        f"{counted(len({run.subject for run in runs}), 'subject')}, with "
+        f"{_span(run.n_volumes for run in runs)} volumes"
         f"{f' (TR {_span(trs)} s)' if trs else ''}{rois}.",
-        *_by_variant(members, _preprocessing),
+        *_by_variant(runs, _preprocessing),
     ]
-    if any(removed := [member.n_volumes - len(member.timeline.kept) for member in members]):
+    if any(removed := [run.n_volumes - len(run.timeline.kept) for run in runs]):
         sentences.append(
             f"We left out {_span(removed)} volumes of each run (mean {np.mean(removed):.1f}) as "
             "non-steady-state, missing or censored."
         )
-    if any(common_tr(own) and len({m.timeline.tr for m in own}) > 1 for own in conditions.values()):
+    if any(
+        common_tr(own) and len({run.timeline.tr for run in own}) > 1 for own in conditions.values()
+    ):
         sentences.append("Runs with different TRs were aligned in seconds.")
     return sentences
 
 
-def _preprocessing(member: Member) -> str:
-    run, settings = member.run, member.run.settings
+def _preprocessing(run: Run) -> str:
+    settings = run.settings
     sentences = parcel_sentences(settings, run.kind) + cleaning_sentences(settings, run.regressors)
     if settings.fd_threshold:
         limit = f"{settings.fd_threshold:g} mm"
@@ -89,11 +91,11 @@ def _preprocessing(member: Member) -> str:
 
 
 def _single_runs(overview: Overview) -> list[str]:
-    searched = [member for member in overview.members if member.change_points is not None]
-    ranks = {member.run.rank for member in searched if member.run.rank}
+    searched = [run for run in overview.runs if run.change_points is not None]
+    ranks = {run.rank for run in searched if run.rank}
 
-    def detection(member: Member) -> str:
-        settings = member.run.settings
+    def detection(run: Run) -> str:
+        settings = run.settings
         text = method_of(settings).methods_text(settings)
         factorises = fits_shifted_series(settings) and ranks
         return f"{text} {factorisation_sentence(settings, ranks)}" if factorises else text
@@ -110,8 +112,8 @@ def _single_runs(overview: Overview) -> list[str]:
             f"correction over time{' and Bonferroni correction over conditions' * (n_tested > 1)}."
         )
     if overview.networks:
-        with_networks = dict.fromkeys(place.member for place in overview.networks.places)
-        sentences += _by_variant(list(with_networks), lambda m: _networks(m.run.settings))
+        with_networks = dict.fromkeys(place.run for place in overview.networks.places)
+        sentences += _by_variant(list(with_networks), lambda run: _networks(run.settings))
         sentences.append(
             "The aggregate network has the edges whose count over all segments was above the "
             f"{overview.plan.percentile:g}th percentile."
@@ -169,13 +171,13 @@ def _across_conditions(n_tested: int) -> str:
     ) * (n_tested > 1)
 
 
-def _by_variant(members: Sequence[Member], describe: Callable[[Member], str]) -> list[str]:
+def _by_variant(runs: Sequence[Run], describe: Callable[[Run], str]) -> list[str]:
     """Describe each treatment of the runs, with its count if there are several.
 
     Treatments that differ only in numbers count as one, which gives the numbers' ranges.
     """
     variants = defaultdict(list)
-    for text in map(describe, members):
+    for text in map(describe, runs):
         variants[_NUMBER.sub("#", text)].append(text)
     ranked = sorted(variants.values(), key=len, reverse=True)
     if len(ranked) == 1:

@@ -47,7 +47,8 @@ def captioned_pooled_figures(overview: Overview, results: TimeAnalyses) -> Itera
             partial(roi_figure, maps),
             f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs; times without one "
             "are left out. The maps were not tested against each other."
-            + " At an evoked response they are of the mean signal." * any(m.is_evoked for m in maps)
+            + " At an evoked response they are of the mean signal."
+            * any(run.is_evoked for run in maps)
             + selection_note(maps, len(with_rois), "times", "largest effects"),
             [f"{prefix}_rois.csv"],
         )
@@ -95,7 +96,7 @@ def _opening(
             "Dots estimate when each run makes the shared change; they are not tests of that run."
         )
         tables.append("shared_subjects.csv")
-    has_ticks = any(member.change_points for analysis in shown for member in analysis.members)
+    has_ticks = any(run.change_points for analysis in shown for run in analysis.runs)
     if has_ticks and pooled_figures.subject_panels(overview, results, shown):
         sentences.append(
             "Ticks are change points found in a run by itself"

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.intersubject.model import LEVEL
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK
@@ -19,7 +20,6 @@ from fabisearch_cli.report.study.selection import events_of, has_dynamics, mappe
 from fabisearch_cli.report.study.style import SMALL, THRESHOLD, titled_parts
 from fabisearch_cli.report.study.subject_rows import SubjectRows, dot_key, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.shared.analyses import TimeAnalyses, TimeAnalysis
 
@@ -33,10 +33,12 @@ def opening_figure(
     """Draw the effect over time, each subject's change points, and the ROIs of one point."""
     columns = _columns(overview, shown)
     sides = subject_panels(overview, results, shown)
-    rows = [SubjectRows(members) for members in sides.values()]
+    rows = [SubjectRows(runs) for runs in sides.values()]
     keys = _curve_keys(results, shown)
     keys += [dot_key()] * (not results.design and any(analysis.points for analysis in shown))
-    keys += [tick_key()] * (bool(rows) and any(m.change_points for c in columns for m in c.members))
+    keys += [tick_key()] * (
+        bool(rows) and any(run.change_points for c in columns for run in c.runs)
+    )
     heights = [one.height if len(rows) == 1 else min(one.height, 1) for one in rows]
     grid = TimeGrid(columns, [_CURVE_INCHES if rows else 1.5 * _CURVE_INCHES, *heights], keys)
     parts = [(_when_title(results, shown, bool(rows)), grid.height)]
@@ -74,15 +76,15 @@ def curves_figure(
 
 def subject_panels(
     overview: Overview, results: TimeAnalyses, shown: Sequence[TimeAnalysis]
-) -> dict[str, list[list[Member]]]:
+) -> dict[str, list[list[Run]]]:
     """Return the runs of each panel of subjects, by column; none if they would be nearly blank."""
     has_ticks = has_dynamics(overview)
     if not (design := results.design):
         has_marks = has_ticks or any(analysis.points for analysis in shown)
-        return {"": [list(analysis.members) for analysis in shown]} if has_marks else {}
+        return {"": [list(analysis.runs) for analysis in shown]} if has_marks else {}
     sides = zip(side_names(design), (design.a, design.b), strict=True) if has_ticks else ()
     return {
-        name: [[m for m in one.members if m in side.get(m.subject, ())] for one in shown]
+        name: [[run for run in one.runs if run in side.get(run.subject, ())] for one in shown]
         for name, side in sides
     }
 
@@ -92,7 +94,7 @@ def _columns(overview: Overview, shown: Sequence[TimeAnalysis]) -> list[Column]:
     windows = [analysis.findings.curve.window for analysis in shown if analysis.findings]
     notes = [f", window {window}" * (len(set(windows)) > 1) for window in windows]
     return [
-        Column(short(str(one.condition), 22) + note, one.members, _events(overview, one))
+        Column(short(str(one.condition), 22) + note, one.runs, _events(overview, one))
         for one, note in zip(shown, notes, strict=True)
     ]
 
@@ -105,7 +107,7 @@ def _events(overview: Overview, analysis: TimeAnalysis) -> dict[str, Sequence[Ev
         name: overview.events(condition)
         for name, side in zip(side_names(design), (design.a, design.b), strict=True)
         for condition in sorted(
-            {m.condition for m in analysis.members if m in side.get(m.subject, ())}
+            {run.condition for run in analysis.runs if run in side.get(run.subject, ())}
         )
     }
 
@@ -182,10 +184,10 @@ def _mark_times(axes: Axes, times: np.ndarray) -> None:
 
 def _own_times(
     grid: TimeGrid, column: Column, analysis: TimeAnalysis
-) -> list[tuple[Member, np.ndarray]]:
+) -> list[tuple[Run, np.ndarray]]:
     return [
-        (member, grid.x([time], column, member))
+        (run, grid.x([time], column, run))
         for point in analysis.points
-        for member, time in analysis.own_times(point).items()
+        for run, time in analysis.own_times(point).items()
         if time is not None
     ]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK, ink_on, state_colour
 from fabisearch_cli.report.study.selection import confirmed_peaks
 from fabisearch_cli.report.study.style import THRESHOLD, titled_parts
@@ -17,7 +18,6 @@ from fabisearch_cli.report.study.subject_rows import SubjectRows, tick_key
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
 from fabisearch_cli.study.density import LEVEL, Density
 from fabisearch_cli.study.dynamics.analysis import Dynamics
-from fabisearch_cli.study.members import Member, by_condition
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.segments import SegmentNetworks
 
@@ -28,11 +28,11 @@ _PEAK: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0, "ls": "", "color": 
 
 def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Figure:
     """Draw each run's change points, under their density where that was tested."""
-    searched = by_condition([m for m in overview.members if m.change_points is not None])
+    searched = by_condition([run for run in overview.runs if run.change_points is not None])
     columns = [
         Column(str(d.condition), searched[d.condition], {"Events": d.events}) for d in densities
     ]
-    rows = SubjectRows(column.members for column in columns)
+    rows = SubjectRows(column.runs for column in columns)
     has_density = any(density.is_tested for density in densities)
     keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **THRESHOLD)]
     if any(confirmed_peaks(overview, density) for density in densities):
@@ -59,9 +59,9 @@ def change_point_figure(overview: Overview, densities: Sequence[Density]) -> Fig
 
 def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
     """Draw each run's states over time."""
-    runs = {run.member: run for run in dynamics.runs if run.states}
-    columns = _columns(overview, list(runs))
-    rows = SubjectRows(column.members for column in columns)
+    measured = {one.run: one for one in dynamics.runs if one.states}
+    columns = _columns(overview, list(measured))
+    rows = SubjectRows(column.runs for column in columns)
     keys = [
         Patch(color=state_colour(state.number), label=f"state {state.number}")
         for state in dynamics.states[:_MOST_KEYS]
@@ -70,15 +70,15 @@ def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
     figure, (part,) = titled_parts([("Each run's states", grid.height)])
     for number, ((axes,), column) in enumerate(zip(grid.draw(part), columns, strict=True)):
         visits = [
-            (visit.state, (member, start, stop))
-            for member in column.members
-            if (states := runs[member].states)
+            (visit.state, (run, start, stop))
+            for run in column.runs
+            if (states := measured[run].states)
             for visit in states.visits
-            for start, stop in [grid.x([visit.start, visit.stop], column, member)]
+            for start, stop in [grid.x([visit.start, visit.stop], column, run)]
         ]
         rows.draw_bars(axes, [span for _, span in visits], [state_colour(s) for s, _ in visits])
-        for state, (member, start, stop) in visits:
-            if (row := rows.row(member)) is not None and grid.inches(stop - start) > 0.14:
+        for state, (run, start, stop) in visits:
+            if (row := rows.row(run)) is not None and grid.inches(stop - start) > 0.14:
                 label = axes.text((start + stop) / 2, row, str(state), size=6, in_layout=False)
                 label.set(ha="center", va="center_baseline", color=ink_on(state_colour(state)))
         if number % grid.n_across == 0:
@@ -88,7 +88,7 @@ def state_figure(overview: Overview, dynamics: Dynamics) -> Figure:
 
 def degree_figure(overview: Overview, networks: SegmentNetworks) -> Figure:
     """Draw the distribution of the ROIs' degrees in everyone's current segment, over time."""
-    columns = _columns(overview, list(dict.fromkeys(place.member for place in networks.places)))
+    columns = _columns(overview, list(dict.fromkeys(place.run for place in networks.places)))
     grid = TimeGrid(columns, [1.4])
     figure, (part,) = titled_parts([("Degrees over time", grid.height)])
     times = np.linspace(0, grid.end, _TIME_BINS, endpoint=False)
@@ -96,10 +96,10 @@ def degree_figure(overview: Overview, networks: SegmentNetworks) -> Figure:
     n_bins = int(networks.degrees.max()) // width + 1
     panels = [axes for (axes,) in grid.draw(part)]
     for axes, column in zip(panels, columns, strict=True):
-        counts, members = np.zeros((n_bins, _TIME_BINS)), set(column.members)
+        counts, runs = np.zeros((n_bins, _TIME_BINS)), set(column.runs)
         for place, degrees in zip(networks.places, networks.degrees, strict=True):
-            if place.member in members:
-                bounds = grid.x([place.segment.start, place.segment.stop], column, place.member)
+            if place.run in runs:
+                bounds = grid.x([place.segment.start, place.segment.stop], column, place.run)
                 own = np.bincount(degrees[degrees >= 0] // width, minlength=n_bins)
                 counts[:, slice(*np.searchsorted(times, bounds))] += own[:, None]
         shares = np.where(counts > 0, counts / counts.sum(axis=0).clip(min=1), np.nan)
@@ -113,9 +113,9 @@ def degree_figure(overview: Overview, networks: SegmentNetworks) -> Figure:
     return figure
 
 
-def _columns(overview: Overview, members: Sequence[Member]) -> list[Column]:
+def _columns(overview: Overview, runs: Sequence[Run]) -> list[Column]:
     """Make a column of each of the conditions with the most runs."""
-    conditions = by_condition(members)
+    conditions = by_condition(runs)
     largest = sorted(conditions, key=lambda c: -len(conditions[c]))[:MOST_CONDITIONS]
     return [
         Column(str(condition), own, {"Events": overview.events(condition)})

@@ -127,7 +127,7 @@ def mapped_point(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> Locate
 
 def events_of(overview: Overview, analysis: TimeAnalysis) -> tuple[Event, ...]:
     """Return an analysis's events; none if it compares conditions that have different ones."""
-    conditions = dict.fromkeys(member.condition for member in analysis.members)
+    conditions = dict.fromkeys(run.condition for run in analysis.runs)
     distinct = {events for condition in conditions if (events := overview.events(condition))}
     return distinct.pop() if len(distinct) == 1 else ()
 

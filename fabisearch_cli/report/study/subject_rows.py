@@ -9,10 +9,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.report.common.drawing import ACCEPTED, INK
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.time_grid import Column, TimeGrid
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import counted
 
 _MOST_NAMED, _ROW_INCHES, _MOST_INCHES = 24, 0.098, 1.5
@@ -23,16 +23,16 @@ _MOST_SHAPES = 1500
 class SubjectRows:
     """A row for each subject and session, the same in every column."""
 
-    def __init__(self, columns: Iterable[Sequence[Member]]) -> None:
-        visits: dict[Member, tuple[str, str, int]] = {}
-        for members in columns:
+    def __init__(self, columns: Iterable[Sequence[Run]]) -> None:
+        visits: dict[Run, tuple[str, str, int]] = {}
+        for runs in columns:
             seen = Counter[tuple[str, str]]()
-            for member in members:
-                seen[visit := (member.subject, member.session)] += 1
-                visits[member] = (*visit, seen[visit])
+            for run in runs:
+                seen[visit := (run.subject, run.session)] += 1
+                visits[run] = (*visit, seen[visit])
         self._visits = sorted(set(visits.values()), key=lambda v: [*map(natural_order, v)])
         numbers = {visit: number for number, visit in enumerate(self._visits)}
-        self._rows = {member: numbers[visit] for member, visit in visits.items()}
+        self._rows = {run: numbers[visit] for run, visit in visits.items()}
         self._is_named = len(self._visits) <= _MOST_NAMED
 
     @property
@@ -53,31 +53,31 @@ class SubjectRows:
 
     def draw_runs(self, axes: Axes, grid: TimeGrid, column: Column) -> None:
         """Draw each run as a grey bar, with a tick at each change point found in it alone."""
-        members = [member for member in column.members if member in self._rows]
-        spans = [(m, 0.0, float(grid.x(m.n_volumes, column, m))) for m in members]
+        runs = [run for run in column.runs if run in self._rows]
+        spans = [(run, 0.0, float(grid.x(run.n_volumes, column, run))) for run in runs]
         self.draw_bars(axes, spans, ["#ECECEC"] * len(spans))
-        times = [(m, grid.x(m.change_points or [], column, m)) for m in members]
+        times = [(run, grid.x(run.change_points or [], column, run)) for run in runs]
         x, rows = self._places(times)
         # In a crowd a tick is taller than its row, or it would vanish.
         half = max(0.42, len(self._visits) / 120)
         width = 1.1 if self._is_named else 0.8
         axes.vlines(x, rows - half, rows + half, INK, lw=width, rasterized=len(x) > _MOST_SHAPES)
 
-    def draw_dots(self, axes: Axes, times: Sequence[tuple[Member, np.ndarray]]) -> None:
+    def draw_dots(self, axes: Axes, times: Sequence[tuple[Run, np.ndarray]]) -> None:
         """Mark these positions on the time axis in each run's row."""
         x, rows = self._places(times)
         size = 3.6 if self._is_named else float(np.clip(110 / len(self._visits), 1.2, 3))
         axes.plot(x, rows, "o", color=ACCEPTED, ms=size, mew=0, rasterized=len(x) > _MOST_SHAPES)
 
     def draw_bars(
-        self, axes: Axes, spans: Sequence[tuple[Member, float, float]], colours: Sequence[str]
+        self, axes: Axes, spans: Sequence[tuple[Run, float, float]], colours: Sequence[str]
     ) -> None:
         """Fill stretches of the runs' rows, each from a start to a stop on the time axis."""
         half = 0.42 if self._is_named else 0.5
         corners = [
             [(start, row - half), (stop, row - half), (stop, row + half), (start, row + half)]
-            for member, start, stop in spans
-            for row in [self._rows[member]]
+            for run, start, stop in spans
+            for row in [self._rows[run]]
         ]
         bars = PolyCollection(corners, facecolors=colours, linewidths=0, antialiased=self._is_named)
         bars.set_rasterized(len(spans) > _MOST_SHAPES)
@@ -85,12 +85,12 @@ class SubjectRows:
         axes.spines["left"].set_visible(False)
         axes.tick_params(axis="y", length=0)
 
-    def row(self, member: Member) -> int | None:
+    def row(self, run: Run) -> int | None:
         """Return a run's row, if the rows are tall enough to write in."""
-        return self._rows[member] if self._is_named else None
+        return self._rows[run] if self._is_named else None
 
-    def _places(self, times: Sequence[tuple[Member, np.ndarray]]) -> np.ndarray:
-        return np.array([(x, self._rows[m]) for m, own in times for x in own]).reshape(-1, 2).T
+    def _places(self, times: Sequence[tuple[Run, np.ndarray]]) -> np.ndarray:
+        return np.array([(x, self._rows[run]) for run, own in times for x in own]).reshape(-1, 2).T
 
 
 def tick_key() -> Line2D:

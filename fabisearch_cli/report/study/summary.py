@@ -28,10 +28,10 @@ def summary(overview: Overview) -> list[str]:
 
 def sample_line(overview: Overview) -> str:
     """Count the runs and subjects, and say if times cannot be given in seconds."""
-    members = overview.members
-    n_subjects = len({member.subject for member in members})
-    line = f"{counted(len(members), 'run')} of {counted(n_subjects, 'subject')}."
-    if not any(member.timeline.tr for member in members):
+    runs = overview.runs
+    n_subjects = len({run.subject for run in runs})
+    line = f"{counted(len(runs), 'run')} of {counted(n_subjects, 'subject')}."
+    if not any(run.timeline.tr for run in runs):
         return f"{line} The TR is unknown, so runs are compared by volume number, not in seconds."
     return line
 

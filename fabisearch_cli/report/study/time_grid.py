@@ -11,12 +11,12 @@ from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.study.event_strip import EventStrips, Span
 from fabisearch_cli.report.study.style import LETTER_INCHES, WIDTH
 from fabisearch_cli.study.clock import common_tr
-from fabisearch_cli.study.members import Member
 
 MOST_ACROSS = 3
 _LANE_INCHES, _AXIS_INCHES, _HEADING_INCHES, _LEGEND_INCHES = 0.15, 0.36, 0.17, 0.17
@@ -28,13 +28,13 @@ class Column:
     """The runs of one condition or comparison, and their events."""
 
     title: str
-    members: Sequence[Member]
+    runs: Sequence[Run]
     events: Mapping[str, Sequence[Event]]  # by the heading of their lanes
 
     @cached_property
     def tr(self) -> float | None:
         """The TR of the volumes that the column's group results count."""
-        return common_tr(self.members)
+        return common_tr(self.runs)
 
 
 class TimeGrid:
@@ -50,7 +50,7 @@ class TimeGrid:
         self.in_seconds = all(column.tr for column in columns)
         self.n_across = min(len(columns), MOST_ACROSS)
         self._n_down = -(-len(columns) // self.n_across)
-        self.end = max(float(self.x(m.n_volumes, c, m)) for c in columns for m in c.members)
+        self.end = max(float(self.x(run.n_volumes, c, run)) for c in columns for run in c.runs)
         spans = [
             {heading: self._event_spans(column, own) for heading, own in column.events.items()}
             for column in columns
@@ -58,9 +58,9 @@ class TimeGrid:
         self._strips = EventStrips(spans, self.end, self.inches(self.end))
         self._keys = [*keys, *self._strips.keys]
 
-    def x(self, volumes: ArrayLike, column: Column, member: Member | None = None) -> np.ndarray:
-        """Place volumes on the axis: a member's own, or else those of the column's results."""
-        own = (member.timeline.tr if member else column.tr) if column.tr else None
+    def x(self, volumes: ArrayLike, column: Column, run: Run | None = None) -> np.ndarray:
+        """Place volumes on the axis: a run's own, or else those of the column's results."""
+        own = (run.timeline.tr if run else column.tr) if column.tr else None
         unit = 1 if self.in_seconds else column.tr
         return np.asarray(volumes, dtype=float) * (own / unit if own and unit else 1)
 

@@ -11,12 +11,12 @@ from itertools import permutations
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import decimal_mark, is_missing, is_number, to_number
 from fabisearch_cli.study.comparison.participants import Participants, heading_key, level_key
 from fabisearch_cli.study.comparison.sides import Sides
 from fabisearch_cli.study.dynamics.measures import mean_displacement
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import listed, some_of
 
 MEAN_FD = "mean_fd"
@@ -52,10 +52,10 @@ def read_covariate(
     """Read one of `--covariates`; return None for one that cancels in a paired comparison."""
     if heading_key(name) == heading_key(MEAN_FD):
         name, in_table = MEAN_FD, table is not None and table.has(MEAN_FD)
-        motion = {m: fd for m in sides.members if (fd := mean_displacement([m])) is not None}
+        motion = {run: fd for run in sides.runs if (fd := mean_displacement([run])) is not None}
         measured = _numeric(name, motion, sides)
         # Pipelines define FD differently, so measured and listed values are never mixed.
-        if len(motion) == len(sides.members) or (motion and (sides.paired or not in_table)):
+        if len(motion) == len(sides.runs) or (motion and (sides.paired or not in_table)):
             return measured
         if not in_table:
             raise FabisearchError(
@@ -69,7 +69,7 @@ def read_covariate(
         raise FabisearchError(
             f"--covariates {name}: give --participants with a column of that name"
         )
-    typed = table.column(name, sides.members)
+    typed = table.column(name, sides.runs)
     cells = {run: unicodedata.normalize("NFKC", cell) for run, cell in typed.items()}
     if sides.paired and not _varying(cells):
         remarks.warnings.append(
@@ -92,13 +92,13 @@ def read_covariate(
     return _numeric(name, {run: levels.index(one) for run, one in categories.items()}, sides)
 
 
-def _varying(cells: Mapping[Member, str]) -> bool:
+def _varying(cells: Mapping[Run, str]) -> bool:
     """Tell whether any subject's runs differ."""
     pairs = {(run.subject, level_key(cell)) for run, cell in cells.items()}
     return len(pairs) > len({run.subject for run in cells})
 
 
-def _numeric(name: str, values: Mapping[Member, float], sides: Sides) -> Covariate:
+def _numeric(name: str, values: Mapping[Run, float], sides: Sides) -> Covariate:
     """Average each subject's runs; a subject with a run that lacks the value has none."""
     a, b = sides.table(lambda runs: float(np.mean([values.get(run, np.nan) for run in runs]))).T
     means = zip(sides.subjects, a - b if sides.paired else np.fmax(a, b), strict=True)
@@ -106,8 +106,8 @@ def _numeric(name: str, values: Mapping[Member, float], sides: Sides) -> Covaria
 
 
 def _categories(
-    table: Participants, name: str, cells: Mapping[Member, str], remarks: Remarks
-) -> dict[Member, str]:
+    table: Participants, name: str, cells: Mapping[Run, str], remarks: Remarks
+) -> dict[Run, str]:
     # "None" is no number, but it is a category, as of medication.
     cells = {
         run: cell
@@ -144,8 +144,8 @@ def _categories(
 
 
 def amounts(
-    table: Participants, name: str, cells: Mapping[Member, str], remarks: Remarks
-) -> dict[Member, float]:
+    table: Participants, name: str, cells: Mapping[Run, str], remarks: Remarks
+) -> dict[Run, float]:
     """Read a column's cells as numbers, leaving out the missing ones and codes such as -999."""
     cells = {run: cell for run, cell in cells.items() if not is_missing(cell)}
     try:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.study.comparison.covariates import MEAN_FD, read_covariate
 from fabisearch_cli.study.comparison.imbalances import imbalances
 from fabisearch_cli.study.comparison.participants import Participants, heading_key, level_key
 from fabisearch_cli.study.comparison.regressors import checked_regressors, exchangeability_blocks
 from fabisearch_cli.study.comparison.sides import Sides, sides_of
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import counted, some_of
 
 _FEWEST_SUBJECTS = 2
@@ -33,14 +33,14 @@ class Design(Sides):
 
 
 def design_of(
-    members: Sequence[Member],
+    runs: Sequence[Run],
     participants: Participants | None,
     compare: str,
     covariates: Sequence[str],
     remarks: Remarks,
 ) -> Design:
     """Build the design of `--compare COLUMN:A,B`, and say who was left out and why."""
-    sides = sides_of(members, participants, *parse_comparison(compare))
+    sides = sides_of(runs, participants, *parse_comparison(compare))
     asked = {heading_key(name): name for name in covariates}.values()
     used = [one for name in asked if (one := read_covariate(name, sides, participants, remarks))]
     for one in used:
@@ -61,7 +61,7 @@ def design_of(
             f"{sides.left_out_in_words()}."
         )
     uses_table = not sides.is_of_runs or (used and not sides.paired)
-    if participants and uses_table and (extra := participants.without_runs(members)):
+    if participants and uses_table and (extra := participants.without_runs(runs)):
         remarks.notes.append(f"{participants.source}: there are no runs of {some_of(extra)}.")
     remarks.warnings += imbalances(sides, participants, MEAN_FD in names)
     return Design(

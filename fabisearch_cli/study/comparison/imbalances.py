@@ -15,8 +15,8 @@ from fabisearch_cli.wording import some_of
 
 def imbalances(sides: Sides, participants: Participants | None, adjusts_motion: bool) -> list[str]:
     """Return a warning for each of head motion, run length, TR and task that differs."""
-    lengths = sides.table(lambda runs: float(np.mean([len(m.timeline.kept) for m in runs])))
-    trs = sides.table(lambda runs: float(np.mean([m.timeline.tr or np.nan for m in runs])))
+    lengths = sides.table(lambda runs: float(np.mean([len(run.timeline.kept) for run in runs])))
+    trs = sides.table(lambda runs: float(np.mean([run.timeline.tr or np.nan for run in runs])))
     told = []
     if found := _difference(sides, _motion(sides, participants), "mm"):
         advice = "It is a covariate." if adjusts_motion else "Consider --covariates mean_fd."
@@ -32,7 +32,7 @@ def imbalances(sides: Sides, participants: Participants | None, adjusts_motion: 
             "dynamics unless a covariate such as site accounts for it."
         )
     a, b = (
-        sorted({member.condition.task for runs in side.values() for member in runs})
+        sorted({run.condition.task for runs in side.values() for run in runs})
         for side in (sides.a, sides.b)
     )
     if sides.column != "task" and a != b:
@@ -49,7 +49,7 @@ def _motion(sides: Sides, participants: Participants | None) -> np.ndarray:
     if not np.isnan(measured).all() or not (participants and participants.has(MEAN_FD)):
         return measured
     try:
-        cells = participants.column(MEAN_FD, sides.members)
+        cells = participants.column(MEAN_FD, sides.runs)
         listed = amounts(participants, MEAN_FD, cells, Remarks())
     except FabisearchError:  # a column that was not asked for must not stop the analysis
         return measured

@@ -7,13 +7,13 @@ from operator import attrgetter
 
 import numpy as np
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.study.comparison.design import Design
 from fabisearch_cli.study.comparison.permutation import permutation_test
 from fabisearch_cli.study.dynamics.analysis import Dynamics
 from fabisearch_cli.study.dynamics.measures import RunMeasures
-from fabisearch_cli.study.members import Member
 
 TABLE_NAMES = r"compare_(measures|subjects)\.csv"
 ALPHA = 0.05
@@ -75,14 +75,14 @@ class MeasureComparison:
 
 def compare_measures(dynamics: Dynamics, design: Design, seed: int) -> MeasureComparison:
     """Test each measure, averaged over each subject's runs, for a difference between the sides."""
-    by_member = {run.member: run for run in dynamics.runs}
+    by_run = {one.run: one for one in dynamics.runs}
 
-    def mean(of: Callable[[RunMeasures], float], members: Sequence[Member]) -> float | None:
-        values = [of(by_member[member]) for member in members if member in by_member]
+    def mean(of: Callable[[RunMeasures], float], runs: Sequence[Run]) -> float | None:
+        values = [of(by_run[run]) for run in runs if run in by_run]
         known = [value for value in values if not np.isnan(value)]
         return sum(known) / len(known) if known else None
 
-    measures = list(_measures(len(dynamics.states), all(m.timeline.tr for m in design.members)))
+    measures = list(_measures(len(dynamics.states), all(run.timeline.tr for run in design.runs)))
     values = np.array([design.table(partial(mean, of)) for _, _, of in measures])
     if design.paired:
         values[np.isnan(values).any(axis=2)] = np.nan

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.files import extension, read_bytes
 from fabisearch_cli.inputs.tables.binary import parsing
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_missing
 from fabisearch_cli.inputs.tables.grid import Grid, grid_of, read_grid
 from fabisearch_cli.settings import did_you_mean
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import counted, some_of
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Participants:
         """Tell whether a column has this name, in any letter case and with any separators."""
         return heading_key(name) in map(heading_key, self.headings)
 
-    def column(self, name: str, members: Sequence[Member]) -> dict[Member, str]:
+    def column(self, name: str, runs: Sequence[Run]) -> dict[Run, str]:
         """Return the column's cell for each of the runs whose subject has a row."""
         places = [n for n, own in enumerate(self.headings) if heading_key(own) == heading_key(name)]
         if not places:
@@ -64,42 +64,42 @@ class Participants:
             raise FabisearchError(f"it has no column '{name}'; {advice}", self.source)
         if len(places) > 1:
             raise FabisearchError(f"it has {len(places)} columns '{name}'; keep one", self.source)
-        place, rows_of, cells = places[0], self._rows_of(members), {}
-        for member in members:
-            rows = rows_of.get(member.subject, [])
+        place, rows_of, cells = places[0], self._rows_of(runs), {}
+        for run in runs:
+            rows = rows_of.get(run.subject, [])
             if not rows:
                 continue
             if len({level_key(row.cells[place]) for row in rows}) > 1:
-                rows = [row for row in rows if self._describes(row, member)]
-            cells[member] = rows[0].cells[place] if rows else ""
+                rows = [row for row in rows if self._describes(row, run)]
+            cells[run] = rows[0].cells[place] if rows else ""
             for row in rows:
-                if level_key(row.cells[place]) != level_key(cells[member]):
+                if level_key(row.cells[place]) != level_key(cells[run]):
                     raise FabisearchError(
-                        f"rows {rows[0].line} and {row.line} are both subject {member.subject}, "
+                        f"rows {rows[0].line} and {row.line} are both subject {run.subject}, "
                         f"but differ in {name}; keep one row for each subject, or tell them apart "
                         "by a column session, task or run that matches the runs' names",
                         self.source,
                     )
         return cells
 
-    def without_runs(self, members: Sequence[Member]) -> list[str]:
+    def without_runs(self, runs: Sequence[Run]) -> list[str]:
         """Return the participants who have none of these runs."""
-        matched = {row for rows in self._rows_of(members).values() for row in rows}
+        matched = {row for rows in self._rows_of(runs).values() for row in rows}
         return list(dict.fromkeys(row.identifier for row in self.rows if row not in matched))
 
-    def _describes(self, row: Row, member: Member) -> bool:
+    def _describes(self, row: Row, run: Run) -> bool:
         """Tell whether a row's session, task and run, where it gives them, are this run's."""
-        entities = member.run.identity.entities
+        entities = run.identity.entities
         return all(
             level_key(cell.lower().removeprefix(f"{key}-")) == level_key(entities[key])
             for heading, cell in zip(self.headings, row.cells, strict=True)
             if (key := _RUN_HEADINGS.get(heading_key(heading), "")) in entities and cell
         )
 
-    def _rows_of(self, members: Sequence[Member]) -> dict[str, list[Row]]:
+    def _rows_of(self, runs: Sequence[Run]) -> dict[str, list[Row]]:
         """Match subjects to rows, taking sub-01, 01 and 1 as one unless the study has two."""
         spellings = defaultdict(list)
-        for subject in dict.fromkeys(member.subject for member in members):
+        for subject in dict.fromkeys(run.subject for run in runs):
             spellings[_subject_key(subject)].append(subject)
         found = defaultdict(list)
         for row in self.rows:

@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_missing
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.study.comparison.participants import Participants, level_key
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import some_of
 
-Side = Mapping[str, tuple[Member, ...]]
+Side = Mapping[str, tuple[Run, ...]]
 
 # The columns that come from a run's name, with their BIDS keys.
 _BIDS_KEYS = {
@@ -63,11 +63,11 @@ class Sides:
         return tuple(f"{self.column} {one}" if one.isdigit() else one for one in self.labels)
 
     @property
-    def members(self) -> list[Member]:
+    def runs(self) -> list[Run]:
         """All the runs that are compared."""
-        return [member for side in (self.a, self.b) for runs in side.values() for member in runs]
+        return [run for side in (self.a, self.b) for runs in side.values() for run in runs]
 
-    def table(self, measure: Callable[[Sequence[Member]], float | None]) -> np.ndarray:
+    def table(self, measure: Callable[[Sequence[Run]], float | None]) -> np.ndarray:
         """Apply a measure to each subject's runs: subjects × the two sides, NaN where none."""
         sides = self.a, self.b
         rows = [[measure(side[s]) if s in side else None for side in sides] for s in self.subjects]
@@ -89,7 +89,7 @@ class Sides:
 
 
 def sides_of(
-    members: Sequence[Member],
+    runs: Sequence[Run],
     participants: Participants | None,
     column: str,
     labels: tuple[str, str],
@@ -98,36 +98,36 @@ def sides_of(
 
     The comparison is paired unless each side has more subjects of its own than both have in common.
     """
-    column, is_of_runs, values = _column(members, participants, column)
+    column, is_of_runs, values = _column(runs, participants, column)
     spelled = {level_key(value): value for value in reversed(values.values()) if value}
     prefix = f"{_BIDS_KEYS[column]}-" if is_of_runs else ""
     keys = [level_key(label.removeprefix(prefix)) for label in labels]
-    a: dict[str, tuple[Member, ...]] = {}
-    b: dict[str, tuple[Member, ...]] = {}
+    a: dict[str, tuple[Run, ...]] = {}
+    b: dict[str, tuple[Run, ...]] = {}
     for label, key, side in zip(labels, keys, (a, b), strict=True):
         if key not in spelled:
             known = sorted(spelled.values())
             advice = did_you_mean(label, known) if known else "fill in that column"
             raise FabisearchError(f"--compare: no subject has the {column} '{label}'; {advice}")
-        for member, value in values.items():
+        for run, value in values.items():
             if level_key(value) == key:
-                side[member.subject] = (*side.get(member.subject, ()), member)
+                side[run.subject] = (*side.get(run.subject, ()), run)
     if keys[0] == keys[1]:
         raise FabisearchError(f"--compare: '{labels[0]}' is '{labels[1]}'; give two {column}s")
     labels = spelled[keys[0]], spelled[keys[1]]
 
     reasons = {}
-    for member in members:
-        if member.subject in a or member.subject in b:
+    for run in runs:
+        if run.subject in a or run.subject in b:
             continue
         if is_of_runs:
-            reasons[member.subject] = f"no run of {column} {labels[0]} or {labels[1]}"
-        elif member not in values:
-            reasons[member.subject] = "not in the participants table"
-        elif is_missing(values[member]):
-            reasons[member.subject] = f"no {column}"
+            reasons[run.subject] = f"no run of {column} {labels[0]} or {labels[1]}"
+        elif run not in values:
+            reasons[run.subject] = "not in the participants table"
+        elif is_missing(values[run]):
+            reasons[run.subject] = f"no {column}"
         else:
-            reasons[member.subject] = f"{column} is {values[member]}"
+            reasons[run.subject] = f"{column} is {values[run]}"
     both = a.keys() & b.keys()
     paired = bool(both) and len(both) >= min(len(a), len(b)) - len(both)
     if paired:
@@ -135,20 +135,20 @@ def sides_of(
             reasons |= dict.fromkeys(side.keys() - both, f"no run of {column} {lacking}")
     else:
         reasons |= dict.fromkeys(both, "on both sides, while most subjects are on one")
-    everyone = tuple(dict.fromkeys(member.subject for member in members))
+    everyone = tuple(dict.fromkeys(run.subject for run in runs))
     return Sides(column, labels, is_of_runs, paired, everyone, a, b, ()).without(reasons)
 
 
 def _column(
-    members: Sequence[Member], participants: Participants | None, column: str
-) -> tuple[str, bool, dict[Member, str]]:
+    runs: Sequence[Run], participants: Participants | None, column: str
+) -> tuple[str, bool, dict[Run, str]]:
     """Return the column's full name, whether it is in the runs' names, and each run's value."""
     entity = next((name for name, key in _BIDS_KEYS.items() if column.lower() in (name, key)), "")
-    in_names = {m: m.run.identity.entities.get(_BIDS_KEYS.get(entity, ""), "") for m in members}
+    in_names = {run: run.identity.entities.get(_BIDS_KEYS.get(entity, ""), "") for run in runs}
     if any(in_names.values()):
         return entity, True, in_names
     if participants and (participants.has(column) or not entity):
-        return column, False, participants.column(column, members)
+        return column, False, participants.column(column, runs)
     if entity:
         raise FabisearchError(
             f"--compare {column}: no run's name has a {entity}; say where it is with --name-pattern"

@@ -10,6 +10,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.states.connectivity import state_connectivity
@@ -19,7 +20,6 @@ from fabisearch_cli.states.reproducibility import Reproducibility
 from fabisearch_cli.study.dynamics.events import EventTable, event_table
 from fabisearch_cli.study.dynamics.measures import RunMeasures, measures_of
 from fabisearch_cli.study.dynamics.network_states import network_states
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.similarity import SegmentSimilarity, segment_similarity
 from fabisearch_cli.wording import counted, some_of
@@ -81,7 +81,7 @@ class Dynamics:
 
 
 def dynamics_of(
-    members: Sequence[Member],
+    runs: Sequence[Run],
     networks: SegmentNetworks | None,
     n_states: int | None,
     community: str | None,
@@ -94,7 +94,7 @@ def dynamics_of(
     Unless `method` is networks, the states come from the cleaned series, and the networks add only
     segment similarity and each state's shared edges.
     """
-    searched = [member for member in members if member.change_points is not None]
+    searched = [run for run in runs if run.change_points is not None]
     if not searched:
         return None
     compared = networks.comparable_pairs(community) if networks else np.zeros(0, dtype=bool)
@@ -111,7 +111,7 @@ def dynamics_of(
             f"--states asks for {n_states} states, but the segments fill only {estimate.n_states}."
         )
     paths = dict(zip(usable, estimate.paths, strict=True))
-    runs = [measures_of(member, paths.get(member), estimate.n_states) for member in searched]
+    measured = [measures_of(run, paths.get(run), estimate.n_states) for run in searched]
     states = []
     if rois:
         plain, demeaned = state_connectivity(
@@ -119,10 +119,10 @@ def dynamics_of(
         )
         alike = networks if networks and networks.rois.names == rois.names else None
         for number, matrices in enumerate(zip(plain, demeaned, strict=True), 1):
-            edges = _shared_edges(number, runs, alike, compared) if alike else None
-            states.append(State(number, *_totals(number, runs), *matrices, edges))
+            edges = _shared_edges(number, measured, alike, compared) if alike else None
+            states.append(State(number, *_totals(number, measured), *matrices, edges))
     return Dynamics(
-        runs,
+        measured,
         rois,
         states,
         method,
@@ -131,18 +131,18 @@ def dynamics_of(
         estimate.silhouette,
         estimate.reproducibility,
         estimate.is_decoded,
-        event_table(runs, len(states)) if len(states) > 1 else None,
+        event_table(measured, len(states)) if len(states) > 1 else None,
         networks,
         similarity,
     )
 
 
-def _with_the_usual_rois(members: Sequence[Member], remarks: Remarks) -> list[Member]:
-    readable = [member for member in members if member.run.has_series]
-    sets = Counter(member.rois.names for member in readable)
+def _with_the_usual_rois(runs: Sequence[Run], remarks: Remarks) -> list[Run]:
+    readable = [run for run in runs if run.has_series]
+    sets = Counter(run.rois.names for run in readable)
     usual = max(sets, key=sets.__getitem__, default=None)
-    usable = [member for member in readable if member.rois.names == usual]
-    if others := sorted({member.name for member in members} - {member.name for member in usable}):
+    usable = [run for run in readable if run.rois.names == usual]
+    if others := sorted({run.name for run in runs} - {run.name for run in usable}):
         remarks.warnings.append(
             f"The states leave out {counted(len(others), 'run')} with other ROIs than the rest, or "
             f"without a _timeseries.tsv: {some_of(others)}."
@@ -166,47 +166,47 @@ def _columns(rois: Rois, community: str | None) -> np.ndarray | slice:
     return inside
 
 
-def _segmented(members: Sequence[Member], columns: np.ndarray | slice) -> list[SegmentedRun]:
-    def load(member: Member) -> np.ndarray:
-        return member.values()[:, columns]
+def _segmented(runs: Sequence[Run], columns: np.ndarray | slice) -> list[SegmentedRun]:
+    def load(run: Run) -> np.ndarray:
+        return run.values()[:, columns]
 
     numbers: dict[str, int] = {}
     return [
         SegmentedRun(
-            numbers.setdefault(member.subject, len(numbers)),
-            partial(load, member),
-            member.timeline.kept,
-            tuple(segment.n_volumes for segment in member.segments if segment.n_volumes),
-            member.timeline.tr,
+            numbers.setdefault(run.subject, len(numbers)),
+            partial(load, run),
+            run.timeline.kept,
+            tuple(segment.n_volumes for segment in run.segments if segment.n_volumes),
+            run.timeline.tr,
         )
-        for member in members
+        for run in runs
     ]
 
 
-def _totals(state: int, runs: Sequence[RunMeasures]) -> tuple[int, int, float, float]:
+def _totals(state: int, measured: Sequence[RunMeasures]) -> tuple[int, int, float, float]:
     """Return a state's numbers of segments and subjects, its occupancy and its dwell time."""
-    labelled = [(run, run.states) for run in runs if run.states]
-    visitors = [(run, own) for run, own in labelled if own.n_visits[state - 1]]
+    labelled = [(one, one.states) for one in measured if one.states]
+    visitors = [(one, own) for one, own in labelled if own.n_visits[state - 1]]
     occupancy = np.average(
         [own.occupancy[state - 1] for _, own in labelled],
-        weights=[len(run.member.timeline.kept) for run, _ in labelled],
+        weights=[len(one.run.timeline.kept) for one, _ in labelled],
     )
     dwell = np.average(
-        [run.dwell_s(state) for run, _ in visitors],
+        [one.dwell_s(state) for one, _ in visitors],
         weights=[own.n_visits[state - 1] for _, own in visitors],
     )
     n_segments = sum(own.labels.count(state) for _, own in visitors)
-    n_subjects = len({run.member.subject for run, _ in visitors})
+    n_subjects = len({one.run.subject for one, _ in visitors})
     return n_segments, n_subjects, float(occupancy), float(dwell)
 
 
 def _shared_edges(
-    state: int, runs: Sequence[RunMeasures], networks: SegmentNetworks, compared: np.ndarray
+    state: int, measured: Sequence[RunMeasures], networks: SegmentNetworks, compared: np.ndarray
 ) -> np.ndarray:
-    labels = {run.member: run.states.labels for run in runs if run.states}
+    labels = {one.run: one.states.labels for one in measured if one.states}
     rows = [
         row
         for row, place in enumerate(networks.places)
-        if place.member in labels and labels[place.member][place.number - 1] == state
+        if place.run in labels and labels[place.run][place.number - 1] == state
     ]
     return networks.square(((2 * networks.counts(rows) > len(rows)) & compared).astype(np.int8))

@@ -21,19 +21,19 @@ class EventTable:
     adjusted_rand_index: float | None  # over the volumes in exactly one event, if there are two
 
 
-def event_table(runs: Sequence[RunMeasures], n_states: int) -> EventTable | None:
+def event_table(measured: Sequence[RunMeasures], n_states: int) -> EventTable | None:
     """Count each state's volumes in each event, with the events delayed as the BOLD signal is."""
     from sklearn.metrics import adjusted_rand_score
 
     counts: dict[str, np.ndarray] = {}
     outside, totals = np.zeros((2, n_states), dtype=int)
     sole_events, sole_states = [], []
-    for run in runs:
-        tr, events = run.member.timeline.tr, run.member.events
-        if not (run.states and tr and events):
+    for one in measured:
+        tr, events = one.run.timeline.tr, one.run.events
+        if not (one.states and tr and events):
             continue
-        states = np.concatenate([[v.state - 1] * v.n_volumes for v in run.states.visits])
-        times = (run.member.timeline.kept + 0.5) * tr - HAEMODYNAMIC_DELAY_S
+        states = np.concatenate([[v.state - 1] * v.n_volumes for v in one.states.visits])
+        times = (one.run.timeline.kept + 0.5) * tr - HAEMODYNAMIC_DELAY_S
         during = {event.name: np.zeros(len(times), dtype=bool) for event in events}
         for event in events:
             end = event.onset + max(event.duration, tr)

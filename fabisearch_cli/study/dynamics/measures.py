@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Segment
-from fabisearch_cli.study.members import Member
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class StateMeasures:
 class RunMeasures:
     """One run's measures. Durations run from its first usable volume to its last."""
 
-    member: Member
+    run: Run
     segments: list[Segment]
     n_change_points: int
     n_volumes: int
@@ -63,31 +63,31 @@ class RunMeasures:
 
     @property
     def _tr(self) -> float:
-        return self.member.timeline.tr or np.nan
+        return self.run.timeline.tr or np.nan
 
 
-def measures_of(member: Member, path: np.ndarray | None, n_states: int) -> RunMeasures:
+def measures_of(run: Run, path: np.ndarray | None, n_states: int) -> RunMeasures:
     """Measure a run, given the state (from 1) of each of its usable volumes."""
-    kept = member.timeline.kept
+    kept = run.timeline.kept
     return RunMeasures(
-        member,
-        member.segments,
-        len(member.change_points or ()),
+        run,
+        run.segments,
+        len(run.change_points or ()),
         int(kept[-1] + 1 - kept[0]),
-        mean_displacement([member]),
-        None if path is None else _state_measures(member, path, n_states),
+        mean_displacement([run]),
+        None if path is None else _state_measures(run, path, n_states),
     )
 
 
-def mean_displacement(members: Sequence[Member]) -> float | None:
+def mean_displacement(runs: Sequence[Run]) -> float | None:
     """Average the framewise displacement within and then over runs; None unless all have it."""
-    traces = [member.displacement for member in members]
+    traces = [run.displacement for run in runs]
     known = [trace for trace in traces if trace is not None and np.isfinite(trace).any()]
     return float(np.mean([np.nanmean(t) for t in known])) if len(known) == len(traces) else None
 
 
-def _state_measures(member: Member, path: np.ndarray, n_states: int) -> StateMeasures:
-    timeline = member.timeline
+def _state_measures(run: Run, path: np.ndarray, n_states: int) -> StateMeasures:
+    timeline = run.timeline
     joins = {timeline.split(join) for join in timeline.joins}
     starts = sorted({0, *joins, *np.flatnonzero(np.diff(path)) + 1} - {len(path)})
     volumes = np.append(timeline.kept, timeline.kept[-1] + 1)
@@ -101,7 +101,7 @@ def _state_measures(member: Member, path: np.ndarray, n_states: int) -> StateMea
     transitions = np.zeros((n_states, n_states), dtype=int)
     for start in set(starts) - {0, *joins}:
         transitions[path[start - 1] - 1, path[start] - 1] += 1
-    segments = np.split(path, np.cumsum([segment.n_volumes for segment in member.segments])[:-1])
+    segments = np.split(path, np.cumsum([segment.n_volumes for segment in run.segments])[:-1])
     return StateMeasures(
         visits,
         tuple(int(np.bincount(own, minlength=1).argmax()) for own in segments),

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.networks.clusters import cut_tree, group_mean_weights
 from fabisearch_cli.states.clustering import MOST_STATES
 from fabisearch_cli.states.estimate import StateEstimate
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.similarity import similarities
 
@@ -21,16 +21,16 @@ _NOTHING_LEFT = 1e-5
 
 
 def network_states(
-    members: Sequence[Member],
+    runs: Sequence[Run],
     networks: SegmentNetworks | None,
     compared: np.ndarray,
     n_states: int | None,
 ) -> StateEstimate:
-    """Cluster the networks over the `compared` pairs of ROIs, and return the members' states.
+    """Cluster the networks over the `compared` pairs of ROIs, and return the runs' states.
 
     States are numbered by their numbers of segments, and are not tested.
     """
-    if not networks or not {place.member for place in networks.places} >= set(members):
+    if not networks or not {place.run for place in networks.places} >= set(runs):
         raise FabisearchError(
             "--state-method networks needs every run's networks; run detect without "
             "--no-networks, or leave out --state-method"
@@ -38,13 +38,13 @@ def network_states(
     labels, silhouette = np.zeros(len(networks.places), dtype=int), None
     if len(labels) > 1 and compared[networks.profile_pairs].any():
         labels, silhouette = _clustered(networks, compared, n_states)
-    by_member: dict[Member, list[int]] = defaultdict(list)
+    by_run: dict[Run, list[int]] = defaultdict(list)
     for place, label in zip(networks.places, labels, strict=True):
-        by_member[place.member] += [label] * place.segment.n_volumes
-    used = np.unique(np.concatenate([by_member[member] for member in members]))
+        by_run[place.run] += [label] * place.segment.n_volumes
+    used = np.unique(np.concatenate([by_run[run] for run in runs]))
     numbers = np.zeros(labels.max() + 1, dtype=int)
     numbers[used[np.argsort(-np.bincount(labels)[used], kind="stable")]] = 1 + np.arange(len(used))
-    return StateEstimate([numbers[by_member[m]] for m in members], len(used), silhouette, None)
+    return StateEstimate([numbers[by_run[run]] for run in runs], len(used), silhouette, None)
 
 
 def _clustered(
@@ -53,7 +53,7 @@ def _clustered(
     """Return each segment's cluster, from 0, and the silhouette."""
     from sklearn.metrics import silhouette_score
 
-    subjects = np.unique([p.member.subject for p in networks.places], return_inverse=True)[1]
+    subjects = np.unique([p.run.subject for p in networks.places], return_inverse=True)[1]
     sample = np.sort(np.random.default_rng(0).permutation(len(subjects))[:_MOST_CLUSTERED])
     sizes = np.bincount(subjects)
     to_sample = np.empty((len(subjects), len(sample)), dtype=np.float32)

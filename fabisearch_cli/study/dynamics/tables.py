@@ -5,10 +5,10 @@ from itertools import permutations
 
 import numpy as np
 
+from fabisearch_cli.core.run import WHO_COLUMNS
 from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.study.dynamics.analysis import Dynamics
 from fabisearch_cli.study.dynamics.events import EventTable
-from fabisearch_cli.study.members import WHO_COLUMNS
 from fabisearch_cli.study.similarity import Match
 
 TABLE_NAMES = (
@@ -28,7 +28,8 @@ _Rows = Iterator[Sequence[object]]
 def dynamics_tables(dynamics: Dynamics) -> dict[str, str]:
     """Return the tables' texts by file name; all the names match `TABLE_NAMES`."""
     measures = (
-        (*run.member.who, *(getattr(run, column) for column in _OF_RUNS)) for run in dynamics.runs
+        (*measured.run.who, *(getattr(measured, column) for column in _OF_RUNS))
+        for measured in dynamics.runs
     )
     tables = {
         "measures.csv": table_text([*WHO_COLUMNS, *_OF_RUNS], measures),
@@ -72,45 +73,45 @@ def dynamics_tables(dynamics: Dynamics) -> dict[str, str]:
 
 
 def _state_measures(dynamics: Dynamics) -> _Rows:
-    for run in dynamics.runs:
-        if own := run.states:
+    for measured in dynamics.runs:
+        if own := measured.states:
             for n, occupancy in enumerate(own.occupancy):
-                cells = occupancy, run.dwell_s(n + 1), own.n_visits[n], own.dwell_volumes[n]
-                yield *run.member.who, n + 1, *cells
+                cells = occupancy, measured.dwell_s(n + 1), own.n_visits[n], own.dwell_volumes[n]
+                yield *measured.run.who, n + 1, *cells
 
 
 def _visits(dynamics: Dynamics) -> _Rows:
-    for run in dynamics.runs:
-        for visit in run.states.visits if run.states else ():
-            times = map(run.member.timeline.seconds, (visit.start, visit.stop - visit.start))
-            yield *run.member.who, visit.start, visit.stop, visit.state, *times
+    for measured in dynamics.runs:
+        for visit in measured.states.visits if measured.states else ():
+            times = map(measured.run.timeline.seconds, (visit.start, visit.stop - visit.start))
+            yield *measured.run.who, visit.start, visit.stop, visit.state, *times
 
 
 def _transitions(dynamics: Dynamics) -> _Rows:
-    for run in dynamics.runs:
-        if own := run.states:
+    for measured in dynamics.runs:
+        if own := measured.states:
             for source, target in permutations(range(len(dynamics.states)), 2):
-                yield *run.member.who, source + 1, target + 1, own.transitions[source, target]
+                yield *measured.run.who, source + 1, target + 1, own.transitions[source, target]
 
 
 def _segments(dynamics: Dynamics) -> _Rows:
     def cells(match: Match | None) -> tuple[object, ...]:
         if match is None:
             return None, None, None
-        return match.place.member.name, match.place.number, round(match.similarity, 4)
+        return match.place.run.name, match.place.number, round(match.similarity, 4)
 
     matches = {}
     if dynamics.networks and (similarity := dynamics.similarity):
         for place, within, across in zip(
             dynamics.networks.places, similarity.within, similarity.across, strict=True
         ):
-            matches[place.member, place.number] = (*cells(within), *cells(across))
-    for run in dynamics.runs:
-        for number, segment in enumerate(run.segments, 1):
-            if run.states or (run.member, number) in matches:
-                state = (run.states and run.states.labels[number - 1]) or None
-                closest = matches.get((run.member, number), [None] * len(_MATCH_COLUMNS))
-                yield *run.member.who, number, segment.start, segment.stop, state, *closest
+            matches[place.run, place.number] = (*cells(within), *cells(across))
+    for measured in dynamics.runs:
+        for number, segment in enumerate(measured.segments, 1):
+            if measured.states or (measured.run, number) in matches:
+                state = (measured.states and measured.states.labels[number - 1]) or None
+                closest = matches.get((measured.run, number), [None] * len(_MATCH_COLUMNS))
+                yield *measured.run.who, number, segment.start, segment.stop, state, *closest
 
 
 def _states(dynamics: Dynamics) -> _Rows:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.intersubject.analysis import NotTestable, analyse
 from fabisearch_cli.intersubject.cohort import Cohort
@@ -18,7 +19,6 @@ from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.study.comparison.design import Design
-from fabisearch_cli.study.members import Member, by_condition
 from fabisearch_cli.study.shared.parcellation import Parcellation, parcellation_of
 from fabisearch_cli.study.shared.recordings import Names, recordings_of, usable, usual_rois
 from fabisearch_cli.wording import counted
@@ -29,14 +29,14 @@ class TimeAnalysis:
     """The pooled test of one condition, or of a comparison within one."""
 
     condition: Condition  # in a comparison of tasks or runs, that part reads "A vs B"
-    members: tuple[Member, ...]
+    runs: tuple[Run, ...]
     n_subjects: int
     design: Design | None = None  # None unless this is a comparison
     reason: str | None = None  # why it was not tested, as part of a sentence
     findings: Findings | None = None  # None if it was not tested
     parcellation: Parcellation | None = None  # likewise
     tr: float | None = None  # of the volumes that the findings count; None if it is unknown
-    recordings: tuple[Member, ...] = ()  # the run that each of a point's `own_times` is from
+    recordings: tuple[Run, ...] = ()  # the run that each of a point's `own_times` is from
 
     @property
     def name(self) -> str:
@@ -57,10 +57,10 @@ class TimeAnalysis:
         """Return the time of a volume of the findings."""
         return None if self.tr is None else round(volume * self.tr, 6)
 
-    def own_times(self, point: SharedPoint) -> dict[Member, int | None]:
+    def own_times(self, point: SharedPoint) -> dict[Run, int | None]:
         """Return each run's own change point; None where it has too few volumes there."""
         found = zip(self.recordings, point.own_times, strict=False)
-        return dict.fromkeys(self.members) | {m: time for m, time in found if time is not None}
+        return dict.fromkeys(self.runs) | {run: time for run, time in found if time is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +83,11 @@ class TimeAnalyses:
 
 
 def shared_analyses(
-    members: Sequence[Member], window: str | None, seed: int, progress: Progress, remarks: Remarks
+    runs: Sequence[Run], window: str | None, seed: int, progress: Progress, remarks: Remarks
 ) -> TimeAnalyses:
     """Find the shared change points of every condition that has enough subjects."""
-    study = _Study(members, window, seed, progress, remarks)
-    analyses = [study.analysed(condition, own) for condition, own in by_condition(members).items()]
+    study = _Study(runs, window, seed, progress, remarks)
+    analyses = [study.analysed(condition, own) for condition, own in by_condition(runs).items()]
     return TimeAnalyses(tuple(analyses), window, seed)
 
 
@@ -103,7 +103,7 @@ def compare_in_time(
 
     Give the study's `shared` analyses, so that both use the same communities.
     """
-    a, b = ([member for runs in side.values() for member in runs] for side in (design.a, design.b))
+    a, b = ([run for runs in side.values() for run in runs] for side in (design.a, design.b))
     study = _Study([*a, *b], window, seed, progress, remarks)
     for earlier in shared.analyses if shared else ():
         if earlier.parcellation:
@@ -112,35 +112,35 @@ def compare_in_time(
     return TimeAnalyses(tuple(analyses), window, seed, design)
 
 
-def _strata(
-    design: Design, a: Sequence[Member], b: Sequence[Member]
-) -> dict[Condition, list[Member]]:
+def _strata(design: Design, a: Sequence[Run], b: Sequence[Run]) -> dict[Condition, list[Run]]:
     """Match the sides' runs by what is not compared, as only those have a common time axis."""
     compared = (
         {design.column: " vs ".join(design.labels)} if design.column in ("task", "run") else {}
     )
 
-    def matched(key: Callable[[Member], Condition]) -> dict[Condition, list[Member]]:
-        def place(member: Member) -> tuple[Condition, str]:
-            return key(member), member.subject if design.paired else ""
+    def matched(key: Callable[[Run], Condition]) -> dict[Condition, list[Run]]:
+        def place(run: Run) -> tuple[Condition, str]:
+            return key(run), run.subject if design.paired else ""
 
         common = set(map(place, a)) & set(map(place, b))
-        strata: dict[Condition, list[Member]] = {}
-        for member in sorted([*a, *b], key=lambda member: member.offset):
-            if place(member) in common:
-                strata.setdefault(key(member), []).append(member)
+        strata: dict[Condition, list[Run]] = {}
+        for run in sorted([*a, *b], key=lambda run: run.offset):
+            if place(run) in common:
+                strata.setdefault(key(run), []).append(run)
         return strata
 
     # Run numbers may only record the order of the tasks, and sessions may have different tasks.
     for ignored in ({}, {"run": ""}, {"task": "", "run": ""}):
         strata = matched(partial(_condition_with, ignored | compared))
-        if 2 * len({m.subject for runs in strata.values() for m in runs}) > len(design.subjects):
+        if 2 * len({run.subject for runs in strata.values() for run in runs}) > len(
+            design.subjects
+        ):
             break
     return strata
 
 
-def _condition_with(parts: Mapping[str, str], member: Member) -> Condition:
-    return member.condition._replace(**parts)
+def _condition_with(parts: Mapping[str, str], run: Run) -> Condition:
+    return run.condition._replace(**parts)
 
 
 class _Study:
@@ -148,44 +148,42 @@ class _Study:
 
     def __init__(
         self,
-        members: Sequence[Member],
+        runs: Sequence[Run],
         window: str | None,
         seed: int,
         progress: Progress,
         remarks: Remarks,
     ) -> None:
-        self._members = members
+        self._runs = runs
         self._window, self._seed, self._progress, self._remarks = window, seed, progress, remarks
         self.parcellations: dict[Names, Parcellation] = {}
 
     def analysed(
-        self, condition: Condition, members: Sequence[Member], design: Design | None = None
+        self, condition: Condition, runs: Sequence[Run], design: Design | None = None
     ) -> TimeAnalysis:
         name = TimeAnalysis(condition, (), 0, design).name
-        names = usual_rois(members)
-        members = usable(members, names, name, self._remarks)
+        names = usual_rois(runs)
+        runs = usable(runs, names, name, self._remarks)
         if design and design.paired:
-            sides = Counter(s for s, _ in {(m.subject, _is_b(m, design)) for m in members})
-            members = [member for member in members if sides[member.subject] == 2]
-        subjects = list(dict.fromkeys(member.subject for member in members))
-        untested = TimeAnalysis(condition, tuple(members), len(subjects), design)
+            sides = Counter(s for s, _ in {(run.subject, _is_b(run, design)) for run in runs})
+            runs = [run for run in runs if sides[run.subject] == 2]
+        subjects = list(dict.fromkeys(run.subject for run in runs))
+        untested = TimeAnalysis(condition, tuple(runs), len(subjects), design)
         if reason := _too_few(subjects, design):
             return replace(untested, reason=reason)
 
-        tr = common_tr(members)
+        tr = common_tr(runs)
         numbers = {subject: number for number, subject in enumerate(subjects)}
         recordings = [
-            (member, run)
-            for member in members
-            for run in recordings_of(
-                member, names, numbers[member.subject], tr, _is_b(member, design)
-            )
+            (run, recording)
+            for run in runs
+            for recording in recordings_of(run, names, numbers[run.subject], tr, _is_b(run, design))
         ]
         parcellation = self._parcellation(names)
         random = stream(self._seed, "comparison" if design else "shared", *condition)
         try:
             findings = analyse(
-                Cohort([run for _, run in recordings], tr or 1.0),
+                Cohort([recording for _, recording in recordings], tr or 1.0),
                 _model(subjects, design, random),
                 parcellation.communities,
                 _in_volumes(self._window, tr),
@@ -199,12 +197,12 @@ class _Study:
             findings=findings,
             parcellation=parcellation,
             tr=tr,
-            recordings=tuple(member for member, _ in recordings),
+            recordings=tuple(run for run, _ in recordings),
         )
 
     def _parcellation(self, names: Names) -> Parcellation:
         if names not in self.parcellations:
-            found = parcellation_of([m for m in self._members if m.rois.names == names])
+            found = parcellation_of([run for run in self._runs if run.rois.names == names])
             self.parcellations[names] = found
         return self.parcellations[names]
 
@@ -233,8 +231,8 @@ def _in_volumes(window: str | None, tr: float | None) -> int | None:
     return round(float(window.removesuffix("s")) / tr)
 
 
-def _is_b(member: Member, design: Design | None) -> bool:
-    return design is not None and design.paired and member in design.b[member.subject]
+def _is_b(run: Run, design: Design | None) -> bool:
+    return design is not None and design.paired and run in design.b[run.subject]
 
 
 def _too_few(subjects: Sequence[str], design: Design | None) -> str | None:

@@ -121,9 +121,9 @@ def _rows(results: TimeAnalyses, analysis: TimeAnalysis, label: str) -> Iterator
             yield "rois", (time, *roi)
         for pair in change.connectivity:
             yield "connectivity", (time, *astuple(pair))
-        for member, own in analysis.own_times(point).items():
-            seconds = None if own is None else member.timeline.seconds(own)
-            yield "subjects", (time, member.subject, member.session, own, seconds, member.name)
+        for run, own in analysis.own_times(point).items():
+            seconds = None if own is None else run.timeline.seconds(own)
+            yield "subjects", (time, run.subject, run.session, own, seconds, run.name)
 
 
 def _point_row(results: TimeAnalyses, analysis: TimeAnalysis, point: SharedPoint) -> Row:

@@ -14,13 +14,13 @@ from scipy.spatial import KDTree
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_space, gordon_labels
 from fabisearch_cli.inputs.bids import entities, is_adult_mni
 from fabisearch_cli.inputs.images.volumetric import load_atlas
 from fabisearch_cli.intersubject.whitening import standardized, unit_rows
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, make_settings
-from fabisearch_cli.study.members import Member
 from fabisearch_cli.wording import counted
 
 Source = Literal["labels", "overlap", "distance", "clustering"]
@@ -61,12 +61,12 @@ class Parcellation:
         }[self.source]
 
 
-def parcellation_of(members: Sequence[Member]) -> Parcellation:
+def parcellation_of(runs: Sequence[Run]) -> Parcellation:
     """Find the communities of runs that have the same ROIs.
 
     They are the labels' own; or else Gordon's, for ROIs in MNI space; or else one clustering.
     """
-    rois, settings = members[0].rois, members[0].run.settings
+    rois, settings = runs[0].rois, runs[0].settings
     volume = _atlas_volume(rois, settings)
     if rois.communities:
         return Parcellation(rois, "labels", volume)
@@ -78,7 +78,7 @@ def parcellation_of(members: Sequence[Member]) -> Parcellation:
         communities = gordon_by_distance(rois.coordinates)
     # Where most ROIs miss the cortex, they are subcortical or their space is another.
     if 2 * communities.count(OTHER) >= len(communities):
-        source, communities = "clustering", _clusters(members)
+        source, communities = "clustering", _clusters(runs)
     return Parcellation(replace(rois, communities=tuple(communities)), source, volume)
 
 
@@ -136,12 +136,12 @@ def gordon_by_distance(coordinates: np.ndarray) -> list[str]:
     return [names[number] for number in gordon[tuple(voxels[nearest].T)] * is_near]
 
 
-def _clusters(members: Sequence[Member]) -> list[str]:
+def _clusters(runs: Sequence[Run]) -> list[str]:
     """Cluster the ROIs by their rows of the mean correlation matrix."""
-    n_rois = len(members[0].rois)
+    n_rois = len(runs[0].rois)
     correlations = np.zeros((n_rois, n_rois))
-    for member in members[:: -(-len(members) // _RUNS_FOR_CLUSTERS)]:
-        scores = standardized(member.values())
+    for run in runs[:: -(-len(runs) // _RUNS_FOR_CLUSTERS)]:
+        scores = standardized(run.values())
         correlations += scores.T @ scores / len(scores)
     profiles = unit_rows(correlations - correlations.mean(axis=1, keepdims=True))
     n_clusters = min(N_CLUSTERS, max(n_rois // 4, 1))
