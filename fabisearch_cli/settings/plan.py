@@ -10,6 +10,7 @@ DEFAULT_OUT = "fabisearch_out"
 SIMULATIONS = (*(f"sim{number}" for number in range(1, 9)), "demo")
 PLAN_PATH_KEYS = ("out", "bids", "bids_filter_file", "participants", "group_out")
 _LABELS = "one or more labels"
+_COLUMNS = "names of columns"
 
 
 class Plan(BaseModel):
@@ -102,13 +103,35 @@ class Plan(BaseModel):
         "group",
         "FILE",
         "the path of a table",
-        "Table with a row for each subject. Default: the participants.tsv above the runs.",
+        "Table with a row for each subject or visit. Default: the data set's participants.tsv, "
+        "sessions files and phenotype/.",
+    )
+    subject_column: str | None = option(
+        None,
+        "group",
+        "COLUMN",
+        "a column's name",
+        "The participants table's column of subjects. Default: the one that matches the runs.",
+    )
+    categorical: tuple[str, ...] = option(
+        (), "group", "NAME,...", _COLUMNS, "Read these columns as levels, though they hold numbers."
+    )
+    continuous: tuple[str, ...] = option(
+        (), "group", "NAME,...", _COLUMNS, "Read these columns as scores, though they look coded."
+    )
+    missing_codes: tuple[str, ...] = option(
+        (),
+        "group",
+        "[COLUMN:]CODE,...",
+        "codes such as 777,999 or income:777,999, or none",
+        "Values that mean missing, in one column or in all; repeatable. Default: codes such as "
+        "-999 that lie far from the other values.",
     )
     covariates: tuple[str, ...] = option(
         (),
         "group",
         "NAME,...",
-        "names of columns",
+        _COLUMNS,
         "Adjust the comparison for these columns of the participants table, or for mean_fd, "
         "censored, duration, tr or noise.",
     )
@@ -156,13 +179,19 @@ class Plan(BaseModel):
     def _accept_one_for_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
 
-    @field_validator("covariates", mode="before")
+    @field_validator("covariates", "categorical", "continuous", mode="before")
     @classmethod
     def _split_at_commas(cls, value: Any) -> Any:
         items = (value,) if isinstance(value, str) else value
         if not isinstance(items, list | tuple) or not all(isinstance(i, str) for i in items):
             return value
         return tuple(name.strip() for item in items for name in item.split(",") if name.strip())
+
+    @field_validator("missing_codes", mode="before")
+    @classmethod
+    def _accept_numbers_as_codes(cls, value: Any) -> Any:
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(str(item) if type(item) in (int, float) else item for item in items)
 
     @field_validator("window", mode="before")
     @classmethod
