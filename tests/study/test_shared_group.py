@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.shared_studies import coupled, noise
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.study.shared.parcellation import gordon_by_distance, gordon_by_overlap
+from fabisearch_cli.study.parcellation import gordon_by_distance, gordon_by_overlap
 from tests.makers import contents, gordon_on, painted, rows, save_image, slabs, write_csv
 
 NAMES = [f"area_{letter}" for letter in "abcdefghijklmnopqrstuvwx"]

@@ -26,8 +26,8 @@ from fabisearch_cli.report.study.selection import (
 )
 from fabisearch_cli.study.comparison.design import Design
 from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.parcellation import OTHER
 from fabisearch_cli.study.shared.analyses import TimeAnalyses
-from fabisearch_cli.study.shared.parcellation import OTHER
 from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_TIMES, _MOST_ROIS, _MOST_MEASURES = 3, 2, 2

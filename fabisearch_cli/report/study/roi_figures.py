@@ -18,7 +18,7 @@ from fabisearch_cli.report.common.scene import Edges, RoiGroup, scene_of
 from fabisearch_cli.report.study.phrases import roi_name
 from fabisearch_cli.report.study.selection import Located, has_named_communities
 from fabisearch_cli.report.study.style import GREY, SMALL, titled_parts
-from fabisearch_cli.study.shared.parcellation import Parcellation
+from fabisearch_cli.study.parcellation import Parcellation
 
 WHERE_INCHES = 1.7
 _MOST_BARS, _MOST_COMMUNITIES, _MOST_BY_NAME = 10, 14, 5

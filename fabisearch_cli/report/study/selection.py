@@ -12,8 +12,8 @@ from fabisearch_cli.intersubject.results import SharedPoint
 from fabisearch_cli.study.comparison.measures import Difference
 from fabisearch_cli.study.density import Density, Peak
 from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.parcellation import Parcellation
 from fabisearch_cli.study.shared.analyses import TimeAnalyses, TimeAnalysis
-from fabisearch_cli.study.shared.parcellation import Parcellation
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,14 @@ from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.study.comparison.design import Design
-from fabisearch_cli.study.shared.parcellation import Parcellation, parcellation_of
-from fabisearch_cli.study.shared.recordings import Names, recordings_of, usable, usual_rois
+from fabisearch_cli.study.parcellation import (
+    Names,
+    Parcellation,
+    parcellation_of,
+    usable,
+    usual_rois,
+)
+from fabisearch_cli.study.shared.recordings import recordings_of
 from fabisearch_cli.wording import counted
 
 
@@ -163,7 +169,7 @@ class _Study:
     ) -> TimeAnalysis:
         name = TimeAnalysis(condition, (), 0, design).name
         names = usual_rois(runs)
-        runs = usable(runs, names, name, self._remarks)
+        runs = usable(runs, names, f"The pooled test of {name}", self._remarks)
         if design and design.paired:
             sides = Counter(s for s, _ in {(run.subject, _is_b(run, design)) for run in runs})
             runs = [run for run in runs if sides[run.subject] == 2]

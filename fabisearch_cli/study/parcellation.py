@@ -1,6 +1,8 @@
-"""The ROIs of a study, with communities that mean the same in every subject."""
+"""The ROIs of a study: which runs have them, and communities that mean the same in all."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,8 +23,9 @@ from fabisearch_cli.inputs.bids import entities, is_adult_mni
 from fabisearch_cli.inputs.images.volumetric import load_atlas
 from fabisearch_cli.intersubject.whitening import standardized, unit_rows
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, make_settings
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
+Names = tuple[str, ...]
 Source = Literal["labels", "overlap", "distance", "clustering"]
 
 OTHER = "Other"
@@ -31,6 +34,7 @@ LEAST_OVERLAP = 0.1
 FARTHEST_MM = 6.0
 N_CLUSTERS = 7
 _RUNS_FOR_CLUSTERS = 40
+_FEWEST_ROWS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,69 @@ class Parcellation:
             "clustering": "Communities come from clustering the study's mean correlation matrix "
             f"(Ward's method, {counted(len(set(self.communities)), 'cluster')}).",
         }[self.source]
+
+
+def usual_rois(runs: Sequence[Run]) -> Names:
+    """Return the names of the commonest set of ROIs, or of the largest of several such."""
+    counts = Counter(run.rois.names for run in runs)
+    return max(counts, key=lambda names: (counts[names], len(names)), default=())
+
+
+def usable(runs: Sequence[Run], names: Names, analysis: str, remarks: Remarks) -> list[Run]:
+    """Keep the runs that are long enough and have these ROIs, or most of them by name.
+
+    `analysis` begins the warnings, as in "The pooled test of rest".
+    """
+    left_out: dict[str, list[Run]] = {}
+    kept = []
+    for run in runs:
+        if run.rois.names != names and not _matches_by_name(run.rois.names, names):
+            reason = "their ROIs are not those of the others; use one atlas"
+        elif not any(stretches(run)):
+            reason = "they have too few usable volumes"
+        else:
+            kept.append(run)
+            continue
+        left_out.setdefault(reason, []).append(run)
+    for reason, own in left_out.items():
+        remarks.warnings.append(f"{analysis} leaves out {_some(own)}: {reason}.")
+    if matched := [run for run in kept if run.rois.names != names]:
+        remarks.warnings.append(
+            f"{analysis} uses {len(names)} ROIs. It matches those of "
+            f"{_some(matched)} by name, as they lack some or have others."
+        )
+    return kept
+
+
+def _some(runs: Sequence[Run]) -> str:
+    return f"{counted(len(runs), 'run')} ({some_of([run.name for run in runs])})"
+
+
+def _matches_by_name(own: Names, names: Names) -> bool:
+    # Names that merely count the columns do not say which ROI is missing.
+    parts = [re.fullmatch(r"(\D*)(\d+)", name) for name in own]
+    starts = {part and (part[1], int(part[2]) - position) for position, part in enumerate(parts)}
+    only_count = len(starts) == 1 and None not in starts
+    return not only_count and 2 * len(set(own) & set(names)) > max(len(own), len(names))
+
+
+def values_by_name(run: Run, names: Names, rows: slice = slice(None)) -> np.ndarray:
+    """Read kept volumes × the named ROIs, with NaN for an ROI that the run lacks."""
+    values = run.values()[rows]
+    if run.rois.names == names:
+        return values
+    columns = {name: column for column, name in enumerate(run.rois.names)}
+    padded = np.column_stack([values, np.full(len(values), np.nan)])
+    return padded[:, [columns.get(name, -1) for name in names]]
+
+
+def stretches(run: Run) -> Iterator[tuple[int, int, slice]]:
+    """Yield the first volume, the stop and the kept rows of each long part between joins."""
+    timeline = run.timeline
+    for part in timeline.segments(()):
+        if part.n_volumes >= _FEWEST_ROWS:
+            rows = slice(timeline.split(part.start), timeline.split(part.stop))
+            yield part.start, part.stop, rows
 
 
 def parcellation_of(runs: Sequence[Run]) -> Parcellation:
