@@ -1,0 +1,57 @@
+"""P-values from draws under the null, with family-wise correction by the max statistic.
+
+An array of draws has the observed data in its first row, which is the +1 of a permutation p-value.
+"""
+
+import math
+
+import numpy as np
+
+LEVEL = 0.05
+# Single precision must not break a tie between the observed labels and a draw that equals them.
+_TIE = 1e-4
+
+
+def corrected_p(
+    statistics: np.ndarray | float, maxima: np.ndarray, tie: float = _TIE
+) -> np.ndarray:
+    """Return the share of draws whose maximum reaches each statistic, less `tie`."""
+    null = np.sort(maxima[1:])
+    reached = len(null) - np.searchsorted(null, np.asarray(statistics) - tie)
+    return np.asarray((1 + reached) / len(maxima))
+
+
+def uncorrected_p(statistics: np.ndarray) -> np.ndarray:
+    """Return each test's own p-value, for draws × tests."""
+    return np.asarray((statistics >= statistics[0] - _TIE).mean(axis=0))
+
+
+def step_down_p(statistics: np.ndarray) -> np.ndarray:
+    """Return Westfall and Young's step-down max-statistic p-values, for draws × tests."""
+    order = np.argsort(statistics[0], kind="stable")
+    maxima = np.maximum.accumulate(statistics[:, order], axis=1)
+    ranked = (maxima >= statistics[0, order] - _TIE).mean(axis=0)
+    p_values = np.empty(len(order))
+    p_values[order] = np.maximum.accumulate(ranked[::-1])[::-1]
+    return p_values
+
+
+def log_ranks(statistics: np.ndarray) -> np.ndarray:
+    """Return -log p of every draw in draws × tests. Their max statistic is the min-p method."""
+    p_values = [corrected_p(draws, np.r_[0, draws]) for draws in statistics.T]
+    # A draw reaches itself, so the +1 that `corrected_p` adds is taken back.
+    n_draws = len(statistics)
+    return np.asarray(-np.log((np.array(p_values).T * (n_draws + 1) - 1) / n_draws))
+
+
+def effective_tests(statistics: np.ndarray) -> float:
+    """Return how many independent tests would exceed the critical value as often as these."""
+    exceeds = statistics[1:] >= np.quantile(statistics[1:].max(axis=1), 1 - 2 * LEVEL)
+    n_tests = int(statistics.any(axis=0).sum())
+    return max(n_tests * float(exceeds.any(axis=1).sum() / exceeds.sum()), 1)
+
+
+def critical_value(maxima: np.ndarray) -> float:
+    """Return the statistic above which `corrected_p` is below the level."""
+    allowed = math.ceil(LEVEL * len(maxima)) - 2
+    return float(np.sort(maxima[1:])[-allowed - 1]) + _TIE if allowed >= 0 else math.inf
