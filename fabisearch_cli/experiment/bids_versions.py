@@ -8,10 +8,10 @@ from pathlib import Path
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs import fmriprep, xcpd
 from fabisearch_cli.inputs.atlas import atlas_space
 from fabisearch_cli.inputs.bids import IDENTITY, entities, is_adult_mni, template_of
 from fabisearch_cli.inputs.files import base_name, extension
-from fabisearch_cli.inputs.pipelines import fmriprep, xcpd
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of

@@ -6,14 +6,13 @@ from typing import Any
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.bids import read_json
+from fabisearch_cli.inputs.bids import DESCRIPTION, read_json
 from fabisearch_cli.inputs.files import read_text
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.replaced import REPLACED_FOLDER
 from fabisearch_cli.version import __version__
 
-_DESCRIPTION = "dataset_description.json"
 _NOT_IN_BIDS = (
     *(f"*.{kind}" for kind in ("csv", "html", "png", "svg", "pdf")),
     *(f"*{name}" for name in (*names.SHARED_WITH_OTHER_TOOLS, names.SCORES)),
@@ -30,14 +29,14 @@ _OUTDATED = f"{names.GROUP_FOLDER}/"
 
 def is_derivatives(out: Path) -> bool:
     """Tell whether the folder is a BIDS derivatives data set that fabisearch wrote."""
-    description = out / _DESCRIPTION
+    description = out / DESCRIPTION
     return description.exists() and any(map(_is_us, _makers(read_json(description))))
 
 
 def check_own_folder(out: Path, root: Path) -> None:
     """Refuse an output folder that is the input data set, or holds another one."""
     if out.resolve() == root.resolve() or (
-        (out / _DESCRIPTION).exists() and not is_derivatives(out)
+        (out / DESCRIPTION).exists() and not is_derivatives(out)
     ):
         raise FabisearchError(
             "this folder holds another data set; give a folder of its own for the results", out
@@ -46,7 +45,7 @@ def check_own_folder(out: Path, root: Path) -> None:
 
 def describe_dataset(folder: ResultsFolder) -> None:
     """Write dataset_description.json and .bidsignore, keeping what the user added to them."""
-    folder.amend(_DESCRIPTION, _described)
+    folder.amend(DESCRIPTION, _described)
     folder.amend(".bidsignore", _ignoring)
 
 

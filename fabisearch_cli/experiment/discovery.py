@@ -1,30 +1,52 @@
-"""Find an experiment's runs, by patterns or in a BIDS derivatives folder."""
+"""Find an experiment's runs, by patterns or in a BIDS derivatives folder with its filter file."""
 
 import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
-from fabisearch_cli.core.identity import natural_order
+from fabisearch_cli.core.identity import VERSION_ENTITIES, natural_order
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.experiment.bids_filter import read_bids_filter
 from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas, of_one_version
-from fabisearch_cli.inputs.bids import entities
-from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs import fmriprep, xcpd
+from fabisearch_cli.inputs.bids import IDENTITY, entities, read_json
+from fabisearch_cli.inputs.files import base_name, extension, volume_pattern
 from fabisearch_cli.inputs.formats import is_image, other_half, read_file
-from fabisearch_cli.inputs.pipelines import fmriprep, spm, xcpd
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.stored_run import StoredRun
-from fabisearch_cli.settings import Settings, make_settings
+from fabisearch_cli.settings import Settings, did_you_mean, make_settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.selection import only
 
 # The kind of run that each kind of atlas fits.
 _RUNS_FOR = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}
+Item = TypeVar("Item")
+
+_LONG_NAMES = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "ceagent": "ce",
+    "reconstruction": "rec",
+    "direction": "dir",
+    "resolution": "res",
+    "density": "den",
+    "description": "desc",
+    "hemisphere": "hemi",
+    "statistic": "stat",
+    "segmentation": "atlas",
+    "seg": "atlas",
+}
+_KNOWN = (*IDENTITY, *_LONG_NAMES.values(), *VERSION_ENTITIES, "datatype", "suffix", "extension")
+# These are indices, so that 1 is 01.
+_NUMBERS = ("run", "echo", "chunk")
+_EXAMPLE = '{"bold": {"session": "01", "run": [1, 2]}}'
 
 
 def expand(patterns: Iterable[str]) -> list[Path]:
@@ -45,7 +67,7 @@ def _without_further_volumes(paths: list[Path]) -> list[Path]:
     """Of numbered 3D images only the first stays, to be refused for all of them."""
     numbered = defaultdict(list)
     for path in filter(is_image, paths):
-        numbered[spm.volume_pattern(path) or path].append(path)
+        numbered[volume_pattern(path) or path].append(path)
     further = {
         path
         for first, *others in numbered.values()
@@ -74,7 +96,7 @@ def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
     everything = [*root.glob("sub-*/func/sub-*"), *root.glob("sub-*/ses-*/func/sub-*")]
     images = [path for path in everything if fmriprep.is_run(path) and extension(path) == kind]
     files = [path for path in images if not xcpd.wrote(path)]
-    query = read_bids_filter(plan.bids_filter_file, remarks)
+    query = _read_filter(plan.bids_filter_file, remarks)
     # Only surface runs may be registered without saying so.
     from_xcpd = not any("space" in entities(path) or kind != ".nii" for path in files)
     if from_xcpd:
@@ -135,7 +157,7 @@ def selected(runs: list[StoredRun], plan: Plan) -> list[StoredRun]:
     def named(run: StoredRun) -> dict[str, str]:
         return _query_terms(run.source) | dict(run.identity.entities)
 
-    out, query = Path(plan.out), read_bids_filter(plan.bids_filter_file, Remarks())
+    out, query = Path(plan.out), _read_filter(plan.bids_filter_file, Remarks())
     return runs and query.select(only(runs, named, plan, out), named, out)
 
 
@@ -145,3 +167,78 @@ def _query_terms(path: Path) -> dict[str, str]:
     terms = {"datatype": "func", "suffix": "bold", "extension": whole_extension}
     implied = {"desc": fmriprep.description(path), "atlas": xcpd.atlas_of(path)}
     return entities(path) | terms | {key: value for key, value in implied.items() if value}
+
+
+@dataclass(frozen=True)
+class _BidsFilter:
+    """Holds the values allowed for each entity: None is its absence, and "*" any value."""
+
+    path: Path | None = None
+    allowed: dict[str, list[Any]] = field(default_factory=dict)
+    are_patterns: bool = False
+
+    def select(
+        self, runs: list[Item], named: Callable[[Item], dict[str, str]], folder: Path
+    ) -> list[Item]:
+        """Keep the runs that the filter allows."""
+        passing = [run for run in runs if self._passes(named(run))]
+        if runs and not passing:
+            raise FabisearchError(f"it selects no run in {folder}; widen its 'bold'", self.path)
+        return passing
+
+    def _passes(self, terms: dict[str, str]) -> bool:
+        return all(
+            any(self._matches(key, terms.get(key), wanted) for wanted in values)
+            for key, values in self.allowed.items()
+        )
+
+    def _matches(self, key: str, value: str | None, wanted: str | int | None) -> bool:
+        if value is None or wanted is None:
+            return value is wanted
+        if wanted == "*":
+            return True
+        if (
+            value.isdecimal()
+            and (isinstance(wanted, int) or key in _NUMBERS)
+            and str(wanted).isdecimal()
+        ):
+            return int(value) == int(wanted)
+        if self.are_patterns:
+            return bool(re.search(str(wanted), value, re.I))
+        return value.lstrip(".") == str(wanted).removeprefix(f"{key}-").lstrip(".")
+
+
+def _read_filter(file: str | None, remarks: Remarks) -> _BidsFilter:
+    """Read a filter file; without one, return a filter that lets every run pass."""
+    if file is None:
+        return _BidsFilter()
+    path = Path(file)
+    content = read_json(path)
+    query = content.get("bold", {})
+    if not isinstance(query, dict) or content.keys() & {*_KNOWN, *_LONG_NAMES}:
+        raise FabisearchError(f"the entities belong under 'bold', as in {_EXAMPLE}", path)
+    if "bold" not in content:
+        remarks.warnings.append(f"{path.name} has no 'bold' entry, so it filters nothing.")
+    are_patterns = str(query.pop("regex_search", False)).lower() == "true"
+    allowed = {}
+    for name, given in query.items():
+        if (key := _LONG_NAMES.get(name, name)) not in _KNOWN:
+            advice = did_you_mean(name, [*_LONG_NAMES, *_KNOWN])
+            raise FabisearchError(f"unknown entity '{name}'; {advice}", path)
+        values = given if isinstance(given, list) else [given]
+        if not values or not all(_is_valid(value, are_patterns) for value in values):
+            raise FabisearchError(
+                f'{name} is {given!r}; give a label, a whole number, null, "*" or a list of them',
+                path,
+            )
+        allowed[key] = values
+    return _BidsFilter(path, allowed, are_patterns)
+
+
+def _is_valid(value: Any, is_pattern: bool) -> bool:
+    if is_pattern and isinstance(value, str) and value != "*":
+        try:
+            re.compile(value)
+        except re.error:
+            return False
+    return value is None or type(value) in (str, int)

@@ -4,11 +4,15 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.timing import PLAUSIBLE_TR
+from fabisearch_cli.inputs.bids import PLAUSIBLE_TR
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 IMAGE_BAND_HZ = (0.01, 0.1)
 _BUTTERWORTH_ORDER = 4
+# In signed data this many ROIs are never all exactly zero by chance.
+_ROIS_FOR_ZERO_ROWS = 10
+_RARELY_ZERO = 0.01
 
 
 def resolve_cleaning(
@@ -124,3 +128,19 @@ def _filter(rows: np.ndarray, kept: np.ndarray, settings: Settings) -> np.ndarra
         **{f"butterworth__{key}": value for key, value in butterworth.items() if filtering},
     )
     return np.asarray(cleaned)[kept - kept[0]]
+
+
+def zeroed_volumes(values: np.ndarray, is_image: bool, remarks: Remarks) -> np.ndarray:
+    """Return which rows of `values` (volumes × ROIs) afni_proc.py censored by zeroing them."""
+    zero = np.asarray(((values == 0) | np.isnan(values)).all(axis=1) & (values == 0).any(axis=1))
+    if not zero.any():
+        return zero
+    signal = values[~zero][:, np.nan_to_num(values).any(axis=0)]
+    # In a table of counts, a row of zeros can be data.
+    signed = values.shape[1] >= _ROIS_FOR_ZERO_ROWS and (values < 0).any()
+    if not (is_image or signed or (signal == 0).sum() < _RARELY_ZERO * signal.size):
+        return np.zeros_like(zero)
+    remarks.warnings.append(
+        f"Volumes that are zero throughout were censored: {some_of(np.flatnonzero(zero).tolist())}."
+    )
+    return zero

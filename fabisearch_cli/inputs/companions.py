@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fabisearch_cli.inputs import fmriprep, xcpd
 from fabisearch_cli.inputs.atlas import atlas_image, atlas_table, names_gordon
 from fabisearch_cli.inputs.bids import entities, sidecars_of, template_of
 from fabisearch_cli.inputs.events import events_of
-from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.files import afni_view, base_name, extension, hemisphere_in_name
 from fabisearch_cli.inputs.formats import is_image, other_half
 from fabisearch_cli.inputs.motion import AFNI_ALL_RUNS, format_by_name, motion_file_of
-from fabisearch_cli.inputs.pairs import hemisphere_in_name
-from fabisearch_cli.inputs.pipelines import afni, fmriprep, xcpd
 from fabisearch_cli.settings import NOT_PATHS, Settings
 
 
@@ -103,7 +102,7 @@ def reading_hints(source: Path, companions: Companions) -> dict[str, Any]:
         images = (source, companions.atlas)
         hints["descriptions"] = [fmriprep.description(path) for path in images]
         hints["templates"] = [list(template_of(path)) for path in images]
-        hints["views"] = [afni.view_of(path) for path in images]
+        hints["views"] = [afni_view(path) for path in images]
         hints["hemispheres"] = [hemisphere_in_name(path) for path in images]
         subject = entities(companions.atlas).get("sub")
         hints["own_atlas"] = subject and subject == entities(source).get("sub")

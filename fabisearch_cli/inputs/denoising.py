@@ -11,8 +11,8 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.confounds import Confounds
+from fabisearch_cli.inputs.fmriprep import anatomical_components, standard_name
 from fabisearch_cli.inputs.motion import MOTION
-from fabisearch_cli.inputs.pipelines.fmriprep import anatomical_components, standard_name
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.wording import counted, some_of
 

@@ -3,14 +3,13 @@
 import math
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.bids import entities, read_json
+from fabisearch_cli.inputs.bids import dataset_root, entities, raw_datasets
 from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number, to_seconds
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
 from fabisearch_cli.settings import Settings
@@ -38,32 +37,12 @@ def events_of(source: Path | None, settings: Settings) -> Path | None:
     if given and given.is_dir() and source and "sub" in entities(source):
         return _inherited(entities(source), given) or given
     if given and not os.path.lexists(given) and given.name.endswith(_ENDING):
-        return _inherited(entities(given), _root_of(given), given.parent) or given
+        return _inherited(entities(given), dataset_root(given), given.parent) or given
     if given or source is None or not {"sub", "task"} <= entities(source).keys():
         return given
-    root = _root_of(source)
-    found = (_inherited(entities(source), raw) for raw in _raw_data_sets(root))
+    root = dataset_root(source)
+    found = (_inherited(entities(source), raw) for raw in raw_datasets(root))
     return _inherited(entities(source), root, source.parent) or next(filter(None, found), None)
-
-
-def _root_of(path: Path) -> Path:
-    folder = Path(os.path.abspath(path.parent))  # noqa: PTH100 (links must not be followed)
-    for level in ("task-", "func", "ses-", "sub-"):
-        if folder.name.startswith(level) and not (folder / "dataset_description.json").exists():
-            folder = folder.parent
-    return folder
-
-
-def _raw_data_sets(root: Path) -> Iterator[Path]:
-    """A derivative has no events; it links to its raw data, holds them, or lies inside them."""
-    try:
-        links = read_json(root / "dataset_description.json").get("DatasetLinks")
-    except FabisearchError:
-        links = None
-    if isinstance(links, dict) and isinstance(links.get("raw"), str):
-        yield root / links["raw"].removeprefix("file://")
-    yield root / "sourcedata" / "raw"
-    yield from (up.parent for up in (root, *root.parents[:2]) if up.name == "derivatives")
 
 
 def _inherited(own: dict[str, str], root: Path, beside: Path | None = None) -> Path | None:

@@ -1,10 +1,12 @@
-"""Read the names, bytes and text of files, with an error for each way they can be unusable."""
+"""Read the names, bytes and text of files, and refuse those that are unusable or too large."""
 
 import codecs
+import glob
 import gzip
 import hashlib
 import os
 import re
+import shlex
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +14,6 @@ from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.limits import MAX_TEXT_BYTES
 
 _EXTENSION = re.compile(
     r"((\.(ptseries|dtseries|dlabel|dscalar|pscalar|pconn))?\.nii"
@@ -26,6 +27,20 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+MAX_VOLUMES = 100_000
+MAX_ROIS = 10_000
+MAX_CELLS = 25_000_000
+MAX_TEXT_BYTES = 500_000_000
+MAX_SURFACE_BYTES = 2_000_000_000
+MAX_VOXELS = 200_000_000
+MAX_MAP_WEIGHTS = 200_000_000
+MAX_YAML_BYTES = 1_000_000
+MAX_YAML_DEPTH = 20
+_HEMISPHERE = re.compile(r"(?<![A-Za-z0-9])([LR]|[lr]h|[LR]H|[Ll]eft|[Rr]ight)(?=[._-])")
+_SIDES = {"L": "R", "lh": "rh", "LH": "RH", "left": "right", "Left": "Right"}
+_OPPOSITE = _SIDES | {right: left for left, right in _SIDES.items()}
+# The last number in a name. SPM's DICOM import writes two counters, and then the echo.
+_COUNTER = re.compile(r"(\d{5}-\d{6}(?=(-\d\d?)?$)|\d+(?=\D*$))")
 
 
 def base_name(path: Path) -> str:
@@ -151,3 +166,78 @@ def _wide_encoding(content: bytes) -> str | None:
         if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
             return name
     return None
+
+
+def check_size(n_volumes: int, n_rois: int) -> None:
+    """Refuse a series of too many volumes, ROIs or values."""
+    if n_volumes > MAX_VOLUMES or n_rois > MAX_ROIS or n_volumes * n_rois > MAX_CELLS:
+        raise FabisearchError(
+            f"{n_volumes} volumes × {n_rois} ROIs is past the limit of {MAX_VOLUMES} volumes, "
+            f"{MAX_ROIS} ROIs and {MAX_CELLS} values; split the run or use fewer ROIs"
+        )
+
+
+def check_either_way(n_rows: int, n_columns: int) -> None:
+    """Refuse a table that is too large in either orientation."""
+    if max(n_rows, n_columns) > MAX_VOLUMES or n_rows * n_columns > MAX_CELLS:
+        check_size(n_rows, n_columns)
+
+
+def header_or_image(path: Path) -> Path:
+    """Return the .img of a .hdr, or the reverse."""
+    other = ".img" if extension(path) == ".hdr" else ".hdr"
+    return path.with_name(base_name(path) + other + ".gz" * (path.suffix == ".gz"))
+
+
+def head_or_brik(path: Path) -> Path:
+    """Return the .BRIK of a .HEAD, or the reverse."""
+    endings = (".BRIK", ".BRIK.gz", ".BRIK.bz2") if extension(path) == ".head" else (".HEAD",)
+    names = [path.with_name(base_name(path) + ending) for ending in endings]
+    return next(filter(os.path.lexists, names), names[0])
+
+
+def hemisphere_in_name(path: Path) -> str | None:
+    """Return L or R, where a name has hemi-L, lh., HCP's .L. or the like."""
+    marks = _HEMISPHERE.findall(path.name)
+    return marks[-1][0].upper() if marks else None
+
+
+def other_hemisphere(path: Path) -> Path | None:
+    """Return the file of the other hemisphere, if it exists."""
+    if not (marks := list(_HEMISPHERE.finditer(path.name))):
+        return None
+    start, stop = marks[-1].span()
+    other = path.with_name(path.name[:start] + _OPPOSITE[marks[-1][0]] + path.name[stop:])
+    return other if os.path.lexists(other) else None
+
+
+def volume_pattern(path: Path) -> Path | None:
+    """Return a pattern that matches this file and the others of its numbered series."""
+    base = base_name(path)
+    if not (counter := _COUNTER.search(base)):
+        return None
+    before, after = base[: counter.start()], path.name[counter.end() :]
+    return path.with_name(f"{glob.escape(before)}[0-9]*{glob.escape(after)}")
+
+
+def how_to_merge(path: Path) -> str | None:
+    """Return advice on merging a 3D image with its numbered siblings, if it has any."""
+    pattern = volume_pattern(path)
+    names = [file.name for file in path.parent.glob(pattern.name)] if pattern else []
+    if pattern is None or len(names) < 2:
+        return None
+    before, _, after = (part and shlex.quote(part) for part in str(pattern).partition("[0-9]*"))
+    files = f"{before}[0-9]*{after}"
+    # A shell would put volume 10 before volume 2.
+    files = files if len(set(map(len, names))) == 1 else f"$(ls -v {files})"
+    return (
+        f"this is one of {len(names)} numbered 3D images; if they are a run's volumes, merge them "
+        f"with `fslmerge -t run.nii.gz {files}` or SPM's 3D to 4D conversion, and give that with "
+        "--tr"
+    )
+
+
+def afni_view(path: Path) -> str | None:
+    """Return the view that ends an AFNI data set's name: orig, acpc or tlrc."""
+    view = base_name(path).rpartition("+")[2]
+    return view if "+" in path.name and view in ("orig", "acpc", "tlrc") else None

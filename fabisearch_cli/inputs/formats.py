@@ -8,12 +8,17 @@ from typing import Any
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs import pairs
 from fabisearch_cli.inputs.atlas import atlas_image, given_labels
-from fabisearch_cli.inputs.files import extension, require_file
+from fabisearch_cli.inputs.files import (
+    extension,
+    head_or_brik,
+    header_or_image,
+    other_hemisphere,
+    require_file,
+)
 from fabisearch_cli.inputs.labels import Labels
 from fabisearch_cli.inputs.recording import Recording, Voxels
-from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 
 
@@ -28,13 +33,13 @@ class _Format:
 # By the last part of the extension.
 _FORMATS = {
     "nii": _Format("images.volume_files:read_nifti", True),
-    "hdr": _Format("images.volume_files:read_nifti", True, pairs.header_or_image),
-    "img": _Format("images.volume_files:read_nifti", True, pairs.header_or_image),
-    "head": _Format("images.volume_files:read_brik", True, pairs.head_or_brik),
-    "brik": _Format("images.volume_files:read_brik", True, pairs.head_or_brik),
-    "gii": _Format("images.gifti:read", True, pairs.other_hemisphere),
+    "hdr": _Format("images.volume_files:read_nifti", True, header_or_image),
+    "img": _Format("images.volume_files:read_nifti", True, header_or_image),
+    "head": _Format("images.volume_files:read_brik", True, head_or_brik),
+    "brik": _Format("images.volume_files:read_brik", True, head_or_brik),
+    "gii": _Format("images.surfaces:read_gifti", True, other_hemisphere),
     **dict.fromkeys(("mgz", "mgh", "mnc", "bz2"), _Format("images.volume_files:read_whole", True)),
-    "netts": _Format("pipelines.afni:read_netts"),
+    "netts": _Format("tables.layout:read_netts"),
     "npy": _Format("tables.binary:read_npy", run_lister="tables.binary:npy_runs"),
     "mat": _Format("tables.matlab:read", run_lister="tables.matlab:runs"),
     "xlsx": _Format("tables.binary:read_xlsx"),
@@ -77,19 +82,19 @@ def runs_in(path: Path, settings: Settings) -> list[str]:
     return [run.address for run in runs] if len(runs) > 1 else []
 
 
-def read_file(path: Path, settings: Settings, remarks: Remarks) -> Table | Voxels | Recording:
+def read_file(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable | Voxels | Recording:
     """Open a file of any format. Of an image, only the header is read yet."""
     require_file(path)
-    content: Table | Voxels | Recording = _imported(_format_of(path).reader)(
+    content: ParsedTable | Voxels | Recording = _imported(_format_of(path).reader)(
         path, settings, remarks
     )
     return content
 
 
-def read_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+def read_table(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a table of numbers in any format, and refuse an image."""
     content = None if is_image(path) else read_file(path, settings, remarks)
-    if not isinstance(content, Table):
+    if not isinstance(content, ParsedTable):
         raise FabisearchError("this is an image; give a table here", path)
     return content
 
@@ -99,6 +104,6 @@ def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
     if settings.atlas == DEFAULT_ATLAS:
         return given_labels(settings, remarks)
     kind = extension(atlas_image(settings))
-    reader = "cifti" if kind == ".dlabel.nii" else "gifti" if kind.endswith("gii") else "volumetric"
+    reader = "surfaces" if kind.endswith((".dlabel.nii", "gii")) else "volumetric"
     labels: Labels = _imported(f"images.{reader}:atlas_labels")(settings, remarks)
     return labels

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.tables.label_layouts import known_headings
+from fabisearch_cli.inputs.labels import known_headings
 
 _EXPECTED = {
     "labels": "a data frame with a column name, community, or x, y and z, a list of names",

@@ -9,7 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import Kind
-from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.runtime import Progress
 
 
@@ -51,7 +51,7 @@ class Recording:
     labels: tuple[str, ...] | None = None
     volumes: np.ndarray | None = None  # of each row, where the file's own clock has gaps
     joins: Joins = field(default_factory=Joins)  # in rows
-    confounds: Table | None = None  # a table's columns that are no ROIs
+    confounds: ParsedTable | None = None  # a table's columns that are no ROIs
 
     @property
     def is_image(self) -> bool:

@@ -11,7 +11,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.discovery import bids_runs
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.companions import find_companions
-from fabisearch_cli.inputs.pipelines.xcpd import gordon_names
+from fabisearch_cli.inputs.xcpd import gordon_names
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.settings.plan import Plan
 from tests.makers import (

@@ -75,7 +75,7 @@ def test_chunks_change_nothing_even_when_a_voxel_fails_late(monkeypatch):
     data[1, 1, 1, 25] = np.nan
     data[..., 7] = np.nan
     monkeypatch.setattr("fabisearch_cli.inputs.images.nifti._CHUNK_VALUES", 4 * 224)
-    monkeypatch.setattr("fabisearch_cli.inputs.images.parcel_means._BATCH_VALUES", 300)
+    monkeypatch.setattr("fabisearch_cli.inputs.images.parcel_signals._BATCH_VALUES", 300)
     series = read(save_image("run.nii.gz", data))
     np.testing.assert_allclose(series.values, np.delete(SERIES, 7, axis=0) + 100, atol=1e-4)
 

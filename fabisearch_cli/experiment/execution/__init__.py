@@ -31,7 +31,7 @@ def execute(
     else:
         _require("distributed", "dask_jobqueue", "cryptography")
         on_ctrl_c = signal.getsignal(signal.SIGINT)
-        from fabisearch_cli.experiment.execution.batch import on_queue
+        from fabisearch_cli.experiment.execution.queue_scheduler import on_queue
 
         # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if all had gone well.
         if signal.getsignal(signal.SIGINT) is not on_ctrl_c:

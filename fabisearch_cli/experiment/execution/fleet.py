@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.execution.dispatch import MAX_FRUITLESS_LOSSES
-from fabisearch_cli.experiment.execution.queues import Phase, QueueError, State, advice_on
+from fabisearch_cli.experiment.execution.queues import JobState, Phase, QueueError, advice_on
 from fabisearch_cli.experiment.execution.worker_jobs import Submitter, WorkerJob, job_of
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.wording import counted
@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_QUERIES = (1, 30)
 _SECONDS_UNLISTED = 10
 _SECONDS_AFTER_REFUSAL = 60
 _SECONDS_WITHOUT_ANSWER = 900
-_UNLISTED = State(Phase.ENDED, "no longer in the queue")
+_UNLISTED = JobState(Phase.ENDED, "no longer in the queue")
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Fleet:
         """
         for job in self._jobs:
             if job.name in busy:
-                job.state = State(Phase.RUNNING, "running")
+                job.state = JobState(Phase.RUNNING, "running")
                 job.last_seen = self._last_answer = time.monotonic()
                 if not self._has_had_workers:
                     self._fatal_error = ""

@@ -1,16 +1,28 @@
-"""Describe what differs between batch queues: naming a job's log, and asking for its state."""
+"""Describe the batch queues, their jobs' states, and the `cluster:` block that chooses one."""
 
 import getpass
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
+from typing import Any
+
+from fabisearch_cli.errors import FabisearchError
 
 _COMMAND_SECONDS = 120
+_COUNTS = ("max_jobs", "cores", "processes", "job_cpu")
+_SWITCHES = ("security", "nanny")
+_YES_NO = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_LISTS = (
+    *("job_script_prologue", "job_extra_directives", "job_directives_skip", "worker_extra_args"),
+    *("env_extra", "job_extra", "header_skip", "extra"),  # dask-jobqueue's older names for them
+)
+# These never reach a job's script.
+_FOR_THE_SCHEDULER = ("scheduler_options", "silence_logs")
 
 
 class QueueError(Exception):
@@ -27,7 +39,7 @@ class Phase(Enum):
 
 
 @dataclass(frozen=True)
-class State:
+class JobState:
     """Holds a job's state as the queue reports it."""
 
     phase: Phase
@@ -45,7 +57,7 @@ class Queue:
     cluster_class: str  # in dask-jobqueue
     log_directive: Callable[[Path], str]
     # Of the jobs that it lists, by their numbers. Takes further flags for its command.
-    states: Callable[[Sequence[str]], dict[str, State]]
+    states: Callable[[Sequence[str]], dict[str, JobState]]
 
 
 def ask(command: Sequence[str]) -> str:
@@ -83,12 +95,12 @@ _SLURM_PHASES = _phases(
 _QSTAT_PHASES = _phases(pending="Q H W T qw hqw hRwq Rq", ended="C F X Eqw Ehqw EhRqw")
 
 
-def _slurm_states(where: Sequence[str]) -> dict[str, State]:
+def _slurm_states(where: Sequence[str]) -> dict[str, JobState]:
     # By user, because squeue fails on the number of a job that it has forgotten.
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     flags = ["--noheader", "--all", "--states=all", f"--user={user}", "--format=%i|%T|%r"]
     return {
-        number: State(
+        number: JobState(
             _SLURM_PHASES.get(state, Phase.RUNNING), state, "" if reason == "None" else reason
         )
         for number, state, reason in re.findall(
@@ -97,11 +109,11 @@ def _slurm_states(where: Sequence[str]) -> dict[str, State]:
     }
 
 
-def _qstat_states(where: Sequence[str]) -> dict[str, State]:
+def _qstat_states(where: Sequence[str]) -> dict[str, JobState]:
     """Read `qstat`: in PBS and SGE alike, a job's number comes first and its state fifth."""
     listing = ask(["qstat", *where])
     return {
-        number: State(_QSTAT_PHASES.get(state, Phase.RUNNING), f"state {state}")
+        number: JobState(_QSTAT_PHASES.get(state, Phase.RUNNING), f"state {state}")
         for number, state in re.findall(r"(?m)^ *(\d+)\S*(?: +\S+){3} +(\w+)", listing)
     }
 
@@ -118,7 +130,7 @@ _ADVICE = {
 _UNKNOWN_CAUSE = "the workers' logs may show whether they were stopped or lacked memory or time"
 
 
-def advice_on(endings: Iterable[State]) -> str:
+def advice_on(endings: Iterable[JobState]) -> str:
     """Say why jobs that ended in these states did so, and what to do about it."""
     known = dict.fromkeys(_ADVICE[state.name] for state in endings if state.name in _ADVICE)
     return "; ".join(known) or _UNKNOWN_CAUSE
@@ -135,3 +147,73 @@ QUEUES = {
     "pbs": Queue("PBSCluster", lambda log: f"#PBS -j oe\n#PBS -o {_quoted(log)}", _qstat_states),
     "sge": Queue("SGECluster", lambda log: f"#$ -o {_quoted(log)}", _qstat_states),
 }
+
+
+@dataclass(frozen=True)
+class ClusterBlock:
+    """Holds the checked settings of a `cluster:` block."""
+
+    queue: Queue
+    max_jobs: int
+    is_secure: bool
+    log_folder: Path | None
+    shared_folder: Path | None
+    options: dict[str, Any]  # for dask-jobqueue
+
+
+def read_block(block: Mapping[str, Any]) -> ClusterBlock:
+    """Check the block, and separate our keys from those of dask-jobqueue."""
+    kind = str(block.get("type") or "").lower()
+    if kind not in QUEUES:
+        raise FabisearchError(f"cluster: type must be {', '.join(QUEUES)}, not '{kind}'")
+    options = {
+        key: _converted(key, value)
+        for key, value in block.items()
+        # The work decides how many workers there are.
+        if value is not None and key not in ("type", "n_workers")
+    }
+    return ClusterBlock(
+        QUEUES[kind],
+        options.pop("max_jobs", 1),
+        options.pop("security", True),
+        _folder(options.pop("log_directory", None)),
+        _folder(options.pop("shared_temp_directory", None)),
+        options,
+    )
+
+
+def _converted(key: str, value: Any) -> Any:
+    """Convert a value by its key, never by its form: 0123 may be an account."""
+    allowed = None
+    if key in _COUNTS:
+        if str(value).isdecimal() and int(value) > 0:
+            return int(value)
+        allowed = "a whole number of 1 or more"
+    elif key in _SWITCHES:
+        if str(value).lower() in _YES_NO:
+            return _YES_NO[str(value).lower()]
+        allowed = "yes or no"
+    elif key in _LISTS:
+        lines = [line for line in (value if isinstance(value, list) else [value]) if line]
+        if all(isinstance(line, str) for line in lines):
+            return lines
+        allowed = "a list of lines, in quotes where they hold a colon"
+    elif key in _FOR_THE_SCHEDULER:
+        return _inferred(value)
+    elif isinstance(value, str):
+        return value
+    raise FabisearchError(
+        f"cluster: {key} must be {allowed or 'one value'}, not {str(value)[:60]!r}"
+    )
+
+
+def _inferred(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _inferred(item) for key, item in value.items()}
+    if isinstance(value, str):
+        return int(value) if value.isdecimal() else _YES_NO.get(value.lower(), value)
+    return value
+
+
+def _folder(typed: str | None) -> Path | None:
+    return Path(os.path.expandvars(typed)).expanduser().absolute() if typed else None

@@ -10,12 +10,15 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from fabisearch_cli.experiment.execution.queues import Phase, Queue, QueueError, State, ask
-from fabisearch_cli.experiment.execution.servers import QueueWorker
+from distributed import Worker
+from distributed.comm import get_address_host, unparse_host_port
+from distributed.utils import get_ip
+
+from fabisearch_cli.experiment.execution.queues import JobState, Phase, Queue, QueueError, ask
 from fabisearch_cli.results.atomic import write_atomically
 
 _LINES_OF_LOG = 5
-_SUBMITTED = State(Phase.PENDING, "just submitted")
+_SUBMITTED = JobState(Phase.PENDING, "just submitted")
 
 
 @dataclass(eq=False)
@@ -25,7 +28,7 @@ class WorkerJob:
     name: str  # its workers are called this, or this and -0, -1, ...
     number: str  # the queue's
     script: Path
-    state: State = _SUBMITTED
+    state: JobState = _SUBMITTED
     last_seen: float = field(default_factory=time.monotonic)
     has_connected: bool = False
 
@@ -94,7 +97,7 @@ class Submitter:
             with suppress(QueueError):
                 ask([*command, *(job.number for job in jobs)])
 
-    def states(self) -> dict[str, State]:
+    def states(self) -> dict[str, JobState]:
         """Ask the queue for the states of the user's jobs, by job number."""
         return self._queue.states(self._where)
 
@@ -108,3 +111,19 @@ class Submitter:
 def job_of(worker_name: object) -> str:
     """Return the name of the job that holds a worker."""
     return str(worker_name).partition("-")[0]
+
+
+class QueueWorker(Worker):
+    """Listens only on the address that faces the scheduler, and serves no HTTP."""
+
+    def __init__(self, scheduler_ip: str, **options: Any) -> None:
+        if not (options.get("host") or options.get("interface")):
+            # Dask announces the address that faces the scheduler, but would listen on them all.
+            options["host"] = unparse_host_port(get_ip(get_address_host(scheduler_ip)))
+        options["dashboard"] = False
+        super().__init__(scheduler_ip, **options)
+        # It has nothing to spill, so a worker that paused for lack of memory would never resume.
+        self.memory_manager.memory_pause_fraction = False
+
+    def start_http_server(self, *arguments: Any, **options: Any) -> None:
+        """Start nothing: Dask would listen on every interface."""

@@ -12,8 +12,7 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import reading, require_file
-from fabisearch_cli.inputs.limits import MAX_VOXELS
+from fabisearch_cli.inputs.files import MAX_VOXELS, reading, require_file
 
 _CHUNK_VALUES = 8_000_000
 

@@ -7,7 +7,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_space
 from fabisearch_cli.inputs.bids import entities, is_adult_mni, template_of
-from fabisearch_cli.inputs.pipelines.fmriprep import OWN_SEGMENTATIONS
+from fabisearch_cli.inputs.fmriprep import OWN_SEGMENTATIONS
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.settings import Settings
 

@@ -11,10 +11,8 @@ from nibabel.brikhead import AFNIImage
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import extension, reading, require_file
-from fabisearch_cli.inputs.images import cifti, nifti
-from fabisearch_cli.inputs.pairs import head_or_brik
-from fabisearch_cli.inputs.pipelines.afni import view_of
+from fabisearch_cli.inputs.files import afni_view, extension, head_or_brik, reading, require_file
+from fabisearch_cli.inputs.images import nifti, surfaces
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.settings import Settings
 
@@ -28,7 +26,7 @@ def read_nifti(path: Path, settings: Settings, remarks: Remarks) -> Voxels | Rec
     """Open a NIfTI or CIFTI file."""
     image = nifti.open_image(path)
     if nifti.is_cifti(image):
-        return cifti.as_recording(path, image, settings, remarks)
+        return surfaces.cifti_recording(path, image, settings, remarks)
     _check_orientation(image, path, remarks)
     code = int(image.header["sform_code"]) or int(image.header["qform_code"])
     return Voxels(
@@ -71,7 +69,7 @@ def read_brik(path: Path, settings: Settings, remarks: Remarks) -> Voxels:
     # +tlrc stands for any template, and so does the space TLRC.
     template = str(info.get("TEMPLATE_SPACE", "TLRC"))
     space = {"TLRC": None, "ORIG": "orig"}.get(template, template)
-    space = space if view_of(path) in (None, "tlrc") else view_of(path)
+    space = space if afni_view(path) in (None, "tlrc") else afni_view(path)
     return Voxels(path, image.shape, image.affine, chunks, tr if tr > 0 else None, space)
 
 

@@ -14,14 +14,11 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import Kind
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
-from fabisearch_cli.inputs.files import extension, require_file
+from fabisearch_cli.inputs.files import MAX_ROIS, check_size, extension, how_to_merge, require_file
 from fabisearch_cli.inputs.formats import is_image, read_file
 from fabisearch_cli.inputs.images import space
-from fabisearch_cli.inputs.images.maps import fit_maps, load_maps
-from fabisearch_cli.inputs.images.parcel_means import parcel_means
+from fabisearch_cli.inputs.images.parcel_signals import fit_maps, load_maps, parcel_means
 from fabisearch_cli.inputs.labels import Labels, placed
-from fabisearch_cli.inputs.limits import MAX_ROIS, check_size
-from fabisearch_cli.inputs.pipelines import spm
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
@@ -31,7 +28,7 @@ _LABEL_TOLERANCE = 0.01
 
 def in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
     """Check a run against its atlas and mask, and return its recording of volumes × ROIs."""
-    if run.n_volumes == 1 and (advice := spm.how_to_merge(run.path)):
+    if run.n_volumes == 1 and (advice := how_to_merge(run.path)):
         raise FabisearchError(advice)
     if run.n_volumes == 1 or math.prod(run.shape[4:]) != 1:
         found = "a 3D image" if run.n_volumes == 1 else f"{len(run.shape)}D"

@@ -16,11 +16,10 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import read_bytes
-from fabisearch_cli.inputs.limits import MAX_CELLS, check_either_way
+from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, read_bytes
 from fabisearch_cli.inputs.tables.grid import grid_of
-from fabisearch_cli.inputs.tables.layout import Table, table_of
-from fabisearch_cli.inputs.tables.stacks import Array, only_run, selected_runs
+from fabisearch_cli.inputs.tables.layout import ParsedTable, table_of
+from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.wording import some_of
 
@@ -42,7 +41,7 @@ def parsing(kind: str, fix: str) -> Iterator[None]:
         raise FabisearchError(f"not a readable {kind} ({str(error)[:80]}); {fix}") from None
 
 
-def from_memory(source: Any) -> Table:
+def from_memory(source: Any) -> ParsedTable:
     """Turn a program's array or data frame (volumes × ROIs) into a table, never transposing it."""
     holds_rows = isinstance(source, Sequence) or any(
         hasattr(source, name) for name in _ARRAY_PROTOCOLS
@@ -70,7 +69,7 @@ def _check_rows(rows: Sequence[Any]) -> None:
         )
 
 
-def from_array(array: Any) -> Table:
+def from_array(array: Any) -> ParsedTable:
     """Turn a 2D array of real numbers into a table."""
     with parsing("array of numbers", "give volumes × ROIs"):
         array = (
@@ -89,10 +88,10 @@ def from_array(array: Any) -> Table:
             f"the array holds {held}; give volumes × ROIs as real numbers, with NaN where missing"
         )
     check_either_way(*array.shape)
-    return Table(np.array(array, dtype=np.float64, order="C"))
+    return ParsedTable(np.array(array, dtype=np.float64, order="C"))
 
 
-def _from_frame(frame: Any) -> Table:
+def _from_frame(frame: Any) -> ParsedTable:
     numbers = frame.select_dtypes(["number", "bool"], exclude=["timedelta", "complex"])
     others = frame.drop(columns=numbers.columns)
     for name, column in others.items():
@@ -108,7 +107,7 @@ def _from_frame(frame: Any) -> Table:
     text = levels | dict(others.items())
     counter = frame.index.get_level_values(-1)
     counts_rows = list(labels) == list(range(len(frame)))
-    return Table(
+    return ParsedTable(
         from_array(numbers.to_numpy(dtype=float, na_value=np.nan)).values,
         [str(name) for name in numbers.columns],
         None if counts_rows else [_cell_text(label) for label in labels],
@@ -126,7 +125,7 @@ def _is_measurement(cell: object, untyped: bool) -> bool:
     return isinstance(cell, kinds) and not isinstance(cell, bool) and cell == cell
 
 
-def read_npy(path: Path, settings: Settings, remarks: Remarks) -> Table:
+def read_npy(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a NumPy file's matrix, or the slice of its 3D array that `--sheet` addresses."""
     with parsing("NumPy file", _SAVE_NPY):
         array = _npy_array(path)
@@ -135,7 +134,7 @@ def read_npy(path: Path, settings: Settings, remarks: Remarks) -> Table:
         )
 
 
-def npy_runs(path: Path, settings: Settings) -> list[Array]:
+def npy_runs(path: Path, settings: Settings) -> list[StoredArray]:
     """List the runs in a NumPy file's 3D array, or those of them that `--sheet` addresses."""
     with parsing("NumPy file", _SAVE_NPY):
         array = _npy_array(path)
@@ -146,13 +145,13 @@ def npy_runs(path: Path, settings: Settings) -> list[Array]:
         return runs
 
 
-def _npy_array(path: Path) -> Array:
+def _npy_array(path: Path) -> StoredArray:
     packed = path.suffix.lower() == ".gz"
     values = np.load(io.BytesIO(read_bytes(path))) if packed else np.load(path, mmap_mode="r")
-    return Array("", values.shape, values.__getitem__)
+    return StoredArray("", values.shape, values.__getitem__)
 
 
-def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> Table:
+def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a workbook's only filled sheet, or the one that `--sheet` names."""
     from openpyxl import load_workbook
 

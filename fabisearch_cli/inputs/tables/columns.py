@@ -1,17 +1,16 @@
 """Decide what each column of a table is: an ROI, an index, a recording's label, or a confound."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import filterfalse, groupby
+from itertools import filterfalse, groupby, takewhile
 
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_missing, to_seconds
-from fabisearch_cli.inputs.tables.confound_names import confounds_among
-from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
 
@@ -37,14 +36,36 @@ _GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|mean|nzmean)?[ _]?(\d+)(?:\.0
 _TOO_LONG_FOR_CHANCE = 20
 # The share of its steps that a counter has in common, or in which a label stays the same.
 _MOSTLY = 0.8
+# All are matched against names without separators, so that trans_x, TransX and trans.x are one.
+_MOTION = (
+    r"(trans|rot|translation|rotation|motion)[xyz]|[xyz](trans|rot|translation|rotation)|"
+    r"roll|pitch|yaw|(motion|rp|realign(ment)?)(param(eter)?)?\d*|(mean)?fd(power|jenkinson)?|"
+    r"framewisedisplacement|.*dvars|rmsd|(abs|rel)(olute|ative)?rms"
+)
+_TISSUE = (
+    r"csf(wm)?(pc)?\d*|wmcsf|wmpc\d+|(mean|avg)(csf|wm|gm|global)|(csf|wm|gm)(mean|avg|signal)|"
+    r".*whitematter|gr[ae]ymatter|cerebrospinalfluid|.*ventricles?|gsr|global|wholebrain|"
+    r"([atcw]|edge)?compcor\d*|aroma\w+"
+)
+_PHYSIOLOGY = r"heartrate|cardiac|pulse|resp|respirat(ion|ory)|rvt|p?etco2|pupil\w*"
+_MODELLED = (
+    r"cosine\d+|((motion|nonsteadystate)outlier|spike|confound|nuisance)\d*|"
+    r"(linear|quadratic)?(trend|drift)\d*|constant|intercept"
+)
+_ENDINGS = r"(signal|mean|mm|rad|deg|filtered|deriv(ative)?\d?|power2|squared|sq|dt|lag\d?)*"
+_CERTAIN = re.compile(f"({_MOTION}|{_TISSUE}|{_PHYSIOLOGY}|{_MODELLED}){_ENDINGS}")
+# These could be ROIs: WM is also working memory, and Mot1 a motor parcel.
+_AMBIGUOUS = re.compile(rf"(wm\d*|gs|gm|vent|brain|hrv?|ecg|ppg|[trd]?[xyz]|ds|dl|dp){_ENDINGS}")
+_NUMBERED_MOTION = re.compile(r"(mot|mc|mp|mov|move)(param)?\d+")
+_N_AXES = 6
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """A table's columns by their role."""
 
-    rois: Table
-    confounds: Table | None
+    rois: ParsedTable
+    confounds: ParsedTable | None
     recordings: dict[str, list[str]]  # by column name: the run, session or subject of each row
 
 
@@ -54,7 +75,7 @@ def numbers_in(names: list[str] | None) -> list[int] | None:
     return [int(match[1]) for match in matches if match] if matches and all(matches) else None
 
 
-def without_index(table: Table, index: bool | None) -> Table:
+def without_index(table: ParsedTable, index: bool | None) -> ParsedTable:
     """Move the columns of row numbers or times from the values to the labels and clocks."""
     if index is False:
         return table
@@ -73,25 +94,27 @@ def without_index(table: Table, index: bool | None) -> Table:
     return replace(table.keep_columns(kept), labels=labels, clocks=(*clocks, *table.clocks))
 
 
-def clocks_of(table: Table) -> list[np.ndarray]:
+def clocks_of(table: ParsedTable) -> list[np.ndarray]:
     """Return the columns that count time or volumes, in numbers or text: 00:01:30, vol_7."""
     times = [_tick(label) for label in table.labels or ()]
     return [*table.clocks, *([np.array(times, dtype=float)] if times and None not in times else [])]
 
 
-def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remarks) -> Columns:
+def by_role(
+    table: ParsedTable, excluded: str, known: Collection[str], remarks: Remarks
+) -> ColumnRoles:
     """Sort the columns of a table that has no index left. Those named in `known` are ROIs."""
     n_columns, names = table.values.shape[1], table.names or []
     recordings = _recordings_in(table.text, remarks)
     if excluded == "none":
-        return Columns(table, None, recordings)
+        return ColumnRoles(table, None, recordings)
     asked = [] if excluded == "auto" else [name.strip() for name in excluded.split(",")]
     if unknown := [name for name in asked if name not in (*names, *table.text)]:
         advice = did_you_mean(unknown[0], names) if names else "give it a header"
         raise FabisearchError(f"it has no column '{unknown[0]}' for --exclude-columns; {advice}")
 
     doubtful = [n for n in range(n_columns) if not (names and names[n].lower() in known)]
-    recognised = confounds_among({n: names[n] for n in doubtful if names})
+    recognised = _confounds_among({n: names[n] for n in doubtful if names})
     confounds = sorted(recognised | {n for n, name in enumerate(names) if name in asked})
     labelling = [n for n in doubtful if n not in confounds and _labels_rows(table, n)]
     for n in labelling:
@@ -111,7 +134,7 @@ def by_role(table: Table, excluded: str, known: Collection[str], remarks: Remark
             "recordings, give --joins; --exclude-columns none keeps them as ROIs."
         )
     rois = sorted(set(range(n_columns)) - {*confounds, *labelling})
-    return Columns(
+    return ColumnRoles(
         table if len(rois) == n_columns else table.keep_columns(rois),
         table.keep_columns(confounds) if confounds else None,
         recordings,
@@ -144,7 +167,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
 
 
-def _key(table: Table, column: int) -> str:
+def _key(table: ParsedTable, column: int) -> str:
     return _plain(table.names[column]) if table.names else ""
 
 
@@ -156,12 +179,12 @@ def _filled(cells: list[str]) -> list[str]:
     return filled
 
 
-def _steps(table: Table, column: int) -> np.ndarray:
+def _steps(table: ParsedTable, column: int) -> np.ndarray:
     values = table.values[:, column]
     return np.diff(values[np.isfinite(values)])
 
 
-def _labels_rows(table: Table, column: int) -> bool:
+def _labels_rows(table: ParsedTable, column: int) -> bool:
     """A run's number or a condition's code stays the same for long, which no ROI does."""
     steps, key = _steps(table, column), _key(table, column)
     is_whole = not (steps % 1).any()
@@ -173,11 +196,11 @@ def _labels_rows(table: Table, column: int) -> bool:
     return bool(is_steady and is_code and _has_fractions(table))
 
 
-def _has_fractions(table: Table) -> bool:
+def _has_fractions(table: ParsedTable) -> bool:
     return bool(np.mean(np.nan_to_num(table.values, posinf=0, neginf=0) % 1 != 0) > 0.4)
 
 
-def _is_index(table: Table, column: int, leading: bool) -> bool:
+def _is_index(table: ParsedTable, column: int, leading: bool) -> bool:
     name = table.names[column] if table.names else None
     if leading and name == "":
         return True
@@ -206,3 +229,25 @@ def _is_index(table: Table, column: int, leading: bool) -> bool:
         f"the first column{f' ({name})' if name else ''} is monotonic, so it could be time or an "
         "ROI; give --index or --no-index"
     )
+
+
+def _confounds_among(names: Mapping[int, str]) -> set[int]:
+    """Return the columns that are confounds, from each column's name in the table's order.
+
+    An ambiguous name counts beside a certain one, or in a block at the table's edge.
+    """
+    bare = {n: re.sub(r"[\W_]", "", name.lower()) for n, name in names.items()}
+    certain, ambiguous, motion = (
+        {n for n, name in bare.items() if pattern.fullmatch(name)}
+        for pattern in (_CERTAIN, _AMBIGUOUS, _NUMBERED_MOTION)
+    )
+    ambiguous |= motion if len(motion) in (_N_AXES, 2 * _N_AXES, 4 * _N_AXES) else set()
+    if certain:
+        return certain | ambiguous
+    edges = (set(takewhile(ambiguous.__contains__, order)) for order in (bare, reversed(bare)))
+    return {
+        column
+        for edge in edges
+        if _N_AXES <= len(edge) < len(bare) or any(bare[n] in ("wm", "gs") for n in edge)
+        for column in edge
+    }

@@ -11,8 +11,7 @@ from typing import Any
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import read_text
-from fabisearch_cli.inputs.limits import check_either_way
+from fabisearch_cli.inputs.files import check_either_way, read_text
 from fabisearch_cli.inputs.tables.cells import is_text
 
 # Excel's error values (#N/A, #DIV/0!) are cells, and a lone "#" heads a column of row numbers.

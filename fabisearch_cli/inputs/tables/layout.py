@@ -23,7 +23,7 @@ _SAMPLE = 25
 
 
 @dataclass(frozen=True)
-class Table:
+class ParsedTable:
     """A matrix of numbers as it was saved, with its names and where it lay in the file."""
 
     values: np.ndarray  # NaN where a cell is missing
@@ -44,7 +44,7 @@ class Table:
         line = self.lines[row] if self.lines else row + 1
         return f"row {line}, column {self.columns[column] if self.columns else column + 1}{name}"
 
-    def keep_columns(self, kept: list[int]) -> "Table":
+    def keep_columns(self, kept: list[int]) -> "ParsedTable":
         """Return the table with only these columns."""
         columns = self.columns or list(range(1, self.values.shape[1] + 1))
         return replace(
@@ -55,13 +55,24 @@ class Table:
         )
 
 
-def read_text_table(path: Path, settings: Settings, remarks: Remarks) -> Table:
+def read_text_table(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a table of delimited text."""
     grid = read_grid(path, remarks, settings.encoding)
     return table_of(grid, settings.header, settings.decimal, remarks)
 
 
-def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Remarks) -> Table:
+def read_netts(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
+    """Read 3dNetCorr's series, one ROI a line. Only -ts_label's labels are written as integers."""
+    grid = read_grid(path, remarks, settings.encoding)
+    table = table_of(grid, settings.header, settings.decimal, remarks)
+    rows = [row for row in grid.rows[-len(table.values) :] if len(row) > 1]
+    labelled = None
+    if not any(row[1].lstrip("-").isdigit() for row in rows):
+        labelled = all(row[0].isdigit() for row in rows)
+    return replace(table, transpose=True, index=labelled)
+
+
+def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Remarks) -> ParsedTable:
     """Return the numbers in a grid of cells, with their names and labels."""
     grid = _with_truth_as_numbers(grid)
     rows, width = grid.rows, grid.width
@@ -102,7 +113,7 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
         for c in numeric
         if any(row[c] for row in body) or (names[c] if names else filled[0] < c < filled[-1])
     ]
-    table = Table(
+    table = ParsedTable(
         np.empty((len(body), len(numeric))),
         names and [_XCPD_HASH.sub("", cells.from_spreadsheet_text(names[c])) for c in numeric],
         _row_labels(body, textual, names, filled[0], remarks),
@@ -245,7 +256,7 @@ def _row_labels(
     return [cells.from_spreadsheet_text(row[chosen]) for row in body]
 
 
-def _convert(row: list[str], decimal: str, table: Table, number: int) -> None:
+def _convert(row: list[str], decimal: str, table: ParsedTable, number: int) -> None:
     # Python's float is quick, but would also take 1_000.
     if decimal == "point" and "_" not in "".join(row):
         try:
@@ -261,3 +272,6 @@ def _convert(row: list[str], decimal: str, table: Table, number: int) -> None:
                 f"a decimal {decimal}; correct it, or fill the whole row with n/a to censor it"
             )
         table.values[number, column] = value
+
+
+Table = ParsedTable  # FORWARD

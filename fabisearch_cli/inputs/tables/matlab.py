@@ -1,7 +1,7 @@
-"""Read MATLAB files of any version: matrices, also inside cells, structs and 3D arrays."""
+"""Read MATLAB files of any version: matrices, also in cells and structs, and CONN's ROI files."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -11,22 +11,26 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import read_bytes, reading
-from fabisearch_cli.inputs.limits import check_either_way
-from fabisearch_cli.inputs.pipelines import conn
+from fabisearch_cli.inputs.files import check_either_way, check_size, read_bytes, reading
+from fabisearch_cli.inputs.labels import distinct
 from fabisearch_cli.inputs.tables.binary import choose, from_array, parsing
-from fabisearch_cli.inputs.tables.layout import Table
-from fabisearch_cli.inputs.tables.stacks import Array, only_run, selected_runs
+from fabisearch_cli.inputs.tables.layout import ParsedTable
+from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 _VERSION_7_3 = b"MATLAB 7.3"
+_TISSUES = ("grey matter", "gray matter", "white matter", "csf")
+
+# A MATLAB file's arrays and texts, each read when called: data{3}, names{3}.
+Variables = Mapping[str, Callable[[], Any]]
 
 
-def read(path: Path, settings: Settings, remarks: Remarks) -> Table:
+def read(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read the matrix that `--sheet` addresses, or else the only run in the file."""
     with _opened(path) as arrays:
-        if settings.sheet is None and conn.is_roi_file(_variables(arrays)):
-            return conn.read_rois(_variables(arrays), remarks)
+        if settings.sheet is None and _is_conn(_variables(arrays)):
+            return _conn_rois(_variables(arrays), remarks)
         if not (runs := selected_runs(arrays, settings.sheet)):
             names = [array.name for array in arrays if len(array.shape) > 1 and all(array.shape)]
             choose(names, settings.sheet, "numeric matrix")
@@ -35,28 +39,28 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> Table:
         return from_array(run.read())
 
 
-def runs(path: Path, settings: Settings) -> list[Array]:
+def runs(path: Path, settings: Settings) -> list[StoredArray]:
     """List the runs that the file holds, or those of them that `--sheet` addresses."""
     with _opened(path) as arrays:
-        is_conn = settings.sheet is None and conn.is_roi_file(_variables(arrays))
+        is_conn = settings.sheet is None and _is_conn(_variables(arrays))
         return [] if is_conn else selected_runs(arrays, settings.sheet)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[list[Array]]:
+def _opened(path: Path) -> Iterator[list[StoredArray]]:
     with reading(path), path.open("rb") as file:
         is_hdf5 = file.read(len(_VERSION_7_3)) == _VERSION_7_3
     with parsing("MATLAB file", "copy or save it again"), ExitStack() as stack:
         yield list(_hdf5_file(path, stack) if is_hdf5 else _classic_file(path))
 
 
-def _variables(arrays: list[Array]) -> conn.Variables:
+def _variables(arrays: list[StoredArray]) -> Variables:
     return {name: array.read for array in arrays for name in (array.name, array.alias)}
 
 
-def _array(names: tuple[str, str], shape: tuple[int, ...], read: Callable[..., Any]) -> Array:
+def _array(names: tuple[str, str], shape: tuple[int, ...], read: Callable[..., Any]) -> StoredArray:
     """Text has an empty shape."""
-    return Array(names[0], shape, read, names[1])
+    return StoredArray(names[0], shape, read, names[1])
 
 
 def _entries(
@@ -75,7 +79,7 @@ def _field(names: tuple[str, str], field: str) -> tuple[str, str]:
     return f"{names[0]}.{field}", f"{names[1]}.{field}"
 
 
-def _classic_file(path: Path) -> Iterator[Array]:
+def _classic_file(path: Path) -> Iterator[StoredArray]:
     from scipy.io import loadmat, whosmat
 
     content = read_bytes(path)
@@ -91,10 +95,10 @@ def _classic_file(path: Path) -> Iterator[Array]:
         if kind in ("cell", "struct"):
             yield from _classic_values((name, name), load(name))
         elif kind not in ("char", "sparse"):
-            yield Array(name, shape, partial(read, name))
+            yield StoredArray(name, shape, partial(read, name))
 
 
-def _classic_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
+def _classic_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
     if not isinstance(item, np.ndarray):
         return
     if item.dtype.names:
@@ -110,7 +114,7 @@ def _classic_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
         yield _array(names, item.shape, item.__getitem__)
 
 
-def _hdf5_file(path: Path, stack: ExitStack) -> Iterator[Array]:
+def _hdf5_file(path: Path, stack: ExitStack) -> Iterator[StoredArray]:
     try:
         import h5py
     except ImportError:
@@ -127,7 +131,7 @@ def _holds_references(item: Any) -> bool:
     return hasattr(item, "dtype") and item.dtype.kind == "O"
 
 
-def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
+def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
     """HDF5 has the axes in reverse."""
     if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
@@ -146,3 +150,44 @@ def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[Array]:
         yield _array(names, (), lambda _: "".join(map(chr, item[()].ravel())))
     else:
         yield _array(names, item.shape[::-1], lambda index: item[index[::-1]].T)
+
+
+def _is_conn(variables: Variables) -> bool:
+    """Return whether a MATLAB file has the variables of CONN's ROI files."""
+    return all(f"{name}{{1}}" in variables for name in ("data", "names", "xyz"))
+
+
+def _conn_rois(variables: Variables, remarks: Remarks) -> ParsedTable:
+    """Return each ROI's first component, without CONN's tissues and covariates."""
+
+    def entry(name: str, number: int) -> Any:
+        return variables.get(f"{name}{{{number}}}", lambda: np.empty((0, 0)))()
+
+    names = [str(entry("names", 1))]
+    while f"names{{{len(names) + 1}}}" in variables:
+        names.append(str(entry("names", len(names) + 1)))
+    places = [np.ravel(entry("xyz", n + 1)) for n in range(len(names))]
+    points = np.array([xyz if len(xyz) == 3 else [np.nan] * 3 for xyz in places], dtype=float)
+    rois = [n for n, name in enumerate(names) if name.lower() not in _TISSUES]
+    # Covariates follow the ROIs, and have no place.
+    rois = [n for n in rois if np.isfinite(points[n]).all()] or rois
+    if others := [name for n, name in enumerate(names) if n not in rois]:
+        remarks.notes.append(f"CONN's tissues and covariates were left out: {some_of(others)}.")
+
+    series = [np.atleast_2d(entry("data", n + 1)) for n in rois]
+    if len({len(roi) for roi in series if roi.size}) != 1:
+        raise FabisearchError("its ROIs are empty or differ in length; denoise again in CONN")
+    n_volumes = max(map(len, series))
+    check_size(n_volumes, len(series))
+    if several := [names[n] for n, roi in zip(rois, series, strict=True) if roi.shape[1] > 1]:
+        remarks.notes.append(f"Only the first component was taken of {some_of(several)}.")
+    sessions = np.ravel(variables.get("data_sessions", list)())
+    columns = [roi[:, 0] if roi.size else np.full(n_volumes, np.nan) for roi in series]
+    return ParsedTable(
+        np.column_stack(columns).astype(np.float64),
+        distinct([names[n] for n in rois], range(1, len(rois) + 1)),
+        transpose=False,
+        index=False,
+        coordinates=points[rois] if np.isfinite(points[rois]).any() else None,
+        text={"session": list(map(str, sessions))} if len(sessions) == n_volumes else {},
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_number
 from fabisearch_cli.inputs.tables.columns import numbers_in
-from fabisearch_cli.inputs.tables.layout import Table
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 
 # Fewer columns than this are no run's volumes.
 _FEWEST_VOLUMES = 30
@@ -27,8 +27,8 @@ class _Time(Enum):
 
 
 def oriented(
-    table: Table, transpose: bool | None, atlas_size: int, chosen: bool, remarks: Remarks
-) -> Table:
+    table: ParsedTable, transpose: bool | None, atlas_size: int, chosen: bool, remarks: Remarks
+) -> ParsedTable:
     """Return the table with volumes in rows. An atlas that was not `chosen` is only a hint."""
     if transpose is None and table.transpose:
         transpose = True
@@ -42,10 +42,10 @@ def oriented(
     if not transpose:
         return table
     remarks.notes.append("The table has its ROIs in rows, and was transposed.")
-    return Table(np.ascontiguousarray(table.values.T), table.labels, table.names)
+    return ParsedTable(np.ascontiguousarray(table.values.T), table.labels, table.names)
 
 
-def _guess(table: Table, atlas_size: int, chosen: bool, remarks: Remarks) -> bool:
+def _guess(table: ParsedTable, atlas_size: int, chosen: bool, remarks: Remarks) -> bool:
     n_rows, n_columns = table.values.shape
     dated_rows = table.labels and any(map(is_date_or_time, table.labels))
     if not _count_time(table.names) or dated_rows or (chosen and n_columns == atlas_size != n_rows):

@@ -28,7 +28,7 @@ Index = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True)
-class Array:
+class StoredArray:
     """An array in a file, or a slice of one. Nothing is read until `read` is called."""
 
     name: str
@@ -62,9 +62,9 @@ class Array:
         subscripts = (":" if n is None else str(n + first) for n in self.fixed)
         return f"{self.name}{left}{','.join(subscripts)}{right}"
 
-    def at(self, positions: Sequence[int | None]) -> "Array":
+    def at(self, positions: Sequence[int | None]) -> "StoredArray":
         """Return the slice with these positions on the stored axes."""
-        return Array(self.name, self.stored_shape, self.reader, self.alias, tuple(positions))
+        return StoredArray(self.name, self.stored_shape, self.reader, self.alias, tuple(positions))
 
     def read(self, most: int | None = None) -> Any:
         """Return the values, up to `most` along each axis."""
@@ -74,7 +74,7 @@ class Array:
         return f"{self.address or 'the array'} is {' × '.join(map(str, self.shape))}"
 
 
-def selected_runs(arrays: Sequence[Array], wanted: str | None) -> list[Array]:
+def selected_runs(arrays: Sequence[StoredArray], wanted: str | None) -> list[StoredArray]:
     """Return the matrices that `wanted` addresses, or else those that are plainly the series.
 
     The list is empty if `wanted` addresses nothing, or the file holds no matrix.
@@ -84,7 +84,7 @@ def selected_runs(arrays: Sequence[Array], wanted: str | None) -> list[Array]:
     return [run for array in chosen for run in _unstacked(array)]
 
 
-def only_run(runs: Sequence[Array]) -> Array:
+def only_run(runs: Sequence[StoredArray]) -> StoredArray:
     """Return the one run, and refuse a stack of several."""
     if len(runs) > 1:
         raise FabisearchError(
@@ -94,7 +94,7 @@ def only_run(runs: Sequence[Array]) -> Array:
     return runs[0]
 
 
-def _addressed(arrays: Sequence[Array], wanted: str) -> list[Array]:
+def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:
     pattern = re.escape(wanted).replace(":", r"\d+")
     if found := [
         array
@@ -124,7 +124,7 @@ def _addressed(arrays: Sequence[Array], wanted: str) -> list[Array]:
     return slices
 
 
-def _likeliest(arrays: Sequence[Array]) -> list[Array]:
+def _likeliest(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """Coordinates, motion and connectivity are often saved beside the series."""
     groups = _by_variable(arrays)
     if len(groups) > 1 and any(map(_is_stack, groups)):
@@ -148,9 +148,9 @@ def _likeliest(arrays: Sequence[Array]) -> list[Array]:
     return groups[0] if groups else []
 
 
-def _by_variable(arrays: Sequence[Array]) -> list[list[Array]]:
+def _by_variable(arrays: Sequence[StoredArray]) -> list[list[StoredArray]]:
     """The cells of one variable are a group if they could be runs with the same ROIs."""
-    variables: dict[str, list[Array]] = {}
+    variables: dict[str, list[StoredArray]] = {}
     for array in arrays:
         variables.setdefault(_CELL_INDEX.sub(r"\1\2", array.name), []).append(array)
     groups = []
@@ -162,31 +162,31 @@ def _by_variable(arrays: Sequence[Array]) -> list[list[Array]]:
     return groups
 
 
-def _is_stack(group: Sequence[Array]) -> bool:
+def _is_stack(group: Sequence[StoredArray]) -> bool:
     return len(group) > 1 or len(group[0].shape) > 2
 
 
-def _size(group: Sequence[Array]) -> int:
+def _size(group: Sequence[StoredArray]) -> int:
     return sum(math.prod(array.shape) for array in group)
 
 
-def _size_of_a_run(group: Sequence[Array]) -> int:
+def _size_of_a_run(group: Sequence[StoredArray]) -> int:
     return max(math.prod(sorted(array.shape)[-2:]) for array in group)
 
 
-def _is_symmetric(array: Array) -> bool:
+def _is_symmetric(array: StoredArray) -> bool:
     shape = array.shape
     pairs = [(a, b) for b in range(len(shape)) for a in range(b) if shape[a] == shape[b]]
     sample = _sample(array) if pairs else np.empty(0)
     return any(np.allclose(sample, sample.swapaxes(a, b)) for a, b in pairs)
 
 
-def _sample(array: Array) -> np.ndarray:
+def _sample(array: StoredArray) -> np.ndarray:
     values = np.asarray(array.read(_SAMPLE)).real.astype(float).squeeze()
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _unstacked(array: Array) -> list[Array]:
+def _unstacked(array: StoredArray) -> list[StoredArray]:
     shape = array.shape
     if len(shape) == 2:
         return [array]
@@ -207,7 +207,7 @@ def _unstacked(array: Array) -> list[Array]:
     return [array.at([*before, n, *after]) for n in range(array.stored_shape[axis])]
 
 
-def _run_axis(array: Array) -> int:
+def _run_axis(array: StoredArray) -> int:
     """A volume resembles the next and an ROI its community, while runs are nearly independent.
 
     Where the values do not tell, the runs are on the shortest axis.

@@ -10,7 +10,7 @@ from distributed import KilledWorker
 from fabisearch_cli import FabisearchError
 from fabisearch_cli.experiment.execution import fleet
 from fabisearch_cli.experiment.execution.dispatch import Dispatch
-from fabisearch_cli.experiment.execution.queues import Phase, QueueError, State
+from fabisearch_cli.experiment.execution.queues import JobState, Phase, QueueError
 from fabisearch_cli.experiment.execution.worker_jobs import WorkerJob
 from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.results.checkpoints import FileCheckpoints
@@ -33,7 +33,7 @@ class Site(Progress):
             raise QueueError("QOSMaxSubmitJobPerUserLimit")
         self.n_submitted += 1
         name = str(self.n_submitted)
-        self.listed[name] = State(Phase.PENDING, "PENDING", "Priority")
+        self.listed[name] = JobState(Phase.PENDING, "PENDING", "Priority")
         return WorkerJob(name, name, Path(f"{name}.sh"), last_seen=self.now)
 
     def cancel(self, jobs):
@@ -57,7 +57,7 @@ class Site(Progress):
         self.fleet.update(n_left, busy or {})
 
     def end_all(self, phase, words):
-        self.listed = dict.fromkeys(self.listed, State(phase, words))
+        self.listed = dict.fromkeys(self.listed, JobState(phase, words))
 
 
 @pytest.fixture
@@ -132,9 +132,9 @@ def test_jobs_that_are_taken_away_are_not_blamed_on_memory_or_time(site, state, 
 
 def test_a_lost_worker_is_explained_by_its_own_job(site):
     site.tend()
-    site.listed["1"] = State(Phase.ENDED, "OUT_OF_MEMORY")
+    site.listed["1"] = JobState(Phase.ENDED, "OUT_OF_MEMORY")
     site.tend()
-    site.listed["2"] = State(Phase.TAKEN_AWAY, "CANCELLED")
+    site.listed["2"] = JobState(Phase.TAKEN_AWAY, "CANCELLED")
     assert site.fleet.explain_loss(["1-0"]).endswith("ask for more memory")
     assert "memory" not in site.fleet.explain_loss(["2-1"])
     assert "logs may show" in site.fleet.explain_loss(["3"])

@@ -12,10 +12,9 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
+from fabisearch_cli.inputs.bids import Sidecar, entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.tables.grid import read_grid
-from fabisearch_cli.inputs.timing import Sidecar
 from fabisearch_cli.settings import Settings
 
 GORDON = "Gordon"

@@ -1,6 +1,7 @@
-"""Add to a recording what its companion files say: timing, missing volumes, confounds, events."""
+"""Add to a recording what its companion files say: timing, gaps, joins, confounds and events."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -8,21 +9,21 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.censoring import read_censored
+from fabisearch_cli.inputs import fmriprep, xcpd
+from fabisearch_cli.inputs.bids import Sidecar, choose_tr
 from fabisearch_cli.inputs.cleaning import resolve_cleaning
 from fabisearch_cli.inputs.companions import Companions
-from fabisearch_cli.inputs.confounds import Confounds, confounds_in, read_confounds
+from fabisearch_cli.inputs.confounds import Confounds, confounds_in, read_censored, read_confounds
 from fabisearch_cli.inputs.denoising import plan_denoising, without_dummy_scans
 from fabisearch_cli.inputs.events import read_events
-from fabisearch_cli.inputs.joins import find_joins
-from fabisearch_cli.inputs.pipelines import fmriprep, xcpd
-from fabisearch_cli.inputs.recording import Recording
-from fabisearch_cli.inputs.timing import Sidecar, choose_tr
+from fabisearch_cli.inputs.files import extension, read_text
+from fabisearch_cli.inputs.recording import Joins, Recording
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.wording import some_of
 
 
 @dataclass(frozen=True)
-class Scan:
+class Alignment:
     """A recording on the scanner's volumes, of which the file may hold only some."""
 
     recording: Recording
@@ -34,13 +35,13 @@ class Scan:
     events: tuple[Event, ...]
 
 
-def scan_of(
+def aligned(
     recording: Recording,
     source: Path | None,
     companions: Companions,
     settings: Settings,
     remarks: Remarks,
-) -> Scan:
+) -> Alignment:
     """Read a recording's companion files, and put all of them on the scanner's volumes."""
     sidecar = Sidecar(companions.sidecars)
     tr = choose_tr(settings.tr, sidecar.tr(), recording.header_tr, remarks)
@@ -54,7 +55,7 @@ def scan_of(
     if companions.censor:
         censored = read_censored(companions.censor, layouts, remarks)
         kept[layouts[len(censored)]] &= ~censored
-    joins = find_joins(settings.joins, recording, held, companions, sidecar, remarks)
+    joins = _joins(settings.joins, recording, held, companions, sidecar, remarks)
     timeline = Timeline(len(held), np.flatnonzero(held), tr, _spread(recording.labels, held), joins)
     events = _events(companions.events, timeline, settings, remarks)
 
@@ -75,7 +76,7 @@ def scan_of(
     regressors = {name: listed.spread(column) for name, column in plan.regressors.items()}
     displacement = confounds.displacement() if confounds else None
     displacement = None if displacement is None else listed.spread(displacement)
-    return Scan(recording, timeline, settings, kept, regressors, displacement, events)
+    return Alignment(recording, timeline, settings, kept, regressors, displacement, events)
 
 
 def _volumes(
@@ -175,3 +176,58 @@ def _confounds(
 def _spread(labels: tuple[str, ...] | None, held: np.ndarray) -> tuple[str, ...] | None:
     remaining = iter(labels or ())
     return labels and tuple(next(remaining) if is_held else "" for is_held in held)
+
+
+def _joins(
+    asked: str,
+    recording: Recording,
+    held: np.ndarray,
+    companions: Companions,
+    sidecar: Sidecar,
+    remarks: Remarks,
+) -> tuple[int, ...]:
+    """Return the first volume of each later recording. `held` marks the file's volumes."""
+    if asked == "none":
+        return ()
+    if asked != "auto":
+        joins = Joins(tuple(sorted({int(n) for n in asked.split(",")} - {0})), "--joins")
+    elif recording.joins.starts:
+        volumes = np.flatnonzero(held)[list(recording.joins.starts)]
+        joins = Joins(tuple(volumes.tolist()), recording.joins.cause)
+    elif stated := sidecar.volumes("Joins"):
+        joins = Joins(stated, "its sidecar")
+    else:
+        joins = _by_single_runs(companions.parts, len(held), remarks)
+    if not joins.starts:
+        return ()
+    if joins.starts[-1] >= len(held):
+        raise FabisearchError(
+            f"{joins.cause} puts a join at volume {joins.starts[-1]}, but the run has {len(held)} "
+            "volumes; give --joins the first volume of each later recording, counted from 0"
+        )
+    (remarks.warnings if asked == "auto" else remarks.notes).append(
+        f"According to {joins.cause}, {len(joins.starts) + 1} recordings are joined end to end, at "
+        f"volume {some_of(joins.starts)}. Each was cleaned alone, and a join is never a change "
+        f"point{' (--joins none treats them as one)' if asked == 'auto' else ''}."
+    )
+    return joins.starts
+
+
+def _by_single_runs(parts: tuple[Path, ...], n_volumes: int, remarks: Remarks) -> Joins:
+    lengths = [_n_rows(part) for part in parts]
+    if parts and (not all(lengths) or sum(lengths) != n_volumes):
+        remarks.warnings.append(
+            "By its name this is a concatenation of runs, but the single runs' files do not show "
+            "where they are joined. A join can pass for a change point; give --joins, or analyse "
+            "the single runs."
+        )
+        return Joins()
+    return Joins(tuple(accumulate(lengths[:-1])), "the single runs' files beside it")
+
+
+def _n_rows(path: Path) -> int:
+    """XCP-D's tables have a header, and AFNI's have none."""
+    if extension(path) not in (".tsv", ".1d"):
+        return 0
+    lines = read_text(path, Remarks()).strip().split("\n")
+    return sum(not line.startswith("#") for line in lines) - (extension(path) == ".tsv")

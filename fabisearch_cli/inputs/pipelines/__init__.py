@@ -1,1 +1,0 @@
-"""Each module knows one preprocessing pipeline's file names and conventions."""
