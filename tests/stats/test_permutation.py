@@ -65,12 +65,20 @@ def test_corrected_p_values_agree_with_nilearns():
     values = random.normal(size=(120, 8)) + np.outer(score, np.linspace(0, 0.3, 8))
     values += covariate[:, None]
     matrix = np.column_stack([np.ones(120), score, covariate])
-    ours = engine(Design(matrix, np.array([0.0, 1, 0]), Blocks.of(120)), 4999).estimates(values)
+    test = engine(Design(matrix, np.array([0.0, 1, 0]), Blocks.of(120)), 4999)
     theirs = permuted_ols(
-        score[:, None], values, covariate[:, None], n_perm=999, random_state=0, verbose=0
+        score[:, None], values, covariate[:, None], n_perm=1999, random_state=0, verbose=0
     )
-    single_step = corrected_p(ours.statistics[0], ours.statistics.max(axis=1))
-    assert single_step == pytest.approx(10 ** -theirs["logp_max_t"][0], abs=0.1)
+
+    def ordinary_t(model, rows):
+        residuals = model.residuals(rows)
+        r = model.weights @ residuals / np.linalg.norm(residuals, axis=0)
+        return np.abs(r) * np.sqrt(model.degrees_of_freedom / (1 - r**2))
+
+    ours = test.apply(ordinary_t, values)
+    single_step = corrected_p(ours[0], ours.max(axis=1))
+    assert ours[0] == pytest.approx(np.abs(theirs["t"][0]), rel=1e-4)
+    assert single_step == pytest.approx(10 ** -theirs["logp_max_t"][0], abs=0.04)
     assert single_step.min() < 0.05 < single_step.max()
 
 
