@@ -1,0 +1,224 @@
+"""Find a table's column of subjects, by how its values match the subjects of the runs."""
+
+import os
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.tables.cells import is_missing
+from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet
+from fabisearch_cli.wording import listed, some_of
+
+# What pandas, readr and R call a column that had no heading.
+_NO_HEADING = re.compile(r"|Unnamed: \d+|\.\.\.\d+|X")
+# Such a heading never chooses a column. It only casts doubt on a match by small numbers elsewhere.
+_SUGGESTS_PEOPLE = re.compile(r"(\b|_|(?-i:[a-z](?=ID)))id\b|^sub|^partic", re.I)
+_DATE_OR_TIME = re.compile(r"\d{4}-\d\d-\d\d|\d[:/]\d")
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectColumn:
+    """A column, and the rows in which it has each subject."""
+
+    place: int
+    heading: str
+    cells: Sequence[str]
+    rows: Mapping[str, Sequence[int]]
+
+    @property
+    def matched(self) -> list[str]:
+        """Each subject, as the column spells them."""
+        return [self.cells[rows[0]] for rows in self.rows.values()]
+
+    @property
+    def is_by_name(self) -> bool:
+        """Whether it spells subjects with sub- or with their own letters, as no number does."""
+        return any(
+            cell.lower().startswith("sub") or (_has_letters(cell) and _has_letters(subject))
+            for subject, cell in zip(self.rows, self.matched, strict=True)
+        )
+
+    @property
+    def may_be_chance(self) -> bool:
+        """Whether it matches by small numbers, as row numbers, ages and scores also do."""
+        numbers = (re.findall(r"[1-9]\d*", cell) for cell in self.matched)
+        return not self.is_by_name and all(len("".join(found)) < 4 for found in numbers)
+
+    def contradicts(self, other: "SubjectColumn") -> bool:
+        """Tell whether the two columns put any subject in different rows."""
+        return any({*rows}.isdisjoint(other.rows.get(one, rows)) for one, rows in self.rows.items())
+
+    def without_runs(self) -> list[str]:
+        """Return the column's other people; a word among numbered people is a note, not one."""
+        matched = {self.cells[row] for rows in self.rows.values() for row in rows}
+        is_numbered = all(re.search(r"\d", cell) for cell in matched)
+        others = (cell for cell in dict.fromkeys(self.cells) if cell not in matched)
+        return [c for c in others if not is_missing(c) and (re.search(r"\d", c) or not is_numbered)]
+
+
+def subject_column(
+    sheet: Sheet, subjects: Sequence[str], declared: str | None, remarks: Remarks
+) -> SubjectColumn:
+    """Return the column that says who each row is, or raise an error that asks for it."""
+    forms = [_by_key(keys) for keys in _forms(subjects)]
+    places = [sheet.place(declared)] if declared else range(len(sheet.headings))
+    columns = [_matched(sheet, place, forms) for place in places]
+    enough = min(len(subjects), len(sheet.rows)) / 2
+    found = [
+        one
+        for one in columns
+        if one.rows and (declared or not one.may_be_chance or _may_be_people(one, sheet, enough))
+    ]
+    if not found:
+        raise FabisearchError(_no_match(columns, subjects), sheet.source)
+    best = max(found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows)))
+    rivals = [one for one in found if one.contradicts(best) and _is_close(one, best)]
+    outranked = [one for one in rivals if best.is_by_name and not one.is_by_name]
+    if best.may_be_chance and not _SUGGESTS_PEOPLE.search(best.heading):
+        rivals += [c for c in columns if _SUGGESTS_PEOPLE.search(c.heading) and not c.rows][:1]
+    if best.may_be_chance:
+        rivals += [c for c in columns if c.heading == PARTICIPANT_ID and not c.rows][:1]
+    if doubtful := [one for one in dict.fromkeys(rivals) if one not in outranked]:
+        raise FabisearchError(
+            f"the subjects could be in {listed([_shown(one) for one in (best, *doubtful)], 'or')}, "
+            "which disagree; name the right one with --subject-column",
+            sheet.source,
+        )
+    if outranked:
+        remarks.notes.append(
+            f"{sheet.source}: the subjects were taken from {_shown(best)}, not from "
+            f"{_shown(outranked[0])}, which disagrees. --subject-column overrides this."
+        )
+    _check(best, sheet, forms[0])
+    return best
+
+
+def label_key(text: str, entity: str = "sub") -> str:
+    """Reduce a label so that sub-01, 01 and 1.0 are one, as are NDAR_A1 and NDARA1."""
+    return _key(_label(text, entity))
+
+
+def _label(text: str, entity: str = "sub") -> str:
+    text = unicodedata.normalize("NFKC", text).lstrip("'")
+    if re.search(r"_[a-z]+-", text) and (part := re.search(rf"(?:^|_){entity}-([^_]+)", text)):
+        return part[1]
+    return re.sub(rf"^{entity}(j|ject|s|sion)?([\W_]+|(?=\d))", "", text, flags=re.I)
+
+
+def _key(label: str) -> str:
+    # A column of numbers with a gap in it comes out of pandas or a spreadsheet as 1.0, 2.0.
+    label = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", label.casefold())
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\W_]+", "", label))
+
+
+def _has_letters(text: str) -> bool:
+    return bool(re.search(r"[^\W\d_]", text))
+
+
+def _forms(names: Iterable[str]) -> Iterator[dict[str, str]]:
+    """Yield the names' keys: whole, and then without each prefix and suffix that may be idle."""
+    labels = {name: _label(name) for name in names}
+    yield {name: _key(label) for name, label in labels.items()}
+    numbered = [text for text in labels.values() if re.search(r"\d", text)]
+    if all(re.fullmatch(r"[-+\d.,]+", text) for text in numbered):
+        return
+    prefix, suffix = _shared(numbered), _shared([text[::-1] for text in numbered])[::-1]
+    # Neither is cut inside a number.
+    starts = [prefix[: n + 1] for n, last in enumerate(prefix) if not last.isdigit()]
+    ends = [suffix[n:] for n, first in enumerate(suffix) if not first.isalnum()]
+    patterns = [*map(re.escape, ["", *starts]), r"\D+"]
+    for start, end in ((start, end) for end in ("", *ends[:3]) for start in patterns):
+        cut = re.compile(f"^{start}|{re.escape(end)}$")
+        keys = {name: _key(cut.sub("", label)) for name, label in labels.items()}
+        distinct = {(_key(labels[name]), key) for name, key in keys.items() if key}
+        # Prefixes that tell people apart, as in P01 and C01, are not idle.
+        if (start or end) and len(distinct) == len({key for _, key in distinct}):
+            yield keys
+    # Unpadded parts, as in 1-2 for 01-02.
+    yield {name: _key(re.sub(r"(?<!\d)0+(?=\d)", "", label)) for name, label in labels.items()}
+
+
+def _shared(texts: Sequence[str]) -> str:
+    return os.path.commonprefix(texts) if len(texts) > 1 else ""  # noqa: RUF071 (not paths)
+
+
+def _by_key(keys: Mapping[str, str]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for name, key in keys.items():
+        names[key] += [name] * bool(key)
+    return dict(names)
+
+
+def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) -> SubjectColumn:
+    """Match a column in the way that finds most subjects, shortening one side's names at most."""
+    cells = sheet.column(place)
+    names = [c for c in dict.fromkeys(cells) if not (is_missing(c) or _DATE_OR_TIME.search(c))]
+    whole, *shortened = _forms(names)
+    ways = [*((whole, form) for form in forms), *((keys, forms[0]) for keys in shortened)]
+    keys, form = max(ways, key=lambda way: len(way[1].keys() & way[0].values()))
+    rows = defaultdict(list)
+    for row, cell in enumerate(cells):
+        alike = form.get(keys.get(cell, ""), [])
+        for subject in [one for one in alike if one in (cell, _label(cell))] or alike:
+            rows[subject].append(row)
+    return SubjectColumn(place, sheet.headings[place], cells, dict(rows))
+
+
+def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
+    """Tell a column of small numbers that are people from row numbers, ages and scores."""
+    if _NO_HEADING.fullmatch(column.heading) or len(column.rows) < enough:
+        return False
+    counts = Counter(cell for cell in column.cells if not is_missing(cell))
+    if len(counts) >= 0.8 * counts.total() or len(set(counts.values())) == 1:
+        return True
+    # Rows that share a number are one person's if they agree in a column, or are different visits.
+    for place in {*range(len(sheet.headings))} - {column.place}:
+        both = zip(column.cells, sheet.column(place), strict=True)
+        pairs = {(own, other) for own, other in both if own in counts and not is_missing(other)}
+        n_own, n_other = (len({pair[side] for pair in pairs}) for side in (0, 1))
+        is_visit = len(pairs) == counts.total() and n_other <= max(counts.values()) + 1
+        if is_visit or (len(pairs) == n_own == len(counts) and n_other > 1):
+            return True
+    return False
+
+
+def _is_close(rival: SubjectColumn, best: SubjectColumn) -> bool:
+    """Tell whether a column matches nearly as well. One that repeats must match nearly all."""
+    repeats = max(map(len, rival.rows.values())) > max(map(len, best.rows.values()))
+    return len(rival.rows) > (0.85 if repeats else 0.5) * len(best.rows) or (
+        not rival.may_be_chance and best.may_be_chance
+    )
+
+
+def _check(column: SubjectColumn, sheet: Sheet, subjects: Mapping[str, list[str]]) -> None:
+    if subjects.get(label_key(column.heading)):
+        problem = f"it has no header; add a first row with {PARTICIPANT_ID} and the other names"
+        raise FabisearchError(problem, sheet.source)
+    owners: dict[int, str] = {}
+    for subject, rows in column.rows.items():
+        for row in rows:
+            if owners.setdefault(row, subject) != subject:
+                raise FabisearchError(
+                    f"'{column.cells[row]}' in row {sheet.lines[row]} could be subject "
+                    f"{owners[row]} or {subject}; spell it as the runs' names do",
+                    sheet.source,
+                )
+
+
+def _shown(column: SubjectColumn) -> str:
+    cells = [cell for cell in dict.fromkeys(column.cells) if cell][:3]
+    return f"'{column.heading}' ({', '.join(cells)}, …)"
+
+
+def _no_match(columns: Sequence[SubjectColumn], subjects: Sequence[str]) -> str:
+    if not columns[0].cells:
+        return "it has a header but no participants; add a row for each subject"
+    likeliest = max(columns, key=lambda c: (not _NO_HEADING.fullmatch(c.heading), len({*c.cells})))
+    return (
+        f"no column holds the runs' subjects ({some_of(subjects, 3)}); the likeliest is "
+        f"{_shown(likeliest)}. Spell them alike, or give --subject-column or --name-pattern"
+    )

@@ -1,0 +1,163 @@
+"""Read a table of people as text under its header, from a file, a workbook or a data frame."""
+
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.errors import FabisearchError, error_context
+from fabisearch_cli.inputs.files import extension, read_bytes
+from fabisearch_cli.inputs.tables.binary import parsing
+from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_text
+from fabisearch_cli.inputs.tables.grid import Grid, grid_of, read_grid
+from fabisearch_cli.settings import did_you_mean
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTICIPANT_ID, SESSION_ID = "participant_id", "session_id"
+_ROWS_SEARCHED = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table's cells as text, with as many in each row as there are headings."""
+
+    source: str  # for messages
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]  # where each row is in the file, counted from 1
+    delimiter: str
+
+    def column(self, place: int) -> list[str]:
+        """Return a column's cells."""
+        return [row[place] for row in self.rows]
+
+    def has(self, name: str) -> bool:
+        """Tell whether a column has this name, in any letter case and with any separators."""
+        return heading_key(name) in filter(None, map(heading_key, self.headings))
+
+    def place(self, name: str) -> int:
+        """Return the position of the column with this name."""
+        if not self.has(name):
+            advice = did_you_mean(name, filter(None, self.headings))
+            raise FabisearchError(f"it has no column '{name}'; {advice}", self.source)
+        alike = [n for n, own in enumerate(self.headings) if heading_key(own) == heading_key(name)]
+        places = [n for n in alike if self.headings[n] == name] or alike
+        if any(self.column(place) != self.column(places[0]) for place in places[1:]):
+            raise FabisearchError(f"it has {len(places)} columns '{name}'; keep one", self.source)
+        return places[0]
+
+
+def heading_key(name: str) -> str:
+    """Reduce a column's name so that mean_fd, Mean FD and meanFD are one."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
+    """Read a text file's one table, or that of each sheet of a workbook."""
+    with error_context(path):
+        if extension(path) not in (".xlsx", ".xlsm"):
+            return [_sheet(read_grid(path, remarks), str(path))]
+        import pandas as pd
+
+        with parsing("Excel workbook", "save it as .xlsx or CSV"):
+            content = io.BytesIO(read_bytes(path))
+            book = pd.read_excel(content, None, header=None, dtype=object, keep_default_na=False)
+        tables = {name: cells for name, cells in book.items() if min(cells.shape) > 1}
+        if not tables:
+            raise FabisearchError("no sheet holds a table; give it a row for each subject")
+        sources = {name: f"{path}, sheet {name}" if len(book) > 1 else str(path) for name in book}
+        grids = {name: grid_of(enumerate(_texts(cells), 1), "\t") for name, cells in tables.items()}
+        return [_sheet(grid, sources[name]) for name, grid in grids.items()]
+
+
+def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
+    """Return a data frame's table. Its index is a column, unless it only numbers the rows."""
+    import pandas as pd
+
+    source = "the participants data frame"
+    if not isinstance(frame, pd.DataFrame):
+        problem = f"it is a {type(frame).__name__}; give a path or a pandas DataFrame"
+        raise FabisearchError(problem, source)
+    levels = [n for n, name in enumerate(frame.index.names) if name not in frame.columns]
+    headings = [str(frame.index.names[n] or "") for n in levels] + list(map(str, frame.columns))
+    index = _texts(frame.index.to_frame(allow_duplicates=True).iloc[:, levels])
+    rows = [[*labels, *cells] for labels, cells in zip(index, _texts(frame), strict=True)]
+    return Sheet(source, headings, rows, range(1, len(rows) + 1), "\t")
+
+
+def read_sessions(paths: Mapping[str, Path], source: str, remarks: Remarks) -> Sheet:
+    """Join the subjects' sessions files into one table, whose columns are matched by name."""
+    headings, records, lines, delimiter = {"": PARTICIPANT_ID}, [], [], "\t"
+    for subject, path in paths.items():
+        (own,) = read_sheets(path, remarks)
+        own.place(SESSION_ID)
+        places = {heading_key(name): own.place(name) for name in own.headings if own.has(name)}
+        places.pop(heading_key(PARTICIPANT_ID), None)
+        headings = headings | {key: own.headings[n] for key, n in places.items()} | headings
+        records += [{key: row[n] for key, n in places.items()} | {"": subject} for row in own.rows]
+        lines, delimiter = [*lines, *own.lines], own.delimiter
+    rows = [[record.get(key, "") for key in headings] for record in records]
+    return Sheet(source, list(headings.values()), rows, lines, delimiter)
+
+
+def _texts(frame: "pd.DataFrame") -> list[list[str]]:
+    cells = frame.astype(object).where(frame.notna(), "")
+    return [[str(cell).strip() for cell in row] for row in cells.to_numpy()]
+
+
+def _sheet(grid: Grid, source: str) -> Sheet:
+    start, headings = _header(grid)
+    pairs = zip(grid.lines[start:], grid.rows[start:], strict=True)
+    body = {line: cells for line, cells in pairs if cells != headings}
+    # R's write.table names the rows, and gives that column no heading.
+    if all(len(cells) == len(headings) + 1 for cells in body.values()) and any(
+        cells[-1] for cells in body.values()
+    ):
+        names = [cells[0] for cells in body.values()]
+        headings = ["", *headings] if len(set(names)) == len(names) else headings
+    rows, names_in_header = [], set(filter(None, headings))
+    for line, cells in body.items():
+        if any(cells[len(headings) :]) or (
+            grid.delimiter == " " and 1 < len(cells) < len(headings)
+        ):
+            raise FabisearchError(
+                f"row {line} has {len(cells)} cells and the header has {len(headings)}; separate "
+                "the cells by tabs, and write n/a for a missing value"
+            )
+        moved = [cell for cell, own in zip(cells, headings, strict=False) if cell != own]
+        if len(names_in_header.intersection(filter(is_text, moved))) > 1 and names_in_header <= {
+            *cells
+        }:
+            raise FabisearchError(f"row {line} is a second header in another order; keep one order")
+        rows.append([*map(from_spreadsheet_text, cells), *[""] * len(headings)][: len(headings)])
+    return Sheet(source, headings, rows, list(body), grid.delimiter)
+
+
+def _header(grid: Grid) -> tuple[int, list[str]]:
+    """Return how many rows precede the people's, and the headings.
+
+    The header is the first row with the most words that are unlike the cells of their columns.
+    """
+    top = [list(row) for row in dict.fromkeys(map(tuple, grid.rows[:_ROWS_SEARCHED]))]
+    candidates = [*((grid.rows.index(row) + 1, row) for row in top), (0, grid.comment)]
+
+    def shapes(row: Sequence[str]) -> list[tuple[int, str]]:
+        return [(n, re.sub(r"\d+", "0", cell.casefold())) for n, cell in enumerate(row)]
+
+    seen = Counter(shape for row in top for shape in shapes(row))
+
+    def evidence(row: Sequence[str]) -> tuple[bool, int]:
+        pairs = zip(row, shapes(row), strict=True)
+        words = {cell for cell, shape in pairs if seen[shape] < 2 and is_text(cell)}
+        is_bids = len(words) > 1 and not {PARTICIPANT_ID, SESSION_ID}.isdisjoint(row)
+        # "Exported by:" begins a title.
+        return is_bids, len(words) - (len(words) == 2 and row[0].endswith(":"))
+
+    return max(candidates, key=lambda candidate: evidence(candidate[1]))
