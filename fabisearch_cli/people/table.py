@@ -156,7 +156,9 @@ class People:
         for source in sources:
             sheet, who = source.sheet, source.who
             assert who
-            visit = None if source.is_of_sessions else self.plan.session_column
+            visit = (
+                None if source.is_of_sessions else getattr(self.plan, "session_column", None)
+            )  # FORWARD
             own = cells_of_runs(sheet, who, sheet.place(name), source.runs, visit)
             stated, _ = variables.stated_cells(name, own, ())
             differing = [
