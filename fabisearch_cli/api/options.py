@@ -74,7 +74,7 @@ class Options(TypedDict, total=False):
     """Order and units of motion parameters without a header. Default: detected automatically."""
     name_pattern: str | None
     """Subject, session, task and run of files without BIDS names. It matches the end of the
-    path, with * and {sub}, {ses}, {task}, {run}."""
+    path, with * and {sub}, {ses}, {task}, {run}; a final [{sub}] is the position in a stack."""
     assume_space: bool
     """Skip the comparison of the run's and the atlas's space names. Default: off."""
     joins: str | Sequence[int]

@@ -1,8 +1,10 @@
 """A run's identity: its subject, session and condition."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import NamedTuple
 
 # The BIDS entities that tell versions of one scan apart, not scans. HALFpipe writes feature- and
@@ -58,6 +60,11 @@ class Identity:
         return self.entities.get("run", "")
 
     @property
+    def stack(self) -> str:
+        """The run's position in a file that holds several, counted from 1."""
+        return self.entities.get("stack", "")
+
+    @property
     def acquisition(self) -> str:
         """The acq- and dir- entities, as they are written in a BIDS name."""
         return "_".join(f"{k}-{self.entities[k]}" for k in ("acq", "dir") if k in self.entities)
@@ -76,6 +83,44 @@ class Identity:
         """Everything else in the name; it is equal for all versions of one scan."""
         words = {("", word) for word in self.words}
         return frozenset(self.entities.items() - self.version | words)
+
+
+def subject_labels(
+    identities: Sequence[Identity], sources: Sequence[PurePath | None], names: Sequence[str]
+) -> list[str]:
+    """Return each run's subject. Where its identity has none, its file and position stand in.
+
+    Runs of different files are never given one subject: patient 1 is not control 1. `names` are
+    distinct, and serve where the sources do not tell runs apart.
+    """
+    runs = list(zip(identities, sources, names, strict=True))
+    files = _file_labels({source for one, source, _ in runs if source and not one.subject})
+    counts = Counter((source, one.scan) for one, source, _ in runs)
+    # Such as two sheets of one workbook, or two variables that are both stacks.
+    shared = {source for (source, _), count in counts.items() if count > 1}
+    plain = Counter(source.name for source in files)
+    is_one_file = len(set(sources)) == 1
+
+    def label(one: Identity, source: PurePath | None, name: str) -> str:
+        if source is None or source in shared:
+            return name
+        if one.stack:
+            return one.stack if is_one_file else f"{files[source]}-{one.stack}"
+        return files[source] if plain[source.name] > 1 else name
+
+    return [run[0].subject or label(*run) for run in runs]
+
+
+def _file_labels(paths: Collection[PurePath]) -> dict[PurePath, str]:
+    """The parts of each path that not all share, without the extension unless that is needed."""
+    bare = {path: (*path.parent.parts, path.stem) for path in paths}
+    common = set(next(iter(bare.values()), ())).intersection(*bare.values())
+    labels = {
+        path: "_".join(part for part in parts if part not in common) or path.stem
+        for path, parts in bare.items()
+    }
+    counts = Counter(labels.values())
+    return {path: str(path) if counts[label] > 1 else label for path, label in labels.items()}
 
 
 def natural_order(text: object) -> list[tuple[int, str]]:

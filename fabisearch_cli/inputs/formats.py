@@ -66,7 +66,7 @@ def other_half(path: Path) -> Path | None:
     return _format_of(path).other_half(path)
 
 
-def runs_in(path: Path, settings: Settings) -> list[str]:
+def runs_in(path: Path, settings: Settings, remarks: Remarks | None = None) -> list[str]:
     """Return the values of `sheet` that select each run in a stack of runs.
 
     The list is empty for a file of one run, where `sheet` picks one already, and for a file that

@@ -12,10 +12,11 @@ from fabisearch_cli.inputs import xcpd
 from fabisearch_cli.inputs.bids import IDENTITY, entities
 from fabisearch_cli.inputs.files import stem_of
 from fabisearch_cli.settings import DEFAULT_ATLAS, PATH_KEYS, Settings
-from fabisearch_cli.wording import listed
+from fabisearch_cli.wording import counted, listed
 
 _LONG_NAMES = {"subject": "sub", "participant": "sub", "session": "ses"}
 _PLACEHOLDERS = (*IDENTITY, "stem")
+_INDEXED = re.compile(r"(.*)\[((?:\{\w+\},? *)+)\]")
 SUBSCRIPTS = re.compile(r"[({\[][\d,: ]+[)}\]]")
 # The Lifespan studies add the visit to the subject's folder, as in HCA6002236_V1_MR.
 _HCP = re.compile(
@@ -29,20 +30,26 @@ def identify(source: Path, pattern: str | None = None, sheet: str | None = None)
     """Return the identity of the run at `source`. A pattern's labels win over BIDS entities.
 
     A `sheet` such as signals(2,:,:) or runs{2} picks a run of a stack; `stack` gets its position.
+    A pattern that ends as '{task}.mat[{sub}]' does says what that position stands for.
     """
     # A link is known by its own name, not by that of the store which it points into.
     path = Path(os.path.abspath(source))  # noqa: PTH100
     folders = (part.partition("-") for part in path.parts[-5:-1])
     named = {key: label for key, _, label in folders if key in ("sub", "ses") and label}
     named |= entities(path)
-    if positions := positions_in_stack(path, sheet):
-        # A cell array of subjects × conditions is how LEiDA and its like keep a study.
-        if re.search(r"[({]\d+, *\d+[)}]", sheet or "") and len(positions) == 2:
-            named["run"] = "x".join(filter(None, [named.get("run"), positions.pop()]))
+    indexed = _INDEXED.fullmatch(pattern or "")
+    positions = positions_in_stack(path, sheet)
+    if indexed:
+        pattern = indexed[1] if "{" in indexed[1] else None
+        named |= _labels_by_position(positions, re.findall(r"\{.*?\}", indexed[2]))
+    # A cell array of subjects × conditions is how LEiDA and its like keep a study.
+    elif re.search(r"[({]\d+, *\d+[)}]", sheet or "") and len(positions) == 2:
+        named["run"] = "x".join(filter(None, [named.get("run"), positions.pop()]))
+    if positions:
         named["stack"] = "x".join(positions)
     words = [word for word in stem_of(path).split("_") if not entities(Path(f"{word}.tsv"))]
     if pattern:
-        return Identity(named | labels_by_pattern(path, pattern), tuple(words))
+        return Identity(named | _labels_by_pattern(path, pattern), tuple(words))
     if hcp := _HCP.search(path.as_posix()):
         labels = {key: label for key, label in hcp.groupdict().items() if label}
         # HCP tells a task's two runs apart by their phase-encoding direction.
@@ -63,7 +70,18 @@ def positions_in_stack(path: Path, sheet: str | None) -> list[str]:
     ]
 
 
-def labels_by_pattern(path: PurePath, pattern: str) -> dict[str, str]:
+def _labels_by_position(positions: list[str], placeholders: list[str]) -> dict[str, str]:
+    """A key that is given twice takes both indices, as where each column is another group."""
+    if positions and len(positions) != len(placeholders):
+        raise FabisearchError(
+            f"its runs have {counted(len(positions), 'subscript')}, and --name-pattern names "
+            f"{len(placeholders)}; end it in [{{sub}}], or in [{{sub}},{{ses}}] for two"
+        )
+    pairs = list(zip(map(_key, placeholders), positions, strict=False))
+    return {key: "x".join(n for other, n in pairs if other == key) for key, _ in pairs}
+
+
+def _labels_by_pattern(path: PurePath, pattern: str) -> dict[str, str]:
     """Return the labels that the placeholders of `pattern` match at the end of `path`."""
     for expression in _expressions(pattern):
         if found := expression.search(path.as_posix()):
@@ -97,12 +115,19 @@ def _translated(pattern: str, label: str) -> Iterator[str]:
             wildcards = {"**/": "(?:.*/)?", "**": ".*?", "*": "[^/]*?", "?": "[^/]"}
             yield wildcards.get(part, re.escape(part))
             continue
-        key = part[1:-1].strip().lower()
-        if (key := _LONG_NAMES.get(key, key)) not in _PLACEHOLDERS:
-            known = listed([f"{{{name}}}" for name in ("sub", "ses", "task", "run", "acq", "dir")])
-            raise FabisearchError(f"--name-pattern has the unknown placeholder {part}; use {known}")
+        key = _key(part)
         yield f"(?:{key}-)?" + (f"(?P={key})" if key in seen else f"(?P<{key}>{label})")
         seen.add(key)
+
+
+def _key(placeholder: str) -> str:
+    key = placeholder[1:-1].strip().lower()
+    if (key := _LONG_NAMES.get(key, key)) not in _PLACEHOLDERS:
+        known = listed([f"{{{name}}}" for name in ("sub", "ses", "task", "run", "acq", "dir")])
+        raise FabisearchError(
+            f"--name-pattern has the unknown placeholder {placeholder}; use {known}"
+        )
+    return key
 
 
 def filled(path: str, identity: Identity, stem: str) -> str:

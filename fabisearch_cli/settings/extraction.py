@@ -194,7 +194,7 @@ class ExtractionSettings(OptionGroup):
         "PATTERN",
         "a pattern such as '{sub}/{task}_*.csv'",
         "Subject, session, task and run of files without BIDS names. It matches the end of the "
-        "path, with * and {sub}, {ses}, {task}, {run}.",
+        "path, with * and {sub}, {ses}, {task}, {run}; a final [{sub}] is the position in a stack.",
     )
     assume_space: bool = switch(
         False, "extraction", "Skip the comparison of the run's and the atlas's space names."

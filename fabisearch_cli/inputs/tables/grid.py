@@ -57,8 +57,13 @@ def grid_of(
     return Grid(rows, lines, delimiter, comment or [], inside)
 
 
-def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid:
-    """Read delimited text, detecting its encoding and delimiter and skipping its comments."""
+def read_grid(
+    path: Path, remarks: Remarks, encoding: str | None = None, limited: bool = True
+) -> Grid:
+    """Read delimited text, detecting its encoding and delimiter and skipping its comments.
+
+    If `limited`, a table that is too large for a run is refused before it is split.
+    """
     text = unicodedata.normalize("NFC", read_text(path, remarks, encoding))
     lines = text.split("\n")
     # A transposed .1D table has its header, #1 #2 …, down the first column.
@@ -78,9 +83,8 @@ def read_grid(path: Path, remarks: Remarks, encoding: str | None = None) -> Grid
     sample = filled[:: max(1, len(filled) // _SAMPLE)]
     delimiter = declared[1] if declared else _delimiter(sample)
     try:
-        check_either_way(
-            len(filled), len(_split(sample[len(sample) // 2], delimiter)) if sample else 0
-        )
+        if limited and sample:
+            check_either_way(len(filled), len(_split(sample[len(sample) // 2], delimiter)))
         reader = _reader(lines, delimiter)
         names = [
             name.strip().lstrip("#%").strip() for name in _split(comment.lstrip("#% "), delimiter)
@@ -111,11 +115,13 @@ def _delimiter(sample: list[str]) -> str:
         numeric = [len(row) > 1 and not any(map(is_text, row[1:100])) for row in rows]
         return 2 * sum(numeric) > len(rows)
 
-    # A comma beside a letter is no decimal mark.
-    certain = "," * any(re.search(r"[^\W\d_],|,[^\W\d_]", line) for line in unquoted)
+    def is_certain(mark: str) -> bool:
+        # A comma beside a letter is no decimal mark, and other marks between words are no padding.
+        beside = [re.search(rf"[^\W\d_][{mark}]|[{mark}][^\W\d_]", line) for line in unquoted]
+        return sum(map(bool, beside)) > (0 if mark == "," else len(beside) / 2)
+
     for mark in "\t;|,":
         if 2 * sum(mark in line for line in unquoted) > len(unquoted):
-            return (
-                " " if gives_numbers(None) and not gives_numbers(mark) and mark != certain else mark
-            )
+            by_spaces = gives_numbers(None) and not gives_numbers(mark) and not is_certain(mark)
+            return " " if by_spaces else mark
     return " "
