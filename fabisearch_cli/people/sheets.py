@@ -78,17 +78,16 @@ def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
 
 
 def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
-    """Return a data frame's table. Its index is a column, unless it only numbers the rows."""
+    """Return a data frame's table. Its index is a column too."""
     import pandas as pd
 
     source = "the participants data frame"
     if not isinstance(frame, pd.DataFrame):
         problem = f"it is a {type(frame).__name__}; give a path or a pandas DataFrame"
         raise FabisearchError(problem, source)
-    levels = [n for n, name in enumerate(frame.index.names) if name not in frame.columns]
-    headings = [str(frame.index.names[n] or "") for n in levels] + list(map(str, frame.columns))
-    index = _texts(frame.index.to_frame(allow_duplicates=True).iloc[:, levels])
-    rows = [[*labels, *cells] for labels, cells in zip(index, _texts(frame), strict=True)]
+    names = ["" if name is None or name in frame.columns else name for name in frame.index.names]
+    headings = [str(name) for name in (*names, *frame.columns)]
+    rows = _texts(frame.reset_index(allow_duplicates=True))
     return Sheet(source, headings, rows, range(1, len(rows) + 1), "\t")
 
 
