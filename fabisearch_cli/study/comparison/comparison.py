@@ -10,8 +10,9 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.people.sheets import heading_key
 from fabisearch_cli.people.table import People
-from fabisearch_cli.people.variables import Variable, level_key
+from fabisearch_cli.people.variables import Variable
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.stats.correction import LEVEL
@@ -19,7 +20,7 @@ from fabisearch_cli.stats.design import Blocks
 from fabisearch_cli.stats.permutation import N_DRAWS, Estimates, PermutationTest
 from fabisearch_cli.study.comparison.cells import Cell, Layout, layout_of
 from fabisearch_cli.study.comparison.contrasts import Contrast, Covariate, contrast_of, strata_of
-from fabisearch_cli.study.comparison.factors import MOST_LEVELS, Factor, column_of, factor_of
+from fabisearch_cli.study.comparison.factors import MOST_LEVELS, Factor, check_form, factor_of
 from fabisearch_cli.study.comparison.quality import (
     MEAN_FD,
     QUALITY_MEASURES,
@@ -77,10 +78,12 @@ def check_question(plan: Plan) -> None:
     for option, given in (("--by", plan.by), ("--covariates", plan.covariates)):
         if given and not plan.compare:
             raise FabisearchError(f"{option} is part of a comparison; give --compare too")
-    options = (("--compare", plan.compare), ("--by", plan.by))
-    columns = [column_of(option, text).casefold() for option, text in options if text]
-    if len(set(columns)) < len(columns):
-        raise FabisearchError(f"--compare and --by both name {columns[0]}; give --by another column")
+    for option, text in _questions(plan):
+        check_form(option, text)
+
+
+def _questions(plan: Plan) -> list[tuple[str, str]]:
+    return [(flag, text) for flag, text in (("--compare", plan.compare), ("--by", plan.by)) if text]
 
 
 def family_column(plan: Plan, people: People) -> Variable | None:
@@ -107,11 +110,39 @@ def comparison_of(
 ) -> Comparison:
     """Build the plan's comparison, and say who was left out and why."""
     check_question(plan)
-    options = (("--compare", plan.compare), ("--by", plan.by))
-    factors = [factor_of(option, text, runs, people) for option, text in options if text]
+    factors = [factor_of(option, text, runs, people) for option, text in _questions(plan)]
+    if len({factor.column for factor in factors}) < len(factors):
+        raise FabisearchError(f"--compare and --by both name {factors[0].column}; change one")
     taking_part = [run for run in runs if not any(run in factor.missing for factor in factors)]
-    asked = {level_key(name): name for name in plan.covariates}.values()
+    asked = {heading_key(name): name for name in plan.covariates}.values()
     sources = [_source(name, taking_part, people, remarks) for name in asked]
+    comparison = _adjusted_for(sources, runs, factors, families, own := Remarks())
+    if unused := [source for source in sources if source.name not in comparison.covariates]:
+        # Built again, so that nobody is left out for lacking a covariate that plays no part.
+        used = [source for source in sources if source not in unused]
+        comparison = _adjusted_for(used, runs, factors, families, own := Remarks())
+    cause = "cancels in a paired comparison" if all(comparison.is_within) else "does not vary"
+    remarks.warnings += [
+        f"The covariate {source.name} was left out: it {cause}, or follows from the others."
+        for source in unused
+    ]
+    remarks.warnings += own.warnings + _about_tasks(comparison)
+    if comparison.left_out:
+        remarks.warnings.append(
+            f"The comparison leaves out {counted(len(comparison.left_out), 'subject')}: "
+            f"{left_out_text(comparison)}."
+        )
+    _add_listed_motion(comparison, people)
+    return comparison
+
+
+def _adjusted_for(
+    sources: Sequence[Variable | QualityMeasure],
+    runs: Sequence[Run],
+    factors: Sequence[Factor],
+    families: Mapping[str, str],
+    remarks: Remarks,
+) -> Comparison:
     columns = [source for source in sources if isinstance(source, Variable)]
     lacking = {run: why for column in reversed(columns) for run, why in column.missing.items()}
     if MEAN_FD in sources:
@@ -119,25 +150,12 @@ def comparison_of(
     layout = layout_of(runs, factors, lacking)
     if not layout.cells:
         raise FabisearchError(f"no subject can be compared; left out: {left_out_text(layout)}")
-
     quality = quality_of(layout.cells)
     covariates = [_covariate(source, layout.cells, quality) for source in sources]
     strata, stratified = strata_of(layout, covariates)
     blocks = Blocks.of(0, strata, family_labels(layout.subjects, families))
     contrasts = _contrasts(layout, covariates, blocks, remarks)
     used = [one.name for one in covariates if any(one.name in c.covariates for c in contrasts)]
-    for name in (one.name for one in covariates if one.name not in used):
-        cause = "cancels in a paired comparison" if all(layout.is_within) else "does not vary"
-        remarks.warnings.append(
-            f"The covariate {name} was left out: it {cause}, or follows from the others."
-        )
-    if layout.left_out:
-        remarks.warnings.append(
-            f"The comparison leaves out {counted(len(layout.left_out), 'subject')}: "
-            f"{left_out_text(layout)}."
-        )
-    remarks.warnings += _about_tasks(layout)
-    _add_listed_motion(quality, layout, people)
     read = [factor.variable for factor in factors if factor.variable] + columns
     return Comparison(
         **vars(layout),
@@ -181,7 +199,7 @@ def _source(
     name: str, runs: Sequence[Run], people: People, remarks: Remarks
 ) -> Variable | QualityMeasure:
     """Find a covariate: a column of the table, or else a measure of the runs' own quality."""
-    measure = next((one for one in QUALITY_MEASURES if one.name == name.casefold()), None)
+    measure = next((one for one in QUALITY_MEASURES if _is_named(one, name)), None)
     if measure is not MEAN_FD:
         return measure if measure and not people.has(name) else people.variable(name)
     # Pipelines define FD differently, so measured and listed values are never mixed.
@@ -195,6 +213,10 @@ def _source(
         )
     remarks.notes.append("mean_fd comes from the participants table, as runs lack their own.")
     return people.variable(name, "amount")
+
+
+def _is_named(measure: QualityMeasure, name: str) -> bool:
+    return heading_key(measure.name) == heading_key(name)
 
 
 def _covariate(
@@ -214,20 +236,20 @@ def _covariate(
     return Covariate(source.name, np.array([listed(sorted(set(one))) for one in own]), True)
 
 
-def _add_listed_motion(quality: np.ndarray, layout: Layout, people: People) -> None:
+def _add_listed_motion(comparison: Comparison, people: People) -> None:
     """Where no run has a motion trace, show the mean FD that the table lists."""
-    motion = quality[:, QUALITY_MEASURES.index(MEAN_FD)]
+    motion = comparison.quality[:, QUALITY_MEASURES.index(MEAN_FD)]
     if np.isnan(motion).all() and people.has(MEAN_FD.name):
         try:
             listed_fd = people.variable(MEAN_FD.name, "amount").values
         except FabisearchError:  # a column that was not asked for must not stop the analysis
             return
-        motion[:] = layout.cell_means(lambda run: float(listed_fd.get(run, np.nan)))
+        motion[:] = comparison.cell_means(lambda run: float(listed_fd.get(run, np.nan)))
 
 
 def _about_tasks(layout: Layout) -> list[str]:
     """Warn where the levels were not scanned under the same tasks."""
-    factor: Factor = layout.factors[0]
+    factor = layout.factors[0]
     tasks: dict[object, set[str]] = defaultdict(set)
     for cell in layout.cells:
         tasks[cell.levels[0]] |= {run.condition.task for run in cell.runs}

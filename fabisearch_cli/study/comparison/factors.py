@@ -64,23 +64,22 @@ class Factor:
         return [self.values[run]]
 
 
-def column_of(option: str, text: str) -> str:
-    """Return the column of COLUMN[:A,B,...], and refuse what can be seen to be malformed."""
-    column, colon, rest = (part.strip() for part in text.partition(":"))
+def check_form(option: str, text: str) -> None:
+    """Refuse what can be seen, without the runs, not to be COLUMN or COLUMN:A,B,..."""
+    column, colon, rest = (part.strip() for part in text.rpartition(":"))
     labels = [label.strip() for label in rest.split(",")]
-    if not column or (colon and (len(labels) < 2 or not all(labels))):
+    if not all(labels) or (colon and not column):
         raise FabisearchError(
             f"{option} takes COLUMN or COLUMN:A,B, such as age, task:drug,placebo or "
             f"group:patient,control, not '{text}'"
         )
     if len(labels) == 2 and level_key(labels[0]) == level_key(labels[1]):
         raise FabisearchError(f"{option} names '{labels[0]}' twice; give two different values")
-    return column
 
 
 def factor_of(option: str, text: str, runs: Sequence[Run], people: People) -> Factor:
     """Read the value of an option, COLUMN or COLUMN:A,B,..., for these runs."""
-    column, wanted = column_of(option, text), text.partition(":")[2].strip()
+    column, wanted = _split(text, people)
     entity = next((name for name, key in _BIDS_KEYS.items() if column.lower() in (name, key)), "")
     in_names = {run: own for run in runs if (own := run.identity.entities.get(_key(entity)))}
     if in_names:
@@ -110,6 +109,14 @@ def volumes_by_level(run: Run, levels: Sequence[str]) -> dict[str, np.ndarray]:
     return {one: np.flatnonzero(own) for one, own in zip(levels, masks, strict=True) if own.any()}
 
 
+def _split(text: str, people: People) -> tuple[str, str]:
+    """Split at the colon after the column, whose own name may have colons too."""
+    ends = [n for n, letter in enumerate(f"{text}:") if letter == ":"]
+    is_plain = text[: ends[0]].strip().lower() in (*_BIDS_KEYS, *_BIDS_KEYS.values())
+    end = next((n for n in ends if is_plain or people.has(text[:n].strip())), ends[0])
+    return text[:end].strip(), text[end + 1 :].strip()
+
+
 def _key(entity: str) -> str:
     return _BIDS_KEYS.get(entity, "")
 
@@ -124,7 +131,7 @@ def _chosen(option: str, column: str, wanted: str, present: Sequence[str]) -> tu
     if len(set(levels)) < max(len(levels), 2):
         raise FabisearchError(
             f"{option} {column} needs two or more different levels, but has "
-            f"{some_of(levels) or 'none'}; choose another column or other levels"
+            f"{some_of(levels) or 'none'}; give COLUMN:A,B, or choose another column"
         )
     if len(levels) > MOST_LEVELS:
         raise FabisearchError(
