@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import null_space
 
+from fabisearch_cli.stats.linear_model import LinearModel
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -97,6 +99,10 @@ class Design:
         tested = self.contrast != 0
         rest = self.matrix[:, tested] @ null_space(self.contrast[None, tested])
         return np.column_stack([rest, self.matrix[:, ~tested]])
+
+    def model(self) -> LinearModel:
+        """Return the least-squares model of the subjects as they are, without any draws."""
+        return LinearModel(self.regressor[None], self.nuisance, self.blocks.families)
 
     def take(self, subjects: np.ndarray) -> Self:
         """Return the design of some subjects, given by their numbers or by a mask."""

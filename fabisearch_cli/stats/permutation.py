@@ -57,7 +57,7 @@ class PermutationTest:
     def __init__(self, design: Design, random: np.random.Generator, n_draws: int = N_DRAWS) -> None:
         self.design = design
         self._nuisance, self._families = design.nuisance, design.blocks.families
-        regressor = LinearModel(design.regressor[None], self._nuisance, self._families).regressor
+        regressor = design.model().regressor
         if design.is_one_sample:
             signs = design.blocks.sign_flips(n_draws, random)
             self._regressors, labels = signs * regressor, signs

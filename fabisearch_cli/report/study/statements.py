@@ -83,7 +83,9 @@ def difference_text(comparison: Comparison, contrast: Contrast) -> str:
 def sample_text(comparison: Comparison) -> str:
     """Count the subjects: "22 subjects, paired" or "8 and 24 subjects, adjusted for age"."""
     text = counted(len(comparison.subjects), "subject")
-    for n, (factor, within) in enumerate(zip(comparison.factors, comparison.is_within, strict=True)):
+    for n, (factor, within) in enumerate(
+        zip(comparison.factors, comparison.is_within, strict=True)
+    ):
         if not within and factor.levels:
             levels = {cell.subject: cell.levels[n] for cell in comparison.cells}
             counts = Counter(levels.values())
@@ -92,4 +94,6 @@ def sample_text(comparison: Comparison) -> str:
     if (n_families := comparison.blocks.n_families) < len(comparison.subjects):
         text += f" in {n_families} families"
     text += ", paired" * all(comparison.is_within)
-    return text + f", adjusted for {listed(comparison.covariates or [''])}" * bool(comparison.covariates)
+    return text + f", adjusted for {listed(comparison.covariates or [''])}" * bool(
+        comparison.covariates
+    )

@@ -15,7 +15,16 @@ WIDTH = 180 / 25.4  # two columns, in inches
 SMALL = 6.5
 TITLE_INCHES, LETTER_INCHES = 0.24, 0.056
 GREY = "#777777"
-SIDE_COLOURS = ("#7B3294", "#008837", "#C98A00", "#0072B2", "#A3294B", "#37474F", "#3D8FD1", "#8C510A")
+SIDE_COLOURS = (
+    "#7B3294",
+    "#008837",
+    "#C98A00",
+    "#0072B2",
+    "#A3294B",
+    "#37474F",
+    "#3D8FD1",
+    "#8C510A",
+)
 THRESHOLD: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": (0, (4, 2))}
 _SCREEN_DPI = 200
 _STYLE: Any = {

@@ -180,7 +180,9 @@ def _coded(
         centred = np.array(values, dtype=float) - np.mean(values)
         return np.column_stack([np.ones(len(values)), centred]), np.array([0.0, 1.0])
     levels = np.array(factor.levels)
-    return 1.0 * (np.array(values)[:, None] == levels), 1.0 * (levels == pair[0]) - (levels == pair[1])
+    return 1.0 * (np.array(values)[:, None] == levels), 1.0 * (levels == pair[0]) - (
+        levels == pair[1]
+    )
 
 
 def _inestimable(matrix: np.ndarray, contrast: np.ndarray, has_score: bool) -> str | None:
@@ -189,7 +191,9 @@ def _inestimable(matrix: np.ndarray, contrast: np.ndarray, has_score: bool) -> s
         if counts.min() >= _FEWEST_SUBJECTS:
             return None
         each = " on each side" * (len(counts) > 1)
-        return f"needs at least {_FEWEST_SUBJECTS} subjects{each}, but has {listed(counts.tolist())}"
+        return (
+            f"needs at least {_FEWEST_SUBJECTS} subjects{each}, but has {listed(counts.tolist())}"
+        )
     scaled = matrix / (scale := np.maximum(np.abs(matrix).max(axis=0, initial=0), 1e-300))
     wanted = contrast / scale / np.abs(contrast / scale).max()
     if len(matrix) and np.allclose(wanted @ np.linalg.pinv(scaled) @ scaled, wanted):
