@@ -1,6 +1,27 @@
-"""Small pieces of English for messages."""
+"""Word messages: plurals, lists, the kind of a warning, and text that any terminal can show."""
 
+import codecs
+import re
+import unicodedata
 from collections.abc import Sequence
+
+_LIST_ITEM = r"[^\s,]+(?: [^\s,]+){0,4}?"
+# What differs from run to run in warnings of one kind.
+_PARTICULARS = re.compile(
+    "|".join(
+        (
+            rf": {_LIST_ITEM}(?:, {_LIST_ITEM})*?(?: and \d+ more)?(?:\.(?= [A-Z]|$)|$)",
+            r"\([^()]*\)",
+            r"(?<!\w)'[^']*'",
+            r"\S*(?:\d|\w\.\w)\S*(?: and \d+ more| and(?= \d))?",  # numbers and file names
+            r"\b(?:is|are|was|were|has|have|it|they)\b|s\b",  # singular or plural
+        )
+    )
+)
+_ASCII_SPELLINGS = {"×": "x", "δ": "delta", "α": "alpha", "λ": "lambda", "±": "+/-", "…": "..."}
+_ASCII_SPELLINGS |= {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "’": "'", "→": "->"}
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+SPELL_IN_ASCII = "fabisearch.spell_in_ascii"
 
 
 def counted(n: int, noun: str) -> str:
@@ -25,3 +46,26 @@ def some_of(items: Sequence[object], most: int = 5) -> str:
     """Join the first items with commas, and count the rest."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
+
+
+def kind_of(warning: str) -> str:
+    """Return the warning's words without its numbers, lists, file names and plurals."""
+    return " ".join(re.findall(r"[\w-]+", _PARTICULARS.sub(" ", warning)))
+
+
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    unaccented = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _ASCII_SPELLINGS.get(character, unaccented or "?"), error.start + 1
+
+
+codecs.register_error(SPELL_IN_ASCII, _spell_in_ascii)
+
+
+def printable(text: str, encoding: str | None) -> str:
+    """Return `text` without control characters, and with only what `encoding` can express."""
+    # Names from files must not steer the terminal.
+    text = _CONTROL_CHARACTERS.sub("?", text)
+    return text.encode(encoding or "utf-8", SPELL_IN_ASCII).decode(encoding or "utf-8")

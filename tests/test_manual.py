@@ -20,7 +20,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.experiment.config import read_config
 from fabisearch_cli.simulation import brains, drug_study, saving

@@ -1,16 +1,13 @@
-"""Define the program. Commands import their work when they run, so that --help stays quick."""
+"""Set up the process: its threads, streams and Ctrl-C. Nothing slow is imported before that."""
 
+import io
 import os
 import signal
 import sys
 import threading
 from types import FrameType
 
-import click
-
-from fabisearch_cli.cli import experiments, single_runs, tools
-from fabisearch_cli.cli.encoding import configure_streams
-from fabisearch_cli.version import __version__
+from fabisearch_cli.wording import SPELL_IN_ASCII
 
 _SECONDS_TO_UNWIND = 1.2
 # Accelerate, the BLAS of macOS, can be limited in no other way.
@@ -21,34 +18,6 @@ _BLAS_THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _SHOW_CURSOR = b"\x1b[?25h"
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="fabisearch")
-def fabisearch() -> None:
-    """Find when the brain's network structure changes.
-
-    \b
-    Try it:
-      fabisearch simulate demo -o sub-01.nii.gz
-      fabisearch detect sub-01.nii.gz --method scan
-
-    `fabisearch COMMAND --help` gives a command's options, with examples.
-    """
-
-
-for command in (
-    single_runs.detect,
-    single_runs.extract,
-    single_runs.rank,
-    single_runs.networks,
-    experiments.run,
-    experiments.bids,
-    experiments.group,
-    tools.plot,
-    tools.simulate,
-):
-    fabisearch.add_command(command)
 
 
 class _Interrupted(BaseException):
@@ -75,15 +44,32 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise _Interrupted
 
 
+def _stop_at_once(number: int, frame: FrameType | None) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _exit_interrupted()
+
+
 def main() -> None:
-    """Set up the process's threads, streams and Ctrl-C, then run the command line."""
+    """Set up the process, then run the command line."""
+    signal.signal(signal.SIGINT, _stop_at_once)
     # Starting BLAS threads that are never used costs time on a large node.
     for variable in _BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
-    configure_streams()
-    signal.signal(signal.SIGINT, _interrupt)
+    # Pipes and files get UTF-8, and a terminal gets in ASCII what it cannot show.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELL_IN_ASCII)
+    from fabisearch_cli.cli.program import fabisearch
+
     try:
+        signal.signal(signal.SIGINT, _interrupt)
         fabisearch(prog_name="fabisearch")
     except _Interrupted:
         _exit_interrupted()
         sys.exit(128 + signal.SIGINT)
+
+
+def __getattr__(name: str) -> object:  # FORWARD: the group is in cli/program.py
+    if name != "fabisearch":
+        raise AttributeError(name)
+    return __import__("fabisearch_cli.cli.program", fromlist=[name]).fabisearch

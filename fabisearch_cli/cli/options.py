@@ -1,5 +1,6 @@
-"""Click options, made from the fields of the settings and the plan."""
+"""Declare Click's options: those of the settings and the plan, and those without a YAML key."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,16 @@ import click
 from click.shell_completion import CompletionItem
 from pydantic import BaseModel
 
-from fabisearch_cli.cli.help import Command
 from fabisearch_cli.settings import YES_NO, Settings, describe
 from fabisearch_cli.settings.fields import choices, flag, help_of
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.version import __version__
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _SHORT = {"out": "-o", "jobs": "-j"}
 PATH = click.Path(path_type=Path, readable=False)
+_MB_PER_UNIT = {"": 1, "M": 1, "G": 2**10, "T": 2**20}
 
 
 def completing(metavar: str, words: Sequence[str] = ()) -> Callable[..., list[CompletionItem]]:
@@ -88,9 +90,14 @@ config = click.option(
 force = click.option("--force", is_flag=True, help="Compute again even what is up to date.")
 talk = _all(
     [
-        click.option("-q", "--quiet", is_flag=True, help="Print no progress."),
         click.option(
-            "-v", "--verbose", is_flag=True, help="Print the settings, and the details of an error."
+            "-q", "--quiet", is_flag=True, help="Print only the result, warnings and errors."
+        ),
+        click.option(
+            "-v",
+            "--verbose",
+            is_flag=True,
+            help="Print the settings, all about each run, and an error's details.",
         ),
     ]
 )
@@ -110,32 +117,44 @@ batch = _all(
 )
 
 
-class ListsAfterFlags(Command):
-    """A command that takes `--participant-label 01 02` as BIDS Apps do, and Click does not."""
+def _spellings(*names: str) -> list[str]:
+    return list(dict.fromkeys(f"--{n.replace('_', joint)}" for n in names for joint in "-_"))
 
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        many = {name for p in self.params if p.metavar == "LABEL..." for name in p.opts}
-        spread: list[str] = []
-        current, n_positional, expects_value = None, 0, False
-        takes_value = {
-            name
-            for p in self.params
-            if isinstance(p, click.Option) and not p.is_flag
-            for name in p.opts
-        }
-        for argument in args:
-            if expects_value:
-                expects_value = False
-            elif argument.startswith("-"):
-                current, expects_value = (
-                    argument if argument in many else None,
-                    argument in takes_value,
-                )
-            elif current and n_positional >= sum(
-                isinstance(p, click.Argument) for p in self.params
-            ):
-                spread.append(current)
-            else:
-                n_positional += 1
-            spread.append(argument)
-        return super().parse_args(ctx, spread)
+
+def _megabytes(
+    context: click.Context, parameter: click.Parameter, value: str | None
+) -> float | None:
+    if value is None:
+        return None
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([MGT])B?)?", value.upper())
+    if not found or not float(found[1]):
+        raise click.BadParameter(f"give megabytes, such as 8000, or a size like 8G, not '{value}'")
+    return float(found[1]) * _MB_PER_UNIT[found[2] or ""]
+
+
+def launcher_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --n_cpus, --mem_mb, --skip_bids_validator and --version to a command."""
+    for decorator in (
+        click.version_option(__version__, prog_name="fabisearch"),
+        click.option(
+            *_spellings("skip_bids_validator", "skip_bids_validation"),
+            is_flag=True,
+            expose_value=False,
+            help="Accepted for launchers; the BIDS validator is never run.",
+        ),
+        click.option(
+            *_spellings("mem_mb"),
+            metavar="MB",
+            callback=_megabytes,
+            help="Stop with an error as soon as this process uses more memory than this.",
+        ),
+        click.option(
+            *_spellings("n_cpus", "nprocs"),
+            "n_cpus",
+            metavar="N",
+            type=click.IntRange(1, 1024),
+            help="The same as --jobs.",
+        ),
+    ):
+        command = decorator(command)
+    return command

@@ -67,8 +67,11 @@ def session(
         console.error(explain(error), traceback.format_exc())
         sys.exit(1)
     finally:
-        console.warn("", remarks.warnings)
         console.close()
+        for warning in remarks.warnings:
+            console.alert(warning)
+    if console.has_failures:
+        sys.exit(1)
 
 
 def _within_memory(megabytes: float, console: Console) -> AbstractContextManager[None]:

@@ -1,23 +1,28 @@
-"""An experiment's tasks, and the files that sum them up."""
+"""Carry out a command on many runs: list its tasks, do them, and write what sums them up."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.experiment.batch import check_own_confounds, jobs_for
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
-from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset
+from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
 from fabisearch_cli.experiment.discovery import bids_runs, selected
+from fabisearch_cli.experiment.execution import execute
+from fabisearch_cli.experiment.forecast import Forecast
 from fabisearch_cli.experiment.group_step import check_group_folder, write_group
-from fabisearch_cli.experiment.job import Job
+from fabisearch_cli.experiment.job import Job, check_own_confounds, jobs_for
 from fabisearch_cli.experiment.simulation_study import Dataset, study_design
-from fabisearch_cli.experiment.tasks import Done, Failed
+from fabisearch_cli.experiment.tasks import Done, Monitor, Task
+from fabisearch_cli.report.folder_guide import write_guides
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import check_writable, located
+from fabisearch_cli.results.reading import read_change_points
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.runtime import Progress
@@ -28,6 +33,80 @@ from fabisearch_cli.study.mixtures import about_settings
 from fabisearch_cli.study.roster import named, placed_in_study
 from fabisearch_cli.study.selection import only
 from fabisearch_cli.wording import listed
+
+
+def process(
+    command: str,
+    plan: Plan,
+    settings: Settings,
+    remarks: Remarks,
+    monitor: Monitor,
+    force: bool = False,
+    change_points: str = "",
+) -> list[str]:
+    """Take the plan's inputs through detect, extract or networks, and return the closing lines."""
+    jobs = jobs_for(command, plan.inputs, Path(plan.out), settings, force, remarks)
+    check_own_confounds(jobs, plan.shared_confounds, remarks)
+    for number, job in enumerate(jobs if change_points else ()):
+        points = read_change_points(change_points, job.stems[::-1], job.identity)
+        jobs[number] = replace(job, change_points=tuple(sorted(set(points))))
+    with _guided(plan) as lines:
+        # Only an experiment goes to a cluster.
+        _carry_out(jobs, Plan(jobs=plan.jobs), monitor)
+    return lines
+
+
+def run_experiment(
+    plan: Plan,
+    settings: Settings,
+    remarks: Remarks,
+    monitor: Monitor,
+    force: bool = False,
+    shard: tuple[int, int] | None = None,
+    dry_run: bool = False,
+) -> list[str]:
+    """Run the experiment, or the I-th of N shards, or forecast it, and return the closing lines."""
+    everything = tasks_of(plan, settings, force, remarks)
+    tasks = everything[shard[0] - 1 :: shard[1]] if shard else everything
+    if dry_run:
+        forecast = Forecast(plan.jobs)
+        for task in tasks:
+            monitor.finish(forecast.of(task))
+        return [forecast.total()]
+    _begin(plan, settings, remarks)
+    with _guided(plan) as lines:
+        has_succeeded = _carry_out(tasks, plan, monitor)
+        # The group waits for a last call without --shard, which skips what is done.
+        plan = plan.model_copy(update={"group": plan.group and not shard})
+        concluding = _conclude(plan, settings, everything, has_succeeded, remarks, monitor)
+    return lines + concluding
+
+
+def _carry_out(tasks: Sequence[Task], plan: Plan, monitor: Monitor) -> bool:
+    """Do the tasks, and tell whether any has succeeded."""
+    monitor.expect([task.name for task in tasks])
+    has_succeeded = False
+    with closing(execute(tasks, plan, monitor.watch)) as outcomes:
+        for outcome in outcomes:
+            monitor.finish(outcome)
+            has_succeeded |= isinstance(outcome, Done)
+    return has_succeeded
+
+
+@contextmanager
+def _guided(plan: Plan) -> Iterator[list[str]]:
+    """Renew the folder's README and list of runs afterwards, even after an error or Ctrl-C.
+
+    The list that is yielded then gets the line to print.
+    """
+    lines: list[str] = []
+    try:
+        yield lines
+    finally:
+        # They are a help, and a folder that is read-only or damaged must not fail for them.
+        with suppress(FabisearchError, OSError):
+            if index := write_guides(Path(plan.out), is_derivatives(Path(plan.out))):
+                lines.append(f"All runs: {index}")
 
 
 def tasks_of(
@@ -56,7 +135,7 @@ def tasks_of(
     return jobs
 
 
-def begin(plan: Plan, settings: Settings, remarks: Remarks) -> None:
+def _begin(plan: Plan, settings: Settings, remarks: Remarks) -> None:
     """Refuse now if the experiment could not be concluded, then describe it."""
     folder = ResultsFolder(Path(plan.out))
     check_writable(folder.path)
@@ -77,11 +156,11 @@ def begin(plan: Plan, settings: Settings, remarks: Remarks) -> None:
         folder.write_record(file_sets.STUDY, study_design(plan, settings))
 
 
-def conclude(
+def _conclude(
     plan: Plan,
     settings: Settings,
     tasks: list[Job] | list[Dataset],
-    outcomes: Collection[Done | Failed],
+    has_succeeded: bool,
     remarks: Remarks,
     progress: Progress,
 ) -> list[str]:
@@ -100,7 +179,6 @@ def conclude(
     def of_experiment(runs: list[StoredRun]) -> list[StoredRun]:
         return [r for r in runs if r.command == "detect" and (is_part or r.source in sources)]
 
-    has_succeeded = any(isinstance(outcome, Done) for outcome in outcomes)
     # Under the lock, so that of several shards the last to write has seen all the others' runs.
     with folder.locked():
         runs = current_runs(folder.path, remarks, of_experiment)
@@ -125,7 +203,10 @@ def sum_up(plan: Plan, settings: Settings, remarks: Remarks, progress: Progress)
     out = Path(plan.out)
     runs = current_runs(out, remarks, partial(selected, plan=plan), settings.name_pattern)
     if runs:
-        return write_group(runs, plan, settings, remarks, progress)
+        lines = write_group(runs, plan, settings, remarks, progress)
+        # A group that goes elsewhere leaves the runs' folder as it is.
+        with nullcontext() if plan.group_out else _guided(plan):
+            return lines
     if studies := finished_studies(out):
         from fabisearch_cli.report.study.simulations import write_comparison
 

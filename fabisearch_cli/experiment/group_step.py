@@ -8,34 +8,46 @@ from threadpoolctl import threadpool_limits
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.derivatives import describe_dataset, is_derivatives
+from fabisearch_cli.report.folder_guide import write_group_readme
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import changed_settings, versions
 from fabisearch_cli.results.stored_run import StoredRun
+from fabisearch_cli.results.tables import File, Output, declared_in
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings, keys_of
 from fabisearch_cli.settings.plan import Plan
 
 # The options that make another analysis, where the others only tune one.
-_QUESTION = ("compare", "covariates", "participant_label", "session_label", "task", "community")
+_QUESTION = (
+    *("compare", "by", "covariates", "families", "community"),
+    *("participant_label", "session_label", "task"),
+)
+RECORD = File("group.json", "The settings, summary and warnings.")
+
+
+def group_outputs(with_report: bool = True) -> list[Output]:
+    """List the files that the group step may write."""
+    if with_report:
+        return [*declared_in("fabisearch_cli.report.study", "fabisearch_cli.study"), RECORD]
+    # The report's other modules import Matplotlib, which is slow.
+    declared = declared_in("fabisearch_cli.report.study.files", "fabisearch_cli.study")
+    return [one for one in (*declared, RECORD) if not one.name.endswith((".html", ".pdf"))]
 
 
 def check_group_folder(plan: Plan, settings: Settings) -> None:
     """Refuse, before any work, a malformed comparison, or if a file of the user's is in the way."""
-    from fabisearch_cli.report.study import files as report
-    from fabisearch_cli.study import tables
     from fabisearch_cli.study.comparison.design import parse_comparison
 
     if plan.compare:
         parse_comparison(plan.compare)
-    elif plan.covariates:
-        raise FabisearchError("--covariates adjust a comparison; give --compare too")
+    elif plan.covariates or plan.by:
+        flag = "--by splits" if plan.by else "--covariates adjust"
+        raise FabisearchError(f"{flag} a comparison; give --compare too")
     folder, files = _place(plan)
-    patterns = [tables.FILE_NAMES, *[report.FILE_NAMES] * settings.report]
-    folder.check(
-        files, lambda name: name == report.METHODS or any(p.fullmatch(name) for p in patterns)
-    )
+    declared = [one for one in group_outputs(settings.report) if one is not RECORD]
+    folder.check(files, lambda name: any(one.matches(name) for one in declared))
 
 
 def write_group(
@@ -66,6 +78,7 @@ def write_group(
     place = folder.path / files.prefix
     earlier = (folder.record(files) or {}).get("settings", {})
     remarks.warnings += folder.write(files, contents, record)
+    write_group_readme(place, contents, group_outputs(settings.report))
     if changes := changed_settings(earlier, {key: stated[key] for key in _QUESTION}):
         remarks.warnings.append(
             f"This replaced another analysis in {place}: {changes}. To keep analyses side by side, "

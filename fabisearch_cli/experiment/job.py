@@ -1,29 +1,37 @@
-"""One input through one command: skip it if it is current, else compute and store it."""
+"""Turn a call's inputs into jobs. A job skips its run if it is current, else computes it."""
 
 import hashlib
 import json
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from fabisearch_cli.analysis import pipeline
+from fabisearch_cli.analysis import cautions, pipeline
+from fabisearch_cli.analysis.rank import choose_rank
 from fabisearch_cli.analysis.requirements import check_cut, check_detectable
 from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.core.identity import Identity
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.errors import error_context, explain
+from fabisearch_cli.errors import FabisearchError, error_context, explain
+from fabisearch_cli.experiment.discovery import expand
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, reading_hints
 from fabisearch_cli.inputs.files import checksum, require_file
+from fabisearch_cli.inputs.formats import runs_in
 from fabisearch_cli.inputs.identify import identify
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.inputs.placeholders import for_run
+from fabisearch_cli.nmf.rank import RankEstimate
+from fabisearch_cli.report.folder_guide import brief_finding
 from fabisearch_cli.report.run.summary import describe_shape, summarize, summarize_networks
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.current import note_outcome
 from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.not_inputs import without_results
 from fabisearch_cli.results.paths import relative_to
 from fabisearch_cli.results.record import Record, upgrade_notice
 from fabisearch_cli.results.run_record import RunRecord, describe_analysis, describe_series
@@ -31,6 +39,7 @@ from fabisearch_cli.results.store import Store, Stored, stems_for
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import NOT_PATHS, PATH_KEYS, Settings, keys_of
 from fabisearch_cli.version import __version__
+from fabisearch_cli.wording import some_of
 
 _REQUIREMENTS = {"detect": check_detectable, "networks": check_cut}
 
@@ -75,6 +84,15 @@ class Job:
         return load_series(
             self.source, find_companions(self.source, settings), settings, runtime, require
         )
+
+    def estimate_rank(self, jobs: int | None, progress: Progress) -> RankEstimate:
+        """Read the run and search for its rank, and store nothing."""
+        with error_context(self.source), Runtime(jobs, progress) as runtime:
+            series = self.load(runtime, None)
+            progress.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)
+            estimate = choose_rank(series, len(series.values), runtime)
+        progress.tell([], list(cautions.about_rank(estimate, self.settings)))
+        return estimate
 
     def run(self, jobs: int | None, progress: Progress) -> Done:
         """Compute and store the results, unless they are current."""
@@ -151,7 +169,10 @@ class Job:
             f"{self.out / stem}_*{report}"
         )
         warnings = (*notices, *record.warnings)
-        return Done(self.name, (*record.summary, where), warnings, skipped, self.out / files.name)
+        summary, path = (*record.summary, where), self.out / files.name
+        points = record.change_points if self.command == "detect" else None
+        finding = brief_finding(points, record.summary)
+        return Done(self.name, summary, warnings, skipped, path, finding, points)
 
 
 class _Request:
@@ -207,3 +228,77 @@ def _idle_keys(command: str, settings: Settings) -> list[str]:
     return idle + [
         key for key in keys_of("networks") if key != "networks" and not settings.networks
     ]
+
+
+def jobs_for(
+    command: str,
+    patterns: Sequence[str],
+    out: Path,
+    settings: Settings,
+    force: bool,
+    remarks: Remarks,
+) -> list[Job]:
+    """Make a job of each run that the names and patterns give."""
+    paths = without_results(expand(patterns), patterns, out, remarks)
+    jobs = [Job(command, path, out, settings, force) for path in paths]
+    return _kept_apart([own for job in jobs for own in _unstacked(job, remarks)])
+
+
+def _unstacked(job: Job, remarks: Remarks) -> list[Job]:
+    """Make a job of each run in a stack, such as a 3D array or a cell array."""
+    jobs = [
+        replace(job, settings=job.settings.model_copy(update={"sheet": sheet}), is_of_stack=True)
+        for sheet in runs_in(job.source, job.settings)
+    ]
+    if not jobs:
+        return [job]
+    last = jobs[-1].identity
+    who = f"subject {_subject(last)}" + f", run {last.run}" * bool(last.run)
+    remarks.warnings.append(
+        f"{job.source} holds {len(jobs)} runs, from {jobs[0].settings.sheet} to "
+        f"{jobs[-1].settings.sheet}; the last counts as {who}. --sheet picks one."
+    )
+    return jobs
+
+
+def _subject(identity: Identity) -> str:
+    return identity.subject or identity.entities.get("stack", "")
+
+
+def _kept_apart(jobs: Sequence[Job]) -> list[Job]:
+    """Give inputs of one name each a longer stem, whichever of them finishes first."""
+    stems = [job.stems for job in jobs]
+    # Windows and macOS do not tell names apart by their case.
+    wanted = Counter(stem.casefold() for own in stems for stem in own)
+    return [
+        replace(job, reserved=frozenset(stem for stem in own if wanted[stem.casefold()] > 1))
+        for job, own in zip(jobs, stems, strict=True)
+    ]
+
+
+def check_own_confounds(jobs: Sequence[Job], may_share: bool, remarks: Remarks) -> None:
+    """Refuse one confounds file for several subjects, and warn of one for several scans."""
+    served = defaultdict(list)
+    for job in jobs:
+        if not may_share and job.settings.confounds not in NOT_PATHS["confounds"]:
+            try:
+                served[for_run(job.settings, job.source).confounds].append(job.identity)
+            except FabisearchError:
+                continue  # The job reports that itself.
+    fix = "give each its own, as in --confounds 'motion/{sub}_{task}.txt' or '{stem}_motion.txt'"
+    for path, identities in served.items():
+        subjects = sorted(set(map(_subject, identities)) - {""})
+        if len(subjects) > 1:
+            raise FabisearchError(
+                f"one confounds file is given for {len(subjects)} subjects ({some_of(subjects)}), "
+                f"but one subject's motion is not another's; {fix}, or add --shared-confounds if "
+                "it does fit them all",
+                path,
+            )
+        if (n_scans := len({one.scan for one in identities})) > 1 or (
+            not subjects and (n_scans := len(identities)) > 1
+        ):
+            remarks.warnings.append(
+                f"The same confounds file, {Path(path).name}, is used for all {n_scans} runs. If "
+                f"they are different scans, {fix}."
+            )

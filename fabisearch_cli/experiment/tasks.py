@@ -1,6 +1,7 @@
 """The interface of a task, which is a run or a simulated data set, and its outcomes."""
 
 import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -18,6 +19,8 @@ class Done:
     warnings: tuple[str, ...] = ()
     skipped: bool = False
     record: Path | None = None  # of the finished run
+    finding: str = ""  # what stands for the summary among many runs
+    change_points: Sequence[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,20 @@ class Task(Protocol):
     def is_current(self) -> bool: ...
 
     def run(self, jobs: int | None, progress: Progress) -> Done: ...
+
+
+class Monitor(Progress):
+    """Follows a command's tasks. This base class stays silent."""
+
+    def expect(self, names: Sequence[str]) -> None:
+        """Learn which tasks are to be done."""
+
+    def watch(self, name: str) -> Progress:
+        """Return the receiver of the named task's progress."""
+        return self
+
+    def finish(self, outcome: Done | Failed) -> None:
+        """Take a task's outcome."""
 
 
 def attempt(task: Task, jobs: int | None, progress: Progress) -> Done | Failed:

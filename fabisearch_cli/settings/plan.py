@@ -113,6 +113,14 @@ class Plan(BaseModel):
         "a column's name",
         "The participants table's column of subjects. Default: the one that matches the runs.",
     )
+    session_column: str | None = option(
+        None,
+        "group",
+        "COLUMN[:VISIT]",
+        "a column, with or without one of its values",
+        "The participants table's column of visits; with VISIT, that visit's values serve all "
+        "runs. Default: the one that matches the runs' sessions.",
+    )
     categorical: tuple[str, ...] = option(
         (), "group", "NAME,...", _COLUMNS, "Read these columns as levels, though they hold numbers."
     )

@@ -171,6 +171,17 @@ def test_ctrl_c_ends_the_process_by_its_signal(table):
     assert not list(Path().rglob("run_*"))
 
 
+def test_ctrl_c_during_the_first_imports_is_quiet():
+    program = (
+        "import signal, sys\n"
+        "sys.addaudithook(lambda event, given: event == 'import' and given[0] == 'click' "
+        "and signal.raise_signal(signal.SIGINT))\n"
+        "from fabisearch_cli.cli.main import main; main()"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == -signal.SIGINT and done.stderr.split()[0] == "Interrupted."
+
+
 def test_a_terminal_gets_a_progress_bar(table):
     main, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}

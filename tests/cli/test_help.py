@@ -7,7 +7,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.experiment.config import checked
 from fabisearch_cli.settings import Settings
 
@@ -17,7 +17,7 @@ every_command = pytest.mark.parametrize("name", fabisearch.commands)
 def sections(text):
     """The first long name of each option, by the title that it stands under."""
     found = re.findall(r"(?m)^(\w.*):\n((?:  .*\n)+)", text)
-    return {title: re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", body) for title, body in found}
+    return {title: re.findall(r"(?m)^  (?:-\w, )?(--?[\w-]+)", body) for title, body in found}
 
 
 @every_command
@@ -25,10 +25,35 @@ def test_help_has_each_option_once_in_short_sections(cli, name):
     shown = sections(cli(name, "--help").stdout)
     assert next(iter(shown)) == "Most used" and len(shown["Most used"]) <= 6
     options = [p for p in fabisearch.commands[name].params if isinstance(p, click.Option)]
-    expected = [next(flag for flag in p.opts if flag.startswith("--")) for p in options]
+    expected = [next((flag for flag in p.opts if flag.startswith("--")), "-h") for p in options]
     listed = [flag for flags in shown.values() for flag in flags]
     assert sorted(listed) == sorted([*expected, "--help"])
     assert max(map(len, shown.values())) <= 12
+
+
+@every_command
+def test_the_brief_help_fits_a_screen(cli, name):
+    brief = cli(name, "-h").stdout
+    assert len(brief.splitlines()) <= 24 and max(map(len, brief.splitlines())) <= 80
+    most_used = sections(cli(name, "--help").stdout)["Most used"]
+    assert sections(brief)["Most used"] == [*most_used, "--help"]
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ("group a --compare age --compare=sex", "--compare takes one value, so sex counts"),
+        ("detect a -j2 --jobs 1", "--jobs takes one value, so 1 counts and not 2."),
+        ("bids a b group --n_cpus 2 --nprocs 3", "so 3 counts and not 2."),
+        ("detect a -j 1 -j 1 --threshold 0.5 --threshold 0.7", ""),
+        ("group a --task b c --task d", ""),
+    ],
+)
+def test_a_value_that_a_later_one_replaces_is_named(capsys, line, warning):
+    name, *words = line.split()
+    fabisearch.commands[name].make_context(name, words)
+    said = capsys.readouterr().err
+    assert warning in said and bool(said) == bool(warning)
 
 
 @every_command

@@ -10,10 +10,13 @@ from contextlib import suppress
 import pytest
 from packaging.requirements import Requirement
 
-from fabisearch_cli.cli.encoding import printable
+from fabisearch_cli.wording import printable
 from tests.makers import ROOT, planted, write_csv
 
-MAIN = "from fabisearch_cli.cli.main import fabisearch, main\n"
+MAIN = (
+    "from fabisearch_cli.cli.main import main\n"
+    "from fabisearch_cli.cli.program import fabisearch\n"
+)
 GREEK = MAIN + "fabisearch.help += ' \\u03b4'; main()"
 
 

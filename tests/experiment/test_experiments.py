@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.runtime import available_cores
 from tests.makers import (
     COMMAND,

@@ -1,13 +1,18 @@
-"""Define the commands plot and simulate."""
+"""Define the program, and its commands plot and simulate.
+
+Commands import their work when they run, so that --help stays quick.
+"""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fabisearch_cli.cli.help import Command
+from fabisearch_cli.cli import run_commands, study_commands
 from fabisearch_cli.cli.options import PATH, completing, options, talk
+from fabisearch_cli.cli.usage import Command
 from fabisearch_cli.settings.plan import SIMULATIONS
+from fabisearch_cli.version import __version__
 
 _VIEWS = ("left", "right", "top", "front", "left-only", "right-only")
 
@@ -27,7 +32,7 @@ def _views(
     )
 
 
-@click.command(cls=Command, most_used=("target",))
+@click.command(cls=Command, most_used=("target", "communities", "views"))
 @click.argument("adjacency", type=PATH)
 @click.option(
     "-o",
@@ -96,7 +101,7 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
     \b
     Examples:
       fabisearch plot sub-01_segment-01_adjacency.csv
-      fabisearch plot sub-01_segment-01_adjacency.csv --communities Default -o default.html
+      fabisearch plot sub-01_segment-01_adjacency.csv -o brain.html
     """
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import error_context
@@ -141,3 +146,31 @@ def simulate(name: str, target: Path, **given: Any) -> None:
         s.console.result(
             [save_simulation(name, target, s.settings.seed, s.plan.ar, s.plan.band_pass)]
         )
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="fabisearch")
+def fabisearch() -> None:
+    """Find when the brain's network structure changes.
+
+    \b
+    Try it:
+      fabisearch simulate demo -o sub-01.nii.gz
+      fabisearch detect sub-01.nii.gz
+
+    `fabisearch COMMAND -h` gives examples and the main options, and --help all of them.
+    """
+
+
+for command in (
+    run_commands.detect,
+    run_commands.extract,
+    run_commands.rank,
+    run_commands.networks,
+    study_commands.run,
+    study_commands.bids,
+    study_commands.group,
+    plot,
+    simulate,
+):
+    fabisearch.add_command(command)

@@ -1,14 +1,12 @@
-"""The commands that take runs one by one: detect, extract, rank and networks."""
+"""Define the commands that take runs one by one: detect, extract, rank and networks."""
 
-import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fabisearch_cli.cli.help import Command
 from fabisearch_cli.cli.options import PATH, completing, config, force, options, talk
+from fabisearch_cli.cli.usage import Command
 from fabisearch_cli.settings import keys_of
 
 _RANK_KEYS = (
@@ -26,7 +24,7 @@ _inputs = click.argument(
 )
 
 
-@click.command(cls=Command, most_used=("out", "method", "min_dist", "atlas", "tr", "config"))
+@click.command(cls=Command, most_used=("out", "method", "min_dist", "atlas", "tr", "jobs"))
 @_inputs
 @options("out")
 @config
@@ -111,21 +109,12 @@ def rank(source: Path, **given: Any) -> None:
       fabisearch rank sub-01.nii.gz
       fabisearch rank sub-01.nii.gz --rank-search full
     """
-    from fabisearch_cli.analysis import cautions
-    from fabisearch_cli.analysis.rank import choose_rank
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.errors import error_context
     from fabisearch_cli.experiment.job import Job
-    from fabisearch_cli.report.run.summary import describe_shape
-    from fabisearch_cli.runtime import Runtime
 
-    with session(rank="auto", **given) as s, error_context(source):
-        with Runtime(s.plan.jobs, s.console.watch(str(source))) as runtime:
-            series = Job("rank", source, Path(), s.settings).load(runtime, None)
-            s.console.tell([f"{describe_shape(series)}.", *series.notes], series.warnings)
-            estimate = choose_rank(series, len(series.values), runtime)
-        s.console.close()
-        s.console.warn(str(source), cautions.about_rank(estimate, s.settings))
+    with session(rank="auto", **given) as s:
+        job = Job("rank", source, Path(), s.settings)
+        estimate = job.estimate_rank(s.plan.jobs, s.console.watch(job.name))
         curves = enumerate(zip(estimate.losses, estimate.shuffled_losses, strict=True), 1)
         lines = [f"{r:>4} {own:>14.4f} {shuffled:>14.4f}" for r, (own, shuffled) in curves]
         heading = [f"{'r':>4} {'loss':>14} {'shuffled':>14}"] if lines else []
@@ -136,15 +125,10 @@ def _process(
     command: str, inputs: tuple[str, ...], given: dict[str, Any], change_points: str = ""
 ) -> None:
     from fabisearch_cli.cli.session import session
-    from fabisearch_cli.experiment.batch import check_own_confounds, jobs_for
-    from fabisearch_cli.experiment.tasks import attempt
-    from fabisearch_cli.results.reading import read_change_points
+    from fabisearch_cli.experiment.experiment import process
 
     with session(**given) as s:
-        jobs = jobs_for(command, inputs, Path(s.plan.out), s.settings, s.force, s.remarks)
-        check_own_confounds(jobs, s.plan.shared_confounds, s.remarks)
-        for number, job in enumerate(jobs if change_points else ()):
-            points = read_change_points(change_points, job.stems[::-1], job.identity)
-            jobs[number] = replace(job, change_points=tuple(sorted(set(points))))
-        if s.console.report(attempt(job, s.plan.jobs, s.console.watch(job.name)) for job in jobs):
-            sys.exit(1)
+        plan = s.plan.model_copy(update={"inputs": inputs})
+        s.console.result(
+            process(command, plan, s.settings, s.remarks, s.console, s.force, change_points)
+        )

@@ -1,22 +1,19 @@
-"""The commands for many runs: run, bids and group."""
+"""Define the commands for many runs: run, bids and group."""
 
-import sys
-from contextlib import closing
-from itertools import tee
 from typing import Any
 
 import click
 
-from fabisearch_cli.cli.launcher import launcher_flags
 from fabisearch_cli.cli.options import (
     PATH,
-    ListsAfterFlags,
     batch,
     completing,
     config,
+    launcher_flags,
     options,
     talk,
 )
+from fabisearch_cli.cli.usage import Command
 from fabisearch_cli.settings import GROUPS, keys_of
 from fabisearch_cli.settings.plan import Plan
 
@@ -34,7 +31,7 @@ _group_out = click.option(
 )
 
 
-@click.command(cls=ListsAfterFlags, most_used=("out", "dry_run", "jobs", "shard", "force"))
+@click.command(cls=Command, most_used=("out", "dry_run", "jobs", "shard", "force"))
 @click.argument("config", type=PATH, metavar="EXPERIMENT.yaml")
 @batch
 @options(
@@ -61,7 +58,7 @@ def run(**given: Any) -> None:
 
 
 @click.command(
-    cls=ListsAfterFlags,
+    cls=Command,
     most_used=("participant_label", "task", "method", "atlas", "dry_run", "config"),
 )
 @click.argument("bids_dir", shell_complete=completing("DIR"))
@@ -97,8 +94,8 @@ def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
 
 
 @click.command(
-    cls=ListsAfterFlags,
-    most_used=("compare", "participants", "covariates", "group_out", "events", "config"),
+    cls=Command,
+    most_used=("compare", "participants", "covariates", "group_out", "events"),
 )
 @click.argument("out", shell_complete=completing("DIR"))
 @config
@@ -106,16 +103,16 @@ def bids(bids_dir: str, level: str, n_cpus: int | None, **given: Any) -> None:
 @options(*_GROUP[1:], *_BIDS[:3], "name_pattern", "events", "seed", "report")
 @talk
 def group(**given: Any) -> None:
-    """Analyse the runs in OUT as a study: shared change points, states and comparisons.
+    """Analyse the runs in OUT as a study.
 
-    OUT is the folder that extract, detect, run or bids wrote.
+    It finds shared change points and states, and compares networks between groups or with a
+    score. OUT is the folder that extract, detect, run or bids wrote.
 
     \b
     Examples:
       fabisearch group results
-      fabisearch group results --task story --events story_events.tsv -o results/story
-      fabisearch group results --compare task:drug,placebo
-      fabisearch group results --compare group:patient,control --covariates age,mean_fd
+      fabisearch group results --compare task:drug,placebo -o results/drug
+      fabisearch group results --compare age --covariates sex,mean_fd
     """
     _sum_up(**given)
 
@@ -131,32 +128,13 @@ def _sum_up(**given: Any) -> None:
 def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.errors import error_context
-    from fabisearch_cli.experiment import experiment
-    from fabisearch_cli.experiment.execution import execute
-    from fabisearch_cli.experiment.forecast import Forecast
+    from fabisearch_cli.experiment.experiment import run_experiment
 
     with session(**given) as s, error_context(given["config"]):
         # A folder on the command line replaces whatever runs a --config file names.
         plan = s.plan.model_copy(
             update={"inputs": (), "simulation": None} if "bids" in given else {}
         )
-        everything = experiment.tasks_of(plan, s.settings, s.force, s.remarks)
-        tasks = everything[shard[0] - 1 :: shard[1]] if shard else everything
-        if dry_run:
-            forecast = Forecast(plan.jobs)
-            failures = s.console.report(map(forecast.of, tasks))
-            s.console.result([forecast.total()])
-        else:
-            experiment.begin(plan, s.settings, s.remarks)
-            with closing(execute(tasks, plan, s.console.watch)) as running:
-                shown, outcomes = tee(running)
-                failures = s.console.report(shown)
-            # The group waits for a last call without --shard, which skips what is done.
-            plan = plan.model_copy(update={"group": plan.group and not shard})
-            s.console.result(
-                experiment.conclude(
-                    plan, s.settings, everything, list(outcomes), s.remarks, s.console
-                )
-            )
-        if failures:
-            sys.exit(1)
+        s.console.result(
+            run_experiment(plan, s.settings, s.remarks, s.console, s.force, shard, dry_run)
+        )
