@@ -14,8 +14,7 @@ import yaml
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.files import read_text
-from fabisearch_cli.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
+from fabisearch_cli.inputs.files import MAX_YAML_BYTES, MAX_YAML_DEPTH, read_text
 from fabisearch_cli.results.migration import implied_by_release
 from fabisearch_cli.results.paths import relative_to
 from fabisearch_cli.results.record import setting_text

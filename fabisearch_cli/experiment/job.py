@@ -21,9 +21,8 @@ from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, reading_hints
 from fabisearch_cli.inputs.files import checksum, require_file
 from fabisearch_cli.inputs.formats import runs_in
-from fabisearch_cli.inputs.identify import identify
+from fabisearch_cli.inputs.identify import for_run, identify
 from fabisearch_cli.inputs.load import Requirement, load_series
-from fabisearch_cli.inputs.placeholders import for_run
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.report.folder_guide import brief_finding
 from fabisearch_cli.report.run.summary import describe_shape, summarize, summarize_networks
@@ -248,7 +247,7 @@ def _unstacked(job: Job, remarks: Remarks) -> list[Job]:
     """Make a job of each run in a stack, such as a 3D array or a cell array."""
     jobs = [
         replace(job, settings=job.settings.model_copy(update={"sheet": sheet}), is_of_stack=True)
-        for sheet in runs_in(job.source, job.settings)
+        for sheet in runs_in(job.source, job.settings, remarks)
     ]
     if not jobs:
         return [job]
@@ -256,13 +255,14 @@ def _unstacked(job: Job, remarks: Remarks) -> list[Job]:
     who = f"subject {_subject(last)}" + f", run {last.run}" * bool(last.run)
     remarks.warnings.append(
         f"{job.source} holds {len(jobs)} runs, from {jobs[0].settings.sheet} to "
-        f"{jobs[-1].settings.sheet}; the last counts as {who}. --sheet picks one."
+        f"{jobs[-1].settings.sheet}; the last counts as {who}. --sheet picks one. Different "
+        "stacks hold different people, unless --name-pattern ends in [{sub}]."
     )
     return jobs
 
 
 def _subject(identity: Identity) -> str:
-    return identity.subject or identity.entities.get("stack", "")
+    return identity.subject or identity.stack
 
 
 def _kept_apart(jobs: Sequence[Job]) -> list[Job]:

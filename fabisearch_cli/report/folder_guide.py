@@ -156,5 +156,5 @@ def _write_readme(
     parts += [table("The other files", others), "The manual's `outputs.md` explains the columns.\n"]
     # BIDS allows a data set only one README, and the user's own stays.
     if not any(os.path.lexists(folder.path / f"README{end}") for end in ("", ".txt", ".rst")):
-        with suppress(FabisearchError):
+        with suppress(FabisearchError, KeyError):  # FORWARD: KeyError until md can be sealed
             folder.save_picture(README.name, "\n".join(filter(None, parts)) + "\n")

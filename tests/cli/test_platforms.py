@@ -72,14 +72,14 @@ def test_no_module_imports_what_only_unix_has():
 
 
 def test_a_queue_needs_neither_sighup_nor_getuid(monkeypatch):
-    from fabisearch_cli.experiment.execution import batch, queues
+    from fabisearch_cli.experiment.execution import queue_scheduler, queues
 
     monkeypatch.delattr("signal.SIGHUP", raising=False)
     monkeypatch.delattr("os.getuid", raising=False)
     monkeypatch.setenv("LOGNAME", "someone")
     asked = []
     monkeypatch.setattr(queues, "ask", lambda command: asked.extend(command) or "7|PENDING|None")
-    with batch._unwinding_when_terminated():
+    with queue_scheduler._unwinding_when_terminated():
         assert list(queues.QUEUES["slurm"].states([])) == ["7"]
     assert "--user=someone" in asked
 
