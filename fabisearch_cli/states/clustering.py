@@ -1,25 +1,34 @@
-"""k-means in which a segment is compared only with the segments of other subjects.
+"""Cluster segments by k-means across subjects, and test whether two halves have the same states.
 
 Segments of one subject, and above all of one run, resemble each other whatever their state. Plain
 k-means therefore draws a run's segments into one state, and gives a subject states of their own.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import block_diag
 
 from fabisearch_cli.intersubject.whitening import unit_rows
-from fabisearch_cli.states.features import Features
+from fabisearch_cli.states.features import SegmentFeatures, SubjectScores, features_of
+from fabisearch_cli.stats.correction import LEVEL
 
 MOST_STATES = 12
 _MOST_ITERATIONS = 12
 # The search over the number of states ends after this many without a better silhouette.
 _PATIENCE = 3
+FEWEST_SUBJECTS = 4
+N_SPLITS, MOST_SURROGATES = 20, 199
+# Besag and Clifford's sequential p-value stops at this many surrogates that reach the observed.
+_ENOUGH_EXCEEDANCES = 10
+_HALF_STARTS = 6
+_MOST_SEGMENTS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Partition:
+class StatePartition:
     """Segments in states, numbered from 0."""
 
     labels: np.ndarray
@@ -30,7 +39,7 @@ class Partition:
 class Clusterer:
     """Clusters one set of segments, which come subject after subject, into any number of states."""
 
-    def __init__(self, features: Features) -> None:
+    def __init__(self, features: SegmentFeatures) -> None:
         self._vectors = features.vectors
         self._weights = (features.lengths / features.lengths.sum()).astype(np.float32)
         subjects = np.unique(features.subjects, return_inverse=True)[1]
@@ -40,7 +49,9 @@ class Clusterer:
         blocks = [own @ own.T for own in np.split(self._vectors, self._starts[1:])]
         self._own_products = block_diag(blocks, "csr")
 
-    def partition(self, n_states: int, n_starts: int, random: np.random.Generator) -> Partition:
+    def partition(
+        self, n_states: int, n_starts: int, random: np.random.Generator
+    ) -> StatePartition:
         """Return the best of several starts, by the mean similarity within states."""
         n_segments = len(self._vectors)
         n_states = min(n_states, n_segments)
@@ -62,7 +73,7 @@ class Clusterer:
                 break
         return self._described(np.unique(best, return_inverse=True)[1])
 
-    def best_partition(self, n_starts: int, random: np.random.Generator) -> Partition:
+    def best_partition(self, n_starts: int, random: np.random.Generator) -> StatePartition:
         """Return the partition into 2 to 12 states that has the highest silhouette."""
         best = self.partition(2, n_starts, random)
         for n_states in range(3, min(MOST_STATES, len(self._vectors) // 2) + 1):
@@ -93,7 +104,7 @@ class Clusterer:
         shape = shares.shape
         return similarity.reshape(shape), cohesion.reshape(shape[1:]), sizes.reshape(shape[1:])
 
-    def _described(self, labels: np.ndarray) -> Partition:
+    def _described(self, labels: np.ndarray) -> StatePartition:
         n_states = int(labels.max()) + 1
         is_in = np.eye(n_states, dtype=bool)[labels]
         to_unit = 1 / np.maximum(np.linalg.norm(self._vectors, axis=1, keepdims=True), 1e-6)
@@ -102,4 +113,73 @@ class Clusterer:
         widths = (nearest - own) / np.maximum(np.maximum(nearest, own), 1e-6)
         shares = is_in.T * self._weights
         centroids = shares @ self._vectors / shares.sum(axis=1, keepdims=True)
-        return Partition(labels, centroids, float(self._weights @ widths) if n_states > 1 else 0.0)
+        return StatePartition(
+            labels, centroids, float(self._weights @ widths) if n_states > 1 else 0.0
+        )
+
+
+@dataclass(frozen=True)
+class SplitHalfTest:
+    """The split-half similarity of the states, from -1 to 1, and its test."""
+
+    n_states: int  # that each half was clustered into
+    n_subjects: int
+    similarity: float
+    null_similarity: float  # the mean in surrogate data
+    p_value: float
+    n_surrogates: int
+
+    @property
+    def is_significant(self) -> bool:
+        """Whether the halves agree more than in surrogate data, at p < 0.05."""
+        return self.p_value < LEVEL
+
+
+def split_half_test(
+    subjects: Sequence[SubjectScores], n_states: int, random: np.random.Generator
+) -> SplitHalfTest:
+    """Test the states of runs that each have several segments; of a sample, if they are many.
+
+    Each run loses its own mean, so a difference that lasts whole runs cannot pass.
+    A surrogate has one split and the data have the mean of many, which makes the test conservative.
+    """
+    shuffled = [subjects[n] for n in random.permutation(len(subjects))]
+    n_segments = np.cumsum([len(subject.lengths) for subject in shuffled])
+    n_sampled = int(np.searchsorted(n_segments, _MOST_SEGMENTS)) + 1
+    sample = [subject.leading() for subject in shuffled[: max(n_sampled, 2 * FEWEST_SUBJECTS)]]
+    features = features_of(sample, 1)
+    observed = np.mean([_split_half(features, n_states, random) for _ in range(N_SPLITS)])
+    null: list[float] = []
+    exceedances = 0
+    while len(null) < MOST_SURROGATES and exceedances < _ENOUGH_EXCEEDANCES:
+        surrogate = features_of((_block_permuted(subject, random) for subject in sample), 1)
+        null.append(_split_half(surrogate, n_states, random))
+        exceedances += int(null[-1] >= observed)
+    stopped = exceedances == _ENOUGH_EXCEEDANCES
+    p_value = exceedances / len(null) if stopped else (exceedances + 1) / (len(null) + 1)
+    return SplitHalfTest(
+        n_states, len(sample), float(observed), float(np.mean(null)), p_value, len(null)
+    )
+
+
+def _split_half(features: SegmentFeatures, n_states: int, random: np.random.Generator) -> float:
+    """Cluster two random halves of the subjects; return the mean cosine of matched centroids."""
+    in_first = (random.permutation(features.subjects.max() + 1) % 2 == 0)[features.subjects]
+    first, second = (
+        unit_rows(
+            Clusterer(features.take(half)).partition(n_states, _HALF_STARTS, random).centroids
+        )
+        for half in (in_first, ~in_first)
+    )
+    cosines = first @ second.T
+    return float(cosines[linear_sum_assignment(cosines, maximize=True)].sum() / n_states)
+
+
+def _block_permuted(subject: SubjectScores, random: np.random.Generator) -> SubjectScores:
+    """Shuffle each run's volumes in blocks, so that all its segments have one connectivity."""
+    rows, block = [], subject.block
+    for run in subject.run_rows().values():
+        n = run.stop - run.start
+        order = (random.permutation(-(-n // block))[:, None] * block + np.arange(block)).ravel()
+        rows.append(run.start + (order[order < n] + random.integers(n)) % n)
+    return replace(subject, scores=subject.scores[np.concatenate(rows)])

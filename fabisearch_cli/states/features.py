@@ -1,9 +1,9 @@
-"""Describe each segment by its covariance in the group's components, less its subject's mean."""
+"""Describe segments by their covariance in the group's components, and states by correlations."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,9 +19,6 @@ from fabisearch_cli.intersubject.whitening import (
 N_COMPONENTS, N_CLUSTERED_COMPONENTS = 64, 24
 # Volumes this far apart count as independent.
 BLOCK_SECONDS, SHORTEST_BLOCK = 20, 10
-# The share of a run's difference from its subject's mean that is put down to the scan, and not to
-# its states. Between two resting runs it is about a half.
-RUN_EFFECT = 0.5
 _MOST_RUNS_FOR_AXES = 100
 
 
@@ -51,22 +48,33 @@ class SubjectScores:
         ends = np.cumsum([self.lengths[self.run_of == run].sum() for run in self.runs])
         return dict(zip(self.runs, map(slice, [0, *ends], ends), strict=False))
 
+    def changing(self) -> "SubjectScores":
+        """Return the subject's runs that have several segments."""
+        chosen = np.array([np.count_nonzero(self.run_of == run) > 1 for run in self.run_of])
+        return SubjectScores(
+            [run for run in self.runs if run in self.run_of[chosen]],
+            self.scores[np.repeat(chosen, self.lengths)],
+            self.lengths[chosen],
+            self.run_of[chosen],
+            self.block,
+        )
+
     def leading(self) -> "SubjectScores":
         """Return the subject in the components that segments are clustered by."""
         return replace(self, scores=unit_rows(self.scores[:, :N_CLUSTERED_COMPONENTS]))
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class SegmentFeatures:
     """Segments as vectors, scaled so that each subject's have a mean squared length of 1."""
 
     vectors: np.ndarray  # segments × entries of the covariance
     subjects: np.ndarray
     lengths: np.ndarray
 
-    def take(self, chosen: np.ndarray) -> "Features":
+    def take(self, chosen: np.ndarray) -> "SegmentFeatures":
         """Return the chosen segments."""
-        return Features(self.vectors[chosen], self.subjects[chosen], self.lengths[chosen])
+        return SegmentFeatures(self.vectors[chosen], self.subjects[chosen], self.lengths[chosen])
 
 
 def component_scores(
@@ -103,20 +111,20 @@ def component_scores(
     ]
 
 
-def features_of(subjects: Iterable[SubjectScores]) -> Features:
+def features_of(subjects: Iterable[SubjectScores], run_effect: float) -> SegmentFeatures:
     """Return the segments' subject-demeaned covariances, subject after subject.
 
-    Part of each run's own mean goes too. A subject's only segment would vanish, so it loses the
-    group's mean instead.
+    The share `run_effect` of each run's difference from that mean goes too. A subject's only
+    segment would vanish, so it loses the group's mean instead.
     """
     deviations, means, lengths = [], [], []
     for subject in subjects:
         bounds = pairwise([0, *np.cumsum(subject.lengths)])
-        sums = np.array([subject.scores[a:b].T @ subject.scores[a:b] for a, b in bounds])
-        sums, sizes = sums.reshape(len(sums), -1), subject.lengths.astype(np.float32)[:, None]
+        sums = _entries([subject.scores[a:b].T @ subject.scores[a:b] for a, b in bounds])
+        sizes = subject.lengths.astype(np.float32)[:, None]
         same_run = (subject.run_of[:, None] == subject.run_of).astype(np.float32)
         mean, run_means = sums.sum(axis=0) / sizes.sum(), same_run @ sums / (same_run @ sizes)
-        deviations.append(sums / sizes - mean - RUN_EFFECT * (run_means - mean))
+        deviations.append(sums / sizes - mean - run_effect * (run_means - mean))
         means.append(mean)
         lengths.append(subject.lengths)
     owners = np.repeat(np.arange(len(lengths)), [len(own) for own in lengths])
@@ -125,8 +133,50 @@ def features_of(subjects: Iterable[SubjectScores]) -> Features:
     vectors[is_alone[owners]] = (means - np.mean(means, axis=0))[is_alone]
     squares = np.einsum("ij,ij->i", vectors, vectors)
     scales = np.sqrt(np.bincount(owners, n_volumes * squares) / np.bincount(owners, n_volumes))
-    vectors /= np.maximum(scales, 1e-20)[owners, None]
-    # The upper triangle, weighted to keep the inner products of the whole matrices.
-    size = math.isqrt(vectors.shape[1])
+    vectors /= np.where(scales > 1e-6, scales, np.inf)[owners, None]
+    return SegmentFeatures(vectors, owners, n_volumes)
+
+
+def _entries(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the upper triangles, weighted to keep the inner products of the whole matrices."""
+    cells, weights = _triangle(len(matrices[0]))
+    return np.asarray(np.reshape(matrices, (len(matrices), -1))[:, cells] * weights)
+
+
+@cache
+def _triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
     weights = (np.eye(size) + np.sqrt(2) * np.tri(size, k=-1).T).ravel().astype(np.float32)
-    return Features(vectors[:, weights > 0] * weights[weights > 0], owners, n_volumes)
+    return np.flatnonzero(weights), weights[weights > 0]
+
+
+def state_connectivity(
+    runs: Sequence[SegmentedRun], paths: Sequence[np.ndarray], n_states: int, n_rois: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each state's mean Pearson correlations, plain and subject-demeaned.
+
+    Both are states × ROIs × ROIs, weighted by the visits' lengths, and NaN for a pair that none
+    of the state's visits has. `paths` holds each run's state in each usable volume, from 1.
+    """
+    by_subject = defaultdict(list)
+    for run, states in zip(runs, paths, strict=True):
+        by_subject[run.subject].append((run, states))
+    shape = (n_states, n_rois, n_rois)
+    totals, demeaned, counts = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    for own in by_subject.values():
+        visited = np.unique(np.concatenate([states for _, states in own]))
+        products, volumes = np.zeros((2, len(visited), n_rois, n_rois), dtype=np.float32)
+        for run, states in own:
+            starts = np.flatnonzero(np.diff(states, prepend=0))
+            visits = np.split(run.load(), starts[1:])
+            for place, visit in zip(np.searchsorted(visited, states[starts]), visits, strict=True):
+                scores = standardized(visit)
+                present = scores.any(axis=0).astype(np.float32)
+                products[place] += scores.T @ scores
+                volumes[place] += len(scores) * (present.all() or np.outer(present, present))
+        usual = products.sum(axis=0) / np.maximum(volumes.sum(axis=0), 1)
+        for state, product, volume in zip(visited - 1, products, volumes, strict=True):
+            totals[state] += product
+            demeaned[state] += product - volume * usual
+            counts[state] += volume
+    counts[counts == 0] = np.nan
+    return totals / counts, demeaned / counts

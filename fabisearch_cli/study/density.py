@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,15 +11,32 @@ from scipy.signal import find_peaks
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.results.tables import Filled, Table
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.stats.correction import LEVEL, corrected_p
 from fabisearch_cli.study.clock import common_tr, on_clock
 
 N_DRAWS = 999
-LEVEL = 0.05
+
+DENSITY = Table(
+    "density.csv",
+    "The density of the runs' own change points.",
+    ("task", "run", "volume", "count", "density", "null_mean", "null_high"),
+    notes={"null_high": "The threshold for p ≤ 0.05, corrected over time"},
+)
+PEAKS = Table(
+    "peaks.csv",
+    "Its peaks, highest first, with the nearest event.",
+    (
+        *("task", "run", "volume", "time_s", "density", "p_value", "event"),
+        *("seconds_after_event", "p_across_slots"),
+    ),
+    notes={"p_across_slots": "Corrected for the number of conditions too"},
+)
 
 
 @dataclass(frozen=True)
-class Peak:
+class DensityPeak:
     """A local maximum of the density: a row of peaks.csv."""
 
     volume: int
@@ -42,11 +59,11 @@ class Density:
     density: np.ndarray  # change points per run and volume
     null_mean: np.ndarray
     null_high: np.ndarray  # the threshold for p < 0.05, family-wise corrected over time
-    peaks: list[Peak]  # highest first
+    peaks: list[DensityPeak]  # highest first
     is_tested: bool  # it takes two visits with change points to agree
 
     @property
-    def significant_peaks(self) -> list[Peak]:
+    def significant_peaks(self) -> list[DensityPeak]:
         """The peaks with a family-wise corrected p of at most `LEVEL`, in the order of time."""
         return sorted((p for p in self.peaks if p.p_value <= LEVEL), key=lambda p: p.volume)
 
@@ -60,9 +77,9 @@ class _Null:
         # Near the ends the null hardly varies, and any ripple would stand out.
         spread = np.maximum(spread, spread.max() / 4 + 1e-12)
         standardized = (curves - self.mean) / spread
-        maxima = np.sort(standardized[1:].max(axis=1))
-        self.p_values = (1 + N_DRAWS - np.searchsorted(maxima, standardized[0])) / (1 + N_DRAWS)
-        self.high = self.mean + maxima[-round(LEVEL * (1 + N_DRAWS))] * spread
+        maxima = standardized.max(axis=1)
+        self.p_values = corrected_p(standardized[0], maxima, tie=0)
+        self.high = self.mean + np.sort(maxima[1:])[-round(LEVEL * len(maxima))] * spread
 
 
 def density_of(
@@ -95,16 +112,43 @@ def density_of(
     p_values = np.max([null.p_values for null in nulls], axis=0) if is_tested else np.ones(length)
     density = smoothed(counts)
 
-    def peak(volume: int) -> Peak:
+    def peak(volume: int) -> DensityPeak:
         seconds = None if tr is None else volume * tr
         height, p_value = float(density[volume]), float(p_values[volume])
-        return Peak(volume, seconds, height, p_value, *_nearest(events, seconds))
+        return DensityPeak(volume, seconds, height, p_value, *_nearest(events, seconds))
 
     peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
     peaks.sort(key=lambda peak: -peak.density)
     high = np.max([null.high for null in nulls], axis=0)
     condition, mean = runs[0].condition, nulls[0].mean
     return Density(condition, len(runs), tr, events, counts, density, mean, high, peaks, is_tested)
+
+
+def p_across_conditions(peak: DensityPeak, densities: Sequence[Density]) -> float:
+    """Correct a peak's p-value for the number of tested conditions (Bonferroni)."""
+    return min(peak.p_value * max(sum(density.is_tested for density in densities), 1), 1.0)
+
+
+def confirmed_peaks(density: Density, densities: Sequence[Density]) -> list[DensityPeak]:
+    """List a density's peaks that stay significant when corrected for the conditions too."""
+    return [p for p in density.significant_peaks if p_across_conditions(p, densities) <= LEVEL]
+
+
+def density_tables(densities: Sequence[Density]) -> list[Filled]:
+    """Return the tables of all conditions' curves and peaks."""
+    curves = (
+        (*d.condition, volume, count, *(float(f"{value:.5g}") for value in values))
+        for d in densities
+        for volume, (count, *values) in enumerate(
+            zip(d.counts, d.density, d.null_mean, d.null_high, strict=True)
+        )
+    )
+    peaks = (
+        (*d.condition, *astuple(peak), p_across_conditions(peak, densities))
+        for d in densities
+        for peak in d.peaks
+    )
+    return [DENSITY.of(curves), PEAKS.of(peaks)]
 
 
 def _null_counts(
@@ -160,3 +204,6 @@ def _nearest(events: Sequence[Event], seconds: float | None) -> tuple[str | None
         return None, None
     event = min(events, key=lambda event: abs(seconds - event.onset))
     return event.name, round(seconds - event.onset, 6)
+
+
+Peak = DensityPeak  # FORWARD

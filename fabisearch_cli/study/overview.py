@@ -21,10 +21,10 @@ from fabisearch_cli.study.comparison.measures import MeasureComparison, compare_
 from fabisearch_cli.study.comparison.participants import Participants
 from fabisearch_cli.study.density import Density, Peak, density_of
 from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
+from fabisearch_cli.study.dynamics.old_retest import Retest, retest
 from fabisearch_cli.study.mixtures import about_files, about_runs, about_settings
 from fabisearch_cli.study.participants_file import participants_for
 from fabisearch_cli.study.repeats import each_scan_once
-from fabisearch_cli.study.retest import Retest, retest
 from fabisearch_cli.study.roster import named, placed_in_study
 from fabisearch_cli.study.segments import SegmentNetworks, read_networks
 from fabisearch_cli.study.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses

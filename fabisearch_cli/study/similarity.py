@@ -1,51 +1,55 @@
-"""Segment similarity: the correlation between segments' networks, and each one's closest match."""
+"""The correlation between segments' networks: each one's closest match, and states by it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
 
-from fabisearch_cli.study.segments import Place, SegmentNetworks
+from fabisearch_cli.core.run import Run
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.networks.clusters import cut_tree, group_mean_weights
+from fabisearch_cli.states.clustering import MOST_STATES
+from fabisearch_cli.states.estimate import StateEstimate
+from fabisearch_cli.study.segments import SegmentNetworks
 
 # One block of all the rows is a symmetric product, which takes half the time.
 _BLOCK_ROWS, _BLOCK_VALUES = 5000, 12_000_000
+# Clustering costs the square of this; further segments join the state that they resemble most.
+_MOST_CLUSTERED = 1500
+_NOTHING_LEFT = 1e-5
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     """The segment whose network is most similar to another's."""
 
-    place: Place
+    stem: str
+    segment: int
     similarity: float
 
 
-@dataclass(frozen=True)
-class SegmentSimilarity:
-    """For each of the networks' places, the closest segment of the same and of another subject."""
-
-    within: list[Match | None]
-    across: list[Match | None]
-    mean_within: float | None  # over all pairs of segments, not only the closest
-    mean_across: float | None
-
-
-def segment_similarity(networks: SegmentNetworks, compared: np.ndarray) -> SegmentSimilarity | None:
-    """Compare all segments over the `compared` pairs of ROIs; None if there are too few."""
+def closest_segments(
+    networks: SegmentNetworks, compared: np.ndarray
+) -> dict[tuple[Run, int], tuple[Match | None, Match | None]]:
+    """Return each segment's match in the same and in another subject, over the `compared` pairs."""
     places = networks.places
     if len(places) < 2 or not compared[networks.profile_pairs].any():
-        return None
+        return {}
+
+    def best(similarity: np.ndarray, others: np.ndarray) -> Match | None:
+        row = int(np.where(others, similarity, -np.inf).argmax())
+        match = Match(places[row].run.name, places[row].number, round(float(similarity[row]), 4))
+        return match if others.any() else None
+
     subjects = np.unique([place.run.subject for place in places], return_inverse=True)[1]
-    matches: tuple[list[Match | None], ...] = ([], [])
-    totals = np.zeros((2, 2))
+    matches = {}
     for row, similarity in enumerate(similarities(networks, compared)):
         same = subjects == subjects[row]
-        for kind, others in enumerate((same & (np.arange(len(places)) != row), ~same)):
-            best = int(np.where(others, similarity, -np.inf).argmax())
-            match = Match(places[best], float(similarity[best]))
-            matches[kind].append(match if others.any() else None)
-            totals[kind] += similarity[others].sum(), others.sum()
-    within, across = (float(total / count) if count else None for total, count in totals)
-    return SegmentSimilarity(matches[0], matches[1], within, across)
+        within = best(similarity, same & (np.arange(len(places)) != row))
+        matches[places[row].run, places[row].number] = within, best(similarity, ~same)
+    return matches
 
 
 def similarities(networks: SegmentNetworks, compared: np.ndarray) -> Iterator[np.ndarray]:
@@ -70,3 +74,87 @@ def similarities(networks: SegmentNetworks, compared: np.ndarray) -> Iterator[np
             alike = (means == means[row]) & (length == length[row])
             centred = product - sums[row] * means
             yield np.divide(centred, scale, out=alike.astype(float), where=scale > 0)
+
+
+def network_states(
+    runs: Sequence[Run],
+    networks: SegmentNetworks | None,
+    compared: np.ndarray,
+    n_states: int | None,
+) -> StateEstimate:
+    """Cluster the networks over the `compared` pairs of ROIs, and return the runs' states.
+
+    This is `--state-method networks`. States are numbered by their numbers of segments, and are
+    not tested.
+    """
+    if not networks or not {place.run for place in networks.places} >= set(runs):
+        raise FabisearchError(
+            "--state-method networks needs every run's networks; run detect without "
+            "--no-networks, or leave out --state-method"
+        )
+    labels, silhouette = np.zeros(len(networks.places), dtype=int), None
+    if len(labels) > 1 and compared[networks.profile_pairs].any():
+        labels, silhouette = _clustered(networks, compared, n_states)
+    by_run: dict[Run, list[int]] = defaultdict(list)
+    for place, label in zip(networks.places, labels, strict=True):
+        by_run[place.run] += [label] * place.segment.n_volumes
+    used = np.unique(np.concatenate([by_run[run] for run in runs]))
+    numbers = np.zeros(labels.max() + 1, dtype=int)
+    numbers[used[np.argsort(-np.bincount(labels)[used], kind="stable")]] = 1 + np.arange(len(used))
+    return StateEstimate([numbers[by_run[run]] for run in runs], len(used), silhouette, None)
+
+
+def _clustered(
+    networks: SegmentNetworks, compared: np.ndarray, n_states: int | None
+) -> tuple[np.ndarray, float | None]:
+    """Return each segment's cluster, from 0, and the silhouette."""
+    from sklearn.metrics import silhouette_score
+
+    subjects = np.unique([p.run.subject for p in networks.places], return_inverse=True)[1]
+    sample = np.sort(np.random.default_rng(0).permutation(len(subjects))[:_MOST_CLUSTERED])
+    sizes = np.bincount(subjects)
+    to_sample = np.empty((len(subjects), len(sample)), dtype=np.float32)
+    to_subjects = np.empty((len(subjects), len(sizes)), dtype=np.float32)
+    for row, similarity in enumerate(similarities(networks, compared)):
+        to_sample[row] = similarity[sample]
+        to_subjects[row] = np.bincount(subjects, similarity) / sizes
+    if networks.weights is not None:
+        to_sample = _subject_demeaned(to_sample, sample, to_subjects, subjects)
+    distance = (1 - to_sample[sample].astype(float)).round(6).clip(min=0)
+    np.fill_diagonal(distance, 0)
+    # The root is Euclidean, as Ward needs. Average linkage would only peel outliers off real data.
+    tree = linkage(np.sqrt(squareform(distance, checks=False)), "ward")
+    cuts = [cut_tree(tree, n) for n in ([n_states] if n_states else range(2, MOST_STATES + 1))]
+    scored = [
+        (float(silhouette_score(distance, cut, metric="precomputed")), cut)
+        for cut in cuts
+        if 0 < cut.max() < len(cut) - 1
+    ]
+    silhouette, best = max(scored, key=lambda pair: pair[0]) if scored else (None, cuts[0])
+    labels = np.argmax([to_sample[:, best == k].mean(axis=1) for k in range(best.max() + 1)], 0)
+    labels[sample] = best
+    return labels, silhouette
+
+
+def _subject_demeaned(
+    similarity: np.ndarray, columns: np.ndarray, to_subjects: np.ndarray, subjects: np.ndarray
+) -> np.ndarray:
+    """Return the similarity of all segments to those in `columns`, minus their subjects' means.
+
+    The group's mean counts as one more segment, as a subject's only one would otherwise vanish.
+    `to_subjects` holds each segment's mean similarity to each subject's segments.
+    """
+    sizes = np.bincount(subjects)
+    means = ((np.diag(sizes) + sizes / sizes.sum()) / (sizes[:, None] + 1)).astype(np.float32)
+    to_means = to_subjects @ means.T
+    among_means = means @ (group_mean_weights(subjects).T @ to_means)
+    products = similarity - to_means[:, subjects[columns]]
+    products -= (to_means[columns] - among_means[subjects[columns]]).T[subjects]
+    squares = 1 - 2 * to_means[np.arange(len(subjects)), subjects]
+    squares += among_means.diagonal()[subjects]
+    is_mean = squares < _NOTHING_LEFT
+    lengths = np.sqrt(np.where(is_mean, np.inf, squares))
+    products /= lengths[:, None]
+    products /= lengths[columns]
+    products[np.ix_(is_mean, is_mean[columns])] = 1
+    return np.asarray(products)

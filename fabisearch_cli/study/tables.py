@@ -16,8 +16,8 @@ from fabisearch_cli.study.change_points import change_point_table
 from fabisearch_cli.study.comparison import measures
 from fabisearch_cli.study.density import Peak
 from fabisearch_cli.study.dynamics import tables as dynamics
+from fabisearch_cli.study.dynamics.old_retest import Retest
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.study.retest import Retest
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.shared import files as shared
 

@@ -16,9 +16,9 @@ from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
-from fabisearch_cli.states import estimate, features, reproducibility
+from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.states.clustering import Clusterer
-from fabisearch_cli.states.decoding import viterbi
+from fabisearch_cli.states.estimate import viterbi
 from fabisearch_cli.study.dynamics.analysis import dynamics_of
 from fabisearch_cli.study.dynamics.measures import measures_of
 from fabisearch_cli.study.dynamics.tables import TABLE_NAMES, dynamics_tables
@@ -57,7 +57,7 @@ def labels(dynamics):
 
 @pytest.fixture(autouse=True)
 def few_surrogates(monkeypatch):
-    monkeypatch.setattr(reproducibility, "MOST_SURROGATES", 39)
+    monkeypatch.setattr(clustering, "MOST_SURROGATES", 39)
 
 
 def table(dynamics, name):
@@ -256,7 +256,7 @@ def test_segment_similarity_is_pearsons_correlation():
 def test_the_silhouette_counts_only_other_subjects_segments():
     vectors, subjects, lengths = noise(24, 6), np.arange(24) // 4, np.arange(30, 54)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    clusterer = Clusterer(features.Features(vectors, subjects, lengths))
+    clusterer = Clusterer(features.SegmentFeatures(vectors, subjects, lengths))
     found = clusterer.partition(2, 5, np.random.default_rng(0))
     widths = []
     for vector, subject, label in zip(vectors, subjects, found.labels, strict=True):

@@ -10,8 +10,8 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.study import similarity
+from fabisearch_cli.study.dynamics.old_retest import retest
 from fabisearch_cli.study.overview import runs_in
-from fabisearch_cli.study.retest import retest
 from fabisearch_cli.study.segments import read_networks
 from tests.makers import rows
 

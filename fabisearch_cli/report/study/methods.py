@@ -21,9 +21,9 @@ from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.study.comparison.design import Design
 from fabisearch_cli.study.comparison.text import comparison_methods, design_in_words
 from fabisearch_cli.study.density import LEVEL, N_DRAWS
+from fabisearch_cli.study.dynamics.old_retest import MARGIN
 from fabisearch_cli.study.dynamics.text import dynamics_methods
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.study.retest import MARGIN
 from fabisearch_cli.study.shared.text import methods_text
 from fabisearch_cli.wording import counted, listed, some_of
 

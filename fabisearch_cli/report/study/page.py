@@ -16,9 +16,9 @@ from fabisearch_cli.report.study.qualifications import cautions, details, no_com
 from fabisearch_cli.report.study.selection import has_dynamics, points_of
 from fabisearch_cli.report.study.summary import density_lines, sample_line
 from fabisearch_cli.study.comparison.text import comparison_summary, design_in_words
+from fabisearch_cli.study.dynamics.old_retest import MARGIN
 from fabisearch_cli.study.dynamics.text import dynamics_summary
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.study.retest import MARGIN
 from fabisearch_cli.study.shared import text as pooled_text
 from fabisearch_cli.study.shared.analyses import TimeAnalyses
 

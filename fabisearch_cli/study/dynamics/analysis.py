@@ -13,15 +13,14 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.settings import did_you_mean
-from fabisearch_cli.states.connectivity import state_connectivity
+from fabisearch_cli.states.clustering import SplitHalfTest
 from fabisearch_cli.states.estimate import StateEstimate, estimate_states
-from fabisearch_cli.states.features import SegmentedRun
-from fabisearch_cli.states.reproducibility import Reproducibility
+from fabisearch_cli.states.features import SegmentedRun, state_connectivity
 from fabisearch_cli.study.dynamics.events import EventTable, event_table
 from fabisearch_cli.study.dynamics.measures import RunMeasures, measures_of
-from fabisearch_cli.study.dynamics.network_states import network_states
+from fabisearch_cli.study.dynamics.old_similarity import SegmentSimilarity, segment_similarity
 from fabisearch_cli.study.segments import SegmentNetworks
-from fabisearch_cli.study.similarity import SegmentSimilarity, segment_similarity
+from fabisearch_cli.study.similarity import network_states
 from fabisearch_cli.wording import counted, some_of
 
 Verdict = Literal["reproducible", "not reproducible", "untested"]
@@ -55,7 +54,7 @@ class Dynamics:
     n_states_given: int | None
     community: str | None
     silhouette: float | None
-    reproducibility: Reproducibility | None
+    reproducibility: SplitHalfTest | None
     is_decoded: bool  # if not, states switch only at change points
     events: EventTable | None  # None without events, or with a single state
     networks: SegmentNetworks | None

@@ -9,7 +9,7 @@ from fabisearch_cli.core.run import WHO_COLUMNS
 from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.study.dynamics.analysis import Dynamics
 from fabisearch_cli.study.dynamics.events import EventTable
-from fabisearch_cli.study.similarity import Match
+from fabisearch_cli.study.dynamics.old_similarity import Match
 
 TABLE_NAMES = (
     r"(measures|state_measures|state_visits|transitions|motifs|states|state_events|"

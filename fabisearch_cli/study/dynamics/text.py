@@ -1,6 +1,6 @@
 """The states in words: the verdict, and the sentences of a methods section."""
 
-from fabisearch_cli.states import decoding, features, reproducibility
+from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.states.clustering import MOST_STATES
 from fabisearch_cli.states.estimate import N_STARTS
 from fabisearch_cli.study.dynamics.analysis import Dynamics
@@ -32,7 +32,7 @@ def _verdict(dynamics: Dynamics) -> str:
         ", as given," if dynamics.n_states_given else ""
     )
     if test is None:
-        too_few = f"fewer than {reproducibility.FEWEST_SUBJECTS} subjects have several segments"
+        too_few = f"fewer than {clustering.FEWEST_SUBJECTS} subjects have several segments"
         if dynamics.n_states_given == 1:
             return "All segments count as one state, as given."
         if dynamics.method == "networks":
@@ -72,10 +72,10 @@ def dynamics_methods(dynamics: Dynamics) -> str:
     if test:
         sentences.append(
             f"Reproducibility was the mean cosine similarity of {test.n_states} matched centroids "
-            f"between random halves of {test.n_subjects} subjects ({reproducibility.N_SPLITS} "
+            f"between random halves of {test.n_subjects} subjects ({clustering.N_SPLITS} "
             "splits), tested against surrogate data in which each subject's volumes were permuted "
             f"in blocks of {features.BLOCK_SECONDS} s and at least "
-            f"{features.SHORTEST_BLOCK} volumes (up to {reproducibility.MOST_SURROGATES} "
+            f"{features.SHORTEST_BLOCK} volumes (up to {clustering.MOST_SURROGATES} "
             "surrogates; Besag and Clifford, 1991)."
         )
         if len(dynamics.states) == 1:
@@ -86,8 +86,8 @@ def dynamics_methods(dynamics: Dynamics) -> str:
         sentences.append(
             "In runs with a change point, each volume's state was then decoded against the other "
             "subjects' states, by a linear discriminant and the Viterbi algorithm (log-likelihood "
-            f"penalty {decoding.SWITCH_PENALTY:g} for a switch, or "
-            f"{decoding.CHANGE_POINT_PENALTY:g} at a change point)."
+            f"penalty {estimate.SWITCH_PENALTY:g} for a switch, or "
+            f"{estimate.CHANGE_POINT_PENALTY:g} at a change point)."
         )
     if len(dynamics.states) > 1:
         sentences.append(
@@ -117,7 +117,7 @@ def _clustering(dynamics: Dynamics, within: str) -> list[str]:
         f"{features.N_COMPONENTS}).",
         "Each segment was described by its covariance in the first "
         f"{features.N_CLUSTERED_COMPONENTS} components, minus the subject's mean and "
-        f"{features.RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit "
+        f"{estimate.RUN_EFFECT:g} of the run's difference from that mean, scaled to a unit "
         "mean square per subject. Segments were clustered by length-weighted k-means "
         f"({N_STARTS} starts), in which each was compared only with other subjects' segments.",
     ]
