@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_missing
-from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet
+from fabisearch_cli.people.sheets import Sheet
 from fabisearch_cli.wording import listed, some_of
 
 # What pandas, readr and R call a column that had no heading.
 _NO_HEADING = re.compile(r"|Unnamed: \d+|\.\.\.\d+|X")
-# Such a heading never chooses a column. It only casts doubt on a match by small numbers elsewhere.
-_SUGGESTS_PEOPLE = re.compile(r"(\b|_|(?-i:[a-z](?=ID)))id\b|^sub|^partic", re.I)
-_DATE_OR_TIME = re.compile(r"\d{4}-\d\d-\d\d|\d[:/]\d")
+# Dates, times, negative numbers and fractions.
+_NO_IDENTIFIER = re.compile(r"\d{4}-\d\d-\d\d|\d[:/]\d|^-\d|^0[.,]\d|^\d+[.,](?!00?$)\d\d?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +47,11 @@ class SubjectColumn:
         numbers = (re.findall(r"[1-9]\d*", cell) for cell in self.matched)
         return not self.is_by_name and all(len("".join(found)) < 4 for found in numbers)
 
-    def contradicts(self, other: "SubjectColumn") -> bool:
-        """Tell whether the two columns put any subject in different rows."""
-        return any({*rows}.isdisjoint(other.rows.get(one, rows)) for one, rows in self.rows.items())
+    @property
+    def claim(self) -> int:
+        """How much its heading suggests people. That can raise a question, but never chooses."""
+        is_id = re.search(r"(\b|_)[iI][dD]\b|[a-z]I[dD]\b", self.heading)
+        return 2 if re.match("sub|partic", self.heading, re.I) else bool(is_id)
 
     def without_runs(self) -> list[str]:
         """Return the column's other people; a word among numbered people is a note, not one."""
@@ -76,24 +77,20 @@ def subject_column(
     if not found:
         raise FabisearchError(_no_match(columns, subjects), sheet.source)
     best = max(found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows)))
-    rivals = [one for one in found if one.contradicts(best) and _is_close(one, best)]
-    outranked = [one for one in rivals if best.is_by_name and not one.is_by_name]
-    if best.may_be_chance and not _SUGGESTS_PEOPLE.search(best.heading):
-        rivals += [c for c in columns if _SUGGESTS_PEOPLE.search(c.heading) and not c.rows][:1]
-    if best.may_be_chance:
-        rivals += [c for c in columns if c.heading == PARTICIPANT_ID and not c.rows][:1]
-    if doubtful := [one for one in dict.fromkeys(rivals) if one not in outranked]:
+    others = [one for one in columns if one is not best and not _agree(one, best)]
+    rivals = [one for one in others if _is_rival(one, best, one in found)]
+    if doubtful := [one for one in rivals if not _yields(one, best)]:
         raise FabisearchError(
             f"the subjects could be in {listed([_shown(one) for one in (best, *doubtful)], 'or')}, "
             "which disagree; name the right one with --subject-column",
             sheet.source,
         )
-    if outranked:
-        remarks.notes.append(
+    if rivals:
+        remarks.warnings.append(
             f"{sheet.source}: the subjects were taken from {_shown(best)}, not from "
-            f"{_shown(outranked[0])}, which disagrees. --subject-column overrides this."
+            f"{_shown(rivals[0])}, which disagrees. --subject-column confirms or overrides this."
         )
-    _check(best, sheet, forms[0])
+    _refuse_shared_rows(best, sheet)
     return best
 
 
@@ -147,7 +144,7 @@ def _shared(texts: Sequence[str]) -> str:
 
 
 def _by_key(keys: Mapping[str, str]) -> dict[str, list[str]]:
-    names = defaultdict(list)
+    names: dict[str, list[str]] = defaultdict(list)
     for name, key in keys.items():
         names[key] += [name] * bool(key)
     return dict(names)
@@ -156,14 +153,15 @@ def _by_key(keys: Mapping[str, str]) -> dict[str, list[str]]:
 def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) -> SubjectColumn:
     """Match a column in the way that finds most subjects, shortening one side's names at most."""
     cells = sheet.column(place)
-    names = [c for c in dict.fromkeys(cells) if not (is_missing(c) or _DATE_OR_TIME.search(c))]
+    exact = {subject for alike in forms[0].values() for subject in alike}
+    names = [c for c in {*cells} if c in exact or not (is_missing(c) or _NO_IDENTIFIER.search(c))]
     whole, *shortened = _forms(names)
     ways = [*((whole, form) for form in forms), *((keys, forms[0]) for keys in shortened)]
     keys, form = max(ways, key=lambda way: len(way[1].keys() & way[0].values()))
     rows = defaultdict(list)
     for row, cell in enumerate(cells):
         alike = form.get(keys.get(cell, ""), [])
-        for subject in [one for one in alike if one in (cell, _label(cell))] or alike:
+        for subject in [one for one in alike if len(alike) > 1 and one == _label(cell)] or alike:
             rows[subject].append(row)
     return SubjectColumn(place, sheet.headings[place], cells, dict(rows))
 
@@ -186,18 +184,30 @@ def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
     return False
 
 
-def _is_close(rival: SubjectColumn, best: SubjectColumn) -> bool:
-    """Tell whether a column matches nearly as well. One that repeats must match nearly all."""
-    repeats = max(map(len, rival.rows.values())) > max(map(len, best.rows.values()))
-    return len(rival.rows) > (0.85 if repeats else 0.5) * len(best.rows) or (
-        not rival.may_be_chance and best.may_be_chance
-    )
+def _agree(one: SubjectColumn, other: SubjectColumn) -> bool:
+    common = one.rows.keys() & other.rows.keys()
+    return bool(common) and all({*one.rows[s]} & {*other.rows[s]} for s in common)
 
 
-def _check(column: SubjectColumn, sheet: Sheet, subjects: Mapping[str, list[str]]) -> None:
-    if subjects.get(label_key(column.heading)):
-        problem = f"it has no header; add a first row with {PARTICIPANT_ID} and the other names"
-        raise FabisearchError(problem, sheet.source)
+def _is_rival(column: SubjectColumn, best: SubjectColumn, matches: bool) -> bool:
+    """Tell whether a column that disagrees with the best could be the subjects all the same."""
+    if best.may_be_chance and 2 * len({*column.cells}) > len({*best.cells}):
+        is_labelled = any(re.match(r"sub-\w+$", cell) for cell in column.cells)
+        if is_labelled or column.claim > best.claim or (matches and not column.may_be_chance):
+            return True
+    # Scores repeat, so a column that does must match nearly as many subjects.
+    repeats = matches and max(map(len, column.rows.values())) > max(map(len, best.rows.values()))
+    return matches and len(column.rows) > (0.85 if repeats else 0.5) * len(best.rows)
+
+
+def _yields(rival: SubjectColumn, best: SubjectColumn) -> bool:
+    """Tell whether a rival is only numbers, such as the records', beside the subjects' names."""
+    numbers = [int(cell) for cell in rival.cells if cell.isdecimal()]
+    counts_up = len(numbers) > 1 and numbers == sorted(numbers)
+    return best.is_by_name and not rival.is_by_name and best.claim + counts_up > rival.claim
+
+
+def _refuse_shared_rows(column: SubjectColumn, sheet: Sheet) -> None:
     owners: dict[int, str] = {}
     for subject, rows in column.rows.items():
         for row in rows:

@@ -4,7 +4,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -63,7 +63,7 @@ def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
     """Read a text file's one table, or that of each sheet of a workbook."""
     with error_context(path):
         if extension(path) not in (".xlsx", ".xlsm"):
-            return [_sheet(read_grid(path, remarks), str(path))]
+            return [_sheet(read_grid(path, remarks, limited=False), str(path))]
         import pandas as pd
 
         with parsing("Excel workbook", "save it as .xlsx or CSV"):
@@ -91,18 +91,23 @@ def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
     return Sheet(source, headings, rows, range(1, len(rows) + 1), "\t")
 
 
-def read_sessions(paths: Mapping[str, Path], source: str, remarks: Remarks) -> Sheet:
+def read_sessions(paths: Sequence[Path], remarks: Remarks) -> Sheet:
     """Join the subjects' sessions files into one table, whose columns are matched by name."""
-    headings, records, lines, delimiter = {"": PARTICIPANT_ID}, [], [], "\t"
-    for subject, path in paths.items():
+    headings, delimiter = {"": PARTICIPANT_ID}, "\t"
+    records: list[dict[str, str]] = []
+    lines: list[int] = []
+    for path in paths:
         (own,) = read_sheets(path, remarks)
         own.place(SESSION_ID)
         places = {heading_key(name): own.place(name) for name in own.headings if own.has(name)}
         places.pop(heading_key(PARTICIPANT_ID), None)
         headings = headings | {key: own.headings[n] for key, n in places.items()} | headings
-        records += [{key: row[n] for key, n in places.items()} | {"": subject} for row in own.rows]
-        lines, delimiter = [*lines, *own.lines], own.delimiter
+        who = {"": path.parent.name}
+        records += [{key: row[n] for key, n in places.items()} | who for row in own.rows]
+        lines += own.lines
+        delimiter = own.delimiter
     rows = [[record.get(key, "") for key in headings] for record in records]
+    source = str(paths[0].parents[1] / "sub-*" / "*_sessions.tsv")
     return Sheet(source, list(headings.values()), rows, lines, delimiter)
 
 
@@ -116,26 +121,21 @@ def _sheet(grid: Grid, source: str) -> Sheet:
     pairs = zip(grid.lines[start:], grid.rows[start:], strict=True)
     body = {line: cells for line, cells in pairs if cells != headings}
     # R's write.table names the rows, and gives that column no heading.
-    if all(len(cells) == len(headings) + 1 for cells in body.values()) and any(
-        cells[-1] for cells in body.values()
-    ):
-        names = [cells[0] for cells in body.values()]
-        headings = ["", *headings] if len(set(names)) == len(names) else headings
-    rows, names_in_header = [], set(filter(None, headings))
+    is_wider = all(len(cells) == len(headings) + 1 for cells in body.values())
+    is_named = len({cells[0] for cells in body.values()}) == len(body)
+    if is_wider and is_named and any(cells[-1] for cells in body.values()):
+        headings = ["", *headings]
+    rows, width, names = [], len(headings), set(filter(None, headings))
     for line, cells in body.items():
-        if any(cells[len(headings) :]) or (
-            grid.delimiter == " " and 1 < len(cells) < len(headings)
-        ):
+        if any(cells[width:]) or (grid.delimiter == " " and 1 < len(cells) < width):
             raise FabisearchError(
-                f"row {line} has {len(cells)} cells and the header has {len(headings)}; separate "
-                "the cells by tabs, and write n/a for a missing value"
+                f"row {line} has {len(cells)} cells and the header has {width}; separate the "
+                "cells by tabs, and write n/a for a missing value"
             )
         moved = [cell for cell, own in zip(cells, headings, strict=False) if cell != own]
-        if len(names_in_header.intersection(filter(is_text, moved))) > 1 and names_in_header <= {
-            *cells
-        }:
+        if len(names.intersection(moved)) > 1 and len(names.intersection(cells)) > len(names) / 2:
             raise FabisearchError(f"row {line} is a second header in another order; keep one order")
-        rows.append([*map(from_spreadsheet_text, cells), *[""] * len(headings)][: len(headings)])
+        rows.append([*map(from_spreadsheet_text, cells), *[""] * width][:width])
     return Sheet(source, headings, rows, list(body), grid.delimiter)
 
 
@@ -159,4 +159,7 @@ def _header(grid: Grid) -> tuple[int, list[str]]:
         # "Exported by:" begins a title.
         return is_bids, len(words) - (len(words) == 2 and row[0].endswith(":"))
 
-    return max(candidates, key=lambda candidate: evidence(candidate[1]))
+    start, headings = max(candidates, key=lambda candidate: evidence(candidate[1]))
+    if evidence(headings) < (False, 1):
+        raise FabisearchError(f"it has no header; name its columns, such as {PARTICIPANT_ID}")
+    return start, headings

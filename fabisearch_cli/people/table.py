@@ -1,11 +1,12 @@
 """One table of a study's people, from the table that is given or from all that BIDS has."""
 
 import os
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,18 +15,12 @@ from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.bids import raw_datasets, read_json
 from fabisearch_cli.inputs.files import read_text
-from fabisearch_cli.people import variables
+from fabisearch_cli.inputs.tables.cells import is_number
+from fabisearch_cli.people import sheets
 from fabisearch_cli.people.identifiers import SubjectColumn, subject_column
-from fabisearch_cli.people.sheets import (
-    PARTICIPANT_ID,
-    Sheet,
-    heading_key,
-    read_sessions,
-    read_sheets,
-    sheet_of_frame,
-)
-from fabisearch_cli.people.variables import Reading, Variable, VariableKind, level_key
-from fabisearch_cli.people.visits import cells_of_runs
+from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet, heading_key
+from fabisearch_cli.people.variables import Reading, Variable, VariableKind, level_key, read_cells
+from fabisearch_cli.people.visits import cells_of_runs, is_stated
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of
@@ -38,23 +33,59 @@ if TYPE_CHECKING:
 class _Source:
     """A table and the runs that it may describe. It is read and matched only when needed."""
 
-    read: Callable[[], Sheet]
     runs: Sequence[Run]
-    files: Sequence[Path] = ()
-    is_of_sessions: bool = False
-    who: SubjectColumn | None = None
+    plan: Plan
+    remarks: Remarks
+    files: Sequence[Path]
+    given: Sheet | None = None
+
+    @property
+    def is_of_sessions(self) -> bool:
+        return not self.given and bool(re.fullmatch(r"(sub-.+_)?sessions.tsv", self.files[0].name))
 
     @cached_property
     def sheet(self) -> Sheet:
-        return self.read()
+        if self.is_of_sessions and self.files[0].name.startswith("sub-"):
+            return sheets.read_sessions(self.files, self.remarks)
+        return self.given or sheets.read_sheets(self.files[0], self.remarks)[0]
 
     @cached_property
-    def beginning(self) -> str:
+    def _beginning(self) -> str:
         texts = []
         for path in self.files:
             with suppress(FabisearchError):
                 texts.append(heading_key(read_text(path, Remarks())[:100_000]))
         return " ".join(texts)
+
+    def has(self, name: str) -> bool:
+        """Tell whether it has this column, without parsing a file that never mentions it."""
+        return bool(self.given or heading_key(name) in self._beginning) and self.sheet.has(name)
+
+    @cached_property
+    def who(self) -> SubjectColumn:
+        sheet, declared = self.sheet, self.plan.subject_column
+        subjects = list(dict.fromkeys(run.subject for run in self.runs))
+        if declared and (self.given or sheet.has(declared)):
+            return subject_column(sheet, subjects, declared, self.remarks)
+        # BIDS defines this column, whatever others hold subjects too, such as each one's twin.
+        if not self.given or Path(sheet.source).name == "participants.tsv":
+            with suppress(FabisearchError):
+                if (who := subject_column(sheet, subjects, PARTICIPANT_ID, Remarks())).is_by_name:
+                    return who
+        return subject_column(sheet, subjects, None, self.remarks)
+
+    def cells(self, name: str) -> dict[Run, str]:
+        """Return the column's cell for each run whose subject has a row."""
+        visit = None if self.is_of_sessions else self.plan.session_column
+        return cells_of_runs(self.sheet, self.who, name, self.runs, visit, self.is_of_sessions)
+
+    def describes_levels(self, name: str) -> bool:
+        """Tell whether the table's JSON sidecar lists all the column's numbers as Levels."""
+        with suppress(FabisearchError, AttributeError, IndexError, TypeError):
+            levels = read_json(self.files[0].with_suffix(".json")).get(name, {}).get("Levels", ())
+            numbers = filter(is_number, self.sheet.column(self.sheet.place(name)))
+            return bool(levels) and {*map(level_key, levels)} >= {*map(level_key, numbers)}
+        return False
 
 
 @dataclass
@@ -64,56 +95,46 @@ class People:
     runs: Sequence[Run]
     plan: Plan
     remarks: Remarks
-    is_given: bool
     _sources: Sequence[_Source]
-    _used: dict[_Source, SubjectColumn] = field(default_factory=dict)
+    _used: list[_Source] = field(default_factory=list)
 
     def has(self, name: str) -> bool:
         """Tell whether there is such a column; warn if it is in a found table that is unusable."""
-        if self.is_given:
-            return any(source.sheet.has(name) for source in self._sources)
-        sources, errors = self._with(name)
-        self._warn([f"The column {name} was not read from {error}." for error in errors])
-        return bool(sources)
+        if any(source.given for source in self._sources):
+            return any(source.has(name) for source in self._sources)
+        return bool(self._with(name, is_needed=False))
 
     def variable(self, name: str, kind: VariableKind | None = None) -> Variable:
         """Read a column as `kind`, or else as the user declared, or else as its values suggest."""
-        sources, errors = self._with(name)
-        if not sources:
-            raise errors[0] if errors else self._no_column(name)
-        self._warn([f"The column {name} was not read from {error}." for error in errors])
-        first, said = sources[0].sheet, Remarks()
-        name = first.headings[first.place(name)]
-        cells, origins = self._cells(name, sources)
-        source = some_of(list(dict.fromkeys(one.sheet.source for one in origins)), 3)
-        kind = kind or self._declared_kind(name, sources[0])
-        codes = self._declared_codes(name)
-        if "none" not in codes:
-            codes |= variables.likely_codes(
-                name, {c for c in cells.values() if level_key(c) not in codes}, kind, said
-            )
-        cells, lacking = variables.stated_cells(name, cells, codes - {"none"})
-        with error_context(source):
-            kind = kind or variables.kind_of(name, cells, said)
-            values = (
-                variables.amounts_of(name, cells, first.delimiter, said)
-                if kind == "amount"
-                else variables.levels_of(name, cells, said)
-            )
-        self._warn(said.warnings)
+        sources = self._with(name, is_needed=True)
+        sheet = sources[0].sheet
+        name = sheet.headings[sheet.place(name)]
+        cells, used = self._cells(name, sources)
+        self._used += [source for source in used if source not in self._used]
+        key = heading_key(name)
+        if key in map(heading_key, self.plan.continuous):
+            kind = kind or "amount"
+        elif key in map(heading_key, self.plan.categorical) or sources[0].describes_levels(name):
+            kind = kind or "levels"
+        declared = (item.rpartition(":") for item in self.plan.missing_codes)
+        codes = [codes for column, _, codes in declared if heading_key(column) in ("", key)]
+        where, said = some_of([source.sheet.source for source in used], 3), Remarks()
+        with error_context(where):
+            kind, values, reasons = read_cells(name, cells, kind, codes, sheet.delimiter, said)
+        self._warn(*said.warnings)
         absent = "not in the participants table"
-        missing = {run: lacking.get(run, absent) for run in self.runs if run not in values}
-        return Variable(name, source, kind, values, missing)
+        missing = {run: reasons.get(run, absent) for run in self.runs if run not in values}
+        return Variable(name, where, kind, values, missing)
 
     def without_runs(self) -> list[str]:
         """Return the people of the tables in use who have none of the runs."""
-        return list(dict.fromkeys(one for who in self._used.values() for one in who.without_runs()))
+        return list(dict.fromkeys(one for used in self._used for one in used.who.without_runs()))
 
     def subject_readings(self) -> list[Reading]:
         """Describe how the subjects were found in each table that is in use."""
         readings = []
-        for source, who in self._used.items():
-            subjects = list(dict.fromkeys(run.subject for run in source.runs))
+        for source in self._used:
+            who, subjects = source.who, dict.fromkeys(run.subject for run in source.runs)
             example = f"{who.matched[0]} is subject {next(iter(who.rows))}"
             matched = f"{len(who.rows)} of {len(subjects)} matched ({example})"
             missing = some_of([one for one in subjects if one not in who.rows], 8)
@@ -121,105 +142,56 @@ class People:
             readings.append(Reading(heading, source.sheet.source, "subjects", matched, missing))
         return readings
 
-    def _with(self, name: str) -> tuple[list[_Source], list[FabisearchError]]:
-        """Return the tables that have this column, and the errors of those that are unusable."""
+    def _with(self, name: str, is_needed: bool) -> list[_Source]:
+        """Return the usable tables that have this column, and warn of the others."""
         sources, errors = [], []
         for source in self._sources:
             try:
-                if (self.is_given or heading_key(name) in source.beginning) and source.sheet.has(
-                    name
-                ):
-                    source.who = source.who or self._match(source)
-                    sources.append(source)
+                sources += [source] if source.has(name) and source.who else []
             except FabisearchError as error:
                 errors.append(error)
-        return sources, errors
-
-    def _match(self, source: _Source) -> SubjectColumn:
-        sheet, declared = source.sheet, self.plan.subject_column
-        subjects = list(dict.fromkeys(run.subject for run in source.runs))
-        if not (self.is_given or sheet.has(declared or "")):
-            declared = None
-        # BIDS defines this column, whatever others hold subjects too, such as each one's twin.
-        is_bids = not self.is_given or Path(sheet.source).name == "participants.tsv"
-        if not declared and is_bids and sheet.has(PARTICIPANT_ID):
-            with suppress(FabisearchError):
-                who = subject_column(sheet, subjects, PARTICIPANT_ID, self.remarks)
-                if who.is_by_name or source.is_of_sessions:
-                    return who
-        return subject_column(sheet, subjects, declared, self.remarks)
+        if is_needed and not sources:
+            raise errors[0] if errors else self._no_column(name)
+        self._warn(*(f"The column {name} was not read from {error}." for error in errors))
+        return sources
 
     def _cells(self, name: str, sources: Sequence[_Source]) -> tuple[dict[Run, str], list[_Source]]:
-        """Take each run's cell from the first table that fills it, and check the others."""
+        """Take each run's cell from the first table that fills it; return these tables too."""
         cells: dict[Run, str] = {}
         origins: dict[Run, _Source] = {}
         for source in sources:
-            sheet, who = source.sheet, source.who
-            assert who
-            visit = (
-                None if source.is_of_sessions else getattr(self.plan, "session_column", None)
-            )  # FORWARD
-            own = cells_of_runs(sheet, who, sheet.place(name), source.runs, visit)
-            stated, _ = variables.stated_cells(name, own, ())
-            differing = [
-                r for r in stated if r in origins and level_key(own[r]) != level_key(cells[r])
-            ]
-            for run in differing[:1]:
-                conflict = (
-                    f"the {name} of subject {run.subject} is {cells[run]} in "
-                    f"{origins[run].sheet.source}, but {own[run]} in {sheet.source}"
-                )
-                if not origins[run].is_of_sessions:
-                    raise FabisearchError(
-                        f"{conflict}; give the right table alone as --participants"
-                    )
-                self._warn([f"The sessions' values were used: {conflict}."])
+            own = source.cells(name)
+            stated = [run for run, cell in own.items() if is_stated(cell)]
+            for run in stated:
+                if run in origins and level_key(own[run]) != level_key(cells[run]):
+                    self._disagree(name, run, {origins[run]: cells[run], source: own[run]})
+                    break
             cells |= {run: cell for run, cell in own.items() if run not in origins}
             origins = dict.fromkeys(stated, source) | origins
-        used = [source for source in sources if source in origins.values()] or list(sources[:1])
-        self._used |= {source: source.who for source in used if source.who}
-        return cells, used
+        return cells, [source for source in sources if source in origins.values()] or [sources[0]]
 
-    def _declared_kind(self, name: str, source: _Source) -> VariableKind | None:
-        """Return the kind by the options, or else by the table's JSON sidecar."""
-        if heading_key(name) in map(heading_key, self.plan.categorical):
-            return "levels"
-        if heading_key(name) in map(heading_key, self.plan.continuous):
-            return "amount"
-        for path in source.files[:1]:
-            with suppress(FabisearchError, AttributeError, TypeError):
-                about = read_json(path.with_suffix(".json")).get(name, {})
-                described = set(map(level_key, about.get("Levels", ())))
-                stated = filter(variables.is_number, source.sheet.column(source.sheet.place(name)))
-                if described and described >= set(map(level_key, stated)):
-                    return "levels"
-        return None
-
-    def _declared_codes(self, name: str) -> set[str]:
-        items = (item.rpartition(":") for item in self.plan.missing_codes)
-        own = [
-            codes for column, _, codes in items if heading_key(column) in ("", heading_key(name))
-        ]
-        return {level_key(code) for codes in own for code in codes.split(",")}
+    def _disagree(self, name: str, run: Run, cells: dict[_Source, str]) -> None:
+        """Refuse two values for one run, unless the first is its session's, or is an amount."""
+        (first, kept), (second, other) = cells.items()
+        conflict = (
+            f"the {name} of subject {run.subject} is {kept} in {first.sheet.source}, but {other} "
+            f"in {second.sheet.source}"
+        )
+        # Each form of a study may have its own age, but not its own diagnosis.
+        n_values = len({*first.sheet.column(first.sheet.place(name))})
+        is_amount = is_number(kept) and n_values > min(len(first.sheet.rows) / 2, 10)
+        if not (first.is_of_sessions or (is_amount and not first.given)):
+            raise FabisearchError(f"{conflict}; give the right table alone as --participants")
+        self._warn(f"The tables disagree, and the first was used: {conflict}.")
 
     def _no_column(self, name: str) -> FabisearchError:
-        if not self._sources:
-            return FabisearchError(
-                f"no table of people was found; give --participants with a column '{name}'"
-            )
-        sheets, errors = [], []
-        for source in self._sources:
-            try:
-                sheets.append(source.sheet)
-            except FabisearchError as error:
-                errors.append(error)
-        if errors:
-            return errors[0]
-        advice = did_you_mean(name, [one for sheet in sheets for one in sheet.headings if one])
-        where = some_of([sheet.source for sheet in sheets], 3)
+        if not (tables := [source.sheet for source in self._sources]):
+            return FabisearchError(f"give --participants with a column '{name}'; none was found")
+        advice = did_you_mean(name, [one for sheet in tables for one in sheet.headings if one])
+        where = some_of([sheet.source for sheet in tables], 3)
         return FabisearchError(f"there is no column '{name}'; {advice}", where)
 
-    def _warn(self, warnings: Sequence[str]) -> None:
+    def _warn(self, *warnings: str) -> None:
         self.remarks.warnings += [one for one in warnings if one not in self.remarks.warnings]
 
 
@@ -228,56 +200,44 @@ def people_of(
 ) -> People:
     """Return the table of a data frame or of --participants, or else of the runs' data sets."""
     if frame is not None:
-        sources = [_Source(partial(sheet_of_frame, frame), runs)]
+        sources = [_Source(runs, plan, remarks, [], sheets.sheet_of_frame(frame))]
     elif plan.participants:
         path = Path(plan.participants)
-        sheets = read_sheets(path, remarks)
-        sources = [
-            _Source(partial(sheets.__getitem__, n), runs, [path]) for n in range(len(sheets))
-        ]
+        given = sheets.read_sheets(path, remarks)
+        sources = [_Source(runs, plan, remarks, [path], sheet) for sheet in given]
     else:
-        sources = _bids_sources(runs, remarks)
-    people = People(runs, plan, remarks, frame is not None or bool(plan.participants), sources)
+        found = [_Source(own, plan, remarks, files) for files, own in _bids_tables(runs)]
+        sources = sorted(found, key=lambda source: not source.is_of_sessions)
+    people = People(runs, plan, remarks, sources)
     coded = [item.rpartition(":")[0] for item in plan.missing_codes]
     for name in filter(None, (*plan.categorical, *plan.continuous, *coded)):
-        if not people.has(name):
-            people.variable(name)  # raises the error that says why
+        people._with(name, is_needed=True)
     if both := set(map(heading_key, plan.categorical)) & set(map(heading_key, plan.continuous)):
         raise FabisearchError(f"{min(both)} is both --categorical and --continuous; choose one")
     return people
 
 
-def _bids_sources(runs: Sequence[Run], remarks: Remarks) -> list[_Source]:
-    """List the data sets' tables, the most specific first. Each serves its own data set's runs."""
+def _bids_tables(runs: Sequence[Run]) -> list[tuple[list[Path], list[Run]]]:
+    """List the tables of the inputs', the results' and the raw data sets, each with its runs."""
     runs_in: dict[Path, list[Run]] = defaultdict(list)
+    with_raw = cache(lambda root: [root, *map(Path, map(os.path.realpath, raw_datasets(root)))])
     for run in runs:
-        for root in dict.fromkeys(_roots(run)):
+        folders = filter(None, (run.source and run.source.parent, run.folder))
+        for root in dict.fromkeys(one for folder in folders for one in with_raw(_root(folder))):
             runs_in[root].append(run)
-    sessions, others = [], []
+    tables = []
     for root, own in runs_in.items():
-        paths = {
-            r.subject: root / f"sub-{r.subject}" / f"sub-{r.subject}_sessions.tsv" for r in own
-        }
-        if paths := {subject: path for subject, path in paths.items() if os.path.lexists(path)}:
-            read = partial(read_sessions, paths, str(root / "sub-*/*_sessions.tsv"), remarks)
-            sessions.append(_Source(read, own, list(paths.values()), is_of_sessions=True))
-        tables = [root / "participants.tsv", root / "sessions.tsv"]
+        subjects = dict.fromkeys(f"sub-{run.subject}" for run in own)
+        groups = [[root / subject / f"{subject}_sessions.tsv" for subject in subjects]]
+        groups += [[root / "sessions.tsv"], [root / "participants.tsv"]]
         with suppress(OSError):
-            tables += sorted((root / "phenotype").glob("[!.]*.tsv"))
-        for path in filter(os.path.lexists, tables):
-            others.append(_Source(partial(_first_sheet, path, remarks), own, [path]))
-    return sessions + others
+            groups += [[path] for path in sorted(root.glob("phenotype/[!.]*.tsv"))]
+        tables += [(files, own) for paths in groups if (files := [*filter(os.path.lexists, paths)])]
+    return tables
 
 
-def _first_sheet(path: Path, remarks: Remarks) -> Sheet:
-    return read_sheets(path, remarks)[0]
-
-
-def _roots(run: Run) -> Iterator[Path]:
-    """Yield the data sets of a run's input and of its results, each followed by its raw data."""
-    for folder in filter(None, (run.source and run.source.parent, run.folder)):
-        start = Path(os.path.abspath(folder))  # noqa: PTH100 (a link may lead nowhere)
-        subject = next((p for p in (start, *start.parents) if p.name.startswith("sub-")), None)
-        root = subject.parent if subject else start
-        yield root
-        yield from (Path(os.path.normpath(raw)) for raw in raw_datasets(root))
+def _root(folder: Path) -> Path:
+    """Return the folder above a subject's, or else the folder itself."""
+    start = Path(os.path.abspath(folder))  # noqa: PTH100 (a link may lead nowhere)
+    subject = next((p for p in (start, *start.parents) if p.name.startswith("sub-")), None)
+    return subject.parent if subject else start

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from itertools import combinations
@@ -79,19 +79,15 @@ def level_key(text: str) -> str:
 
 def split_levels(text: str, known: Iterable[str]) -> list[str]:
     """Split A,B,C into known levels. A comma in a level may be bare, quoted or backslashed."""
-    spelled = {_bare(level): level for level in known} | {level_key(one): one for one in known}
+    spelled = {_bare(level): level for level in known}
     parts = re.findall(r"""(?:^|,)(\s*"[^"]*"\s*|\s*'[^']*'\s*|(?:\\,|[^,])*)(?=,|$)""", text)
-    # Each way to read the parts from each position on, of which the first has the shortest names.
-    ways: dict[int, list[list[str]]] = {len(parts): [[]]}
-    for start in reversed(range(len(parts))):
-        ways[start] = [
-            [level, *rest]
-            for end in range(start + 1, len(parts) + 1)
-            for typed in [",".join(parts[start:end])]
-            if (level := spelled.get(level_key(typed)) or spelled.get(_bare(typed)))
-            for rest in ways[end][:2]
-        ]
-    found = [way for way in ways[0] if len(way) > 1] or ways[0]
+
+    def readings(start: int) -> Iterator[list[str]]:
+        for end in range(start + 1, len(parts) + 1):
+            if level := spelled.get(_bare(",".join(parts[start:end]))):
+                yield from ([level, *rest] for rest in (readings(end) if parts[end:] else [[]]))
+
+    found = [way for way in readings(0) if len(way) > 1] or list(readings(0))
     if not found:
         typed = next(part.strip() for part in parts if _bare(part) not in spelled)
         advice = did_you_mean(typed, sorted(set(spelled.values()))) if spelled else "fill it in"
@@ -108,11 +104,30 @@ def _bare(typed: str) -> str:
     return level_key(re.sub(r"\s*\\?,\s*", ",", unquoted))
 
 
-def stated_cells(
+def read_cells(
+    name: str,
+    cells: Mapping[Run, str],
+    kind: VariableKind | None,
+    declared_codes: Iterable[str],
+    delimiter: str,
+    remarks: Remarks,
+) -> tuple[VariableKind, Mapping[Run, float] | Mapping[Run, str], dict[Run, str]]:
+    """Return a column's kind, its values, and the reason for each cell that holds none."""
+    cells = {run: unicodedata.normalize("NFKC", cell) for run, cell in cells.items()}
+    codes = {level_key(code) for typed in declared_codes for code in typed.split(",")}
+    if may_guess := "none" not in codes:
+        codes |= _likely_codes(name, _stated(name, cells, codes)[0].values(), kind, remarks)
+    cells, reasons = _stated(name, cells, codes - {"none"})
+    if (kind or _kind_of(name, cells, remarks)) == "levels":
+        return "levels", _levels(name, cells, remarks), reasons
+    amounts = _amounts(name, cells, delimiter)
+    remarks.warnings += _out_of_place(name, amounts) if may_guess else []
+    return "amount", amounts, reasons
+
+
+def _stated(
     name: str, cells: Mapping[Run, str], codes: Collection[str]
 ) -> tuple[dict[Run, str], dict[Run, str]]:
-    """Return the cells that hold a value, and the reason for each that does not."""
-    cells = {run: unicodedata.normalize("NFKC", cell) for run, cell in cells.items()}
     # "None" is a level of medication, and beside a plus so is a minus.
     has_words = any(not is_missing(cell) and not is_number(cell) for cell in cells.values())
     words = {"none"} if has_words else set()
@@ -126,25 +141,27 @@ def stated_cells(
     return {run: cell for run, cell in cells.items() if run not in missing}, missing
 
 
-def likely_codes(name: str, cells: Iterable[str], kind: str | None, remarks: Remarks) -> set[str]:
+def _likely_codes(name: str, cells: Iterable[str], kind: str | None, remarks: Remarks) -> set[str]:
     """Return the keys of numbers such as -999 and 777 that lie far from all the other values."""
-    numbers = {c: n for c in cells if (n := to_number(c.replace(",", "."), "point")) is not None}
+    numbers = {
+        c: to_number(c, "point") or to_number(c, "comma") or 0 for c in cells if is_number(c)
+    }
     shaped = {cell for cell, number in numbers.items() if _CODE.fullmatch(f"{number:g}")}
-    others = [number for cell, number in numbers.items() if cell not in shaped and number == number]
+    others = [number for cell, number in numbers.items() if cell not in shaped]
     reach = 3 * max(map(abs, others), default=math.inf)
     is_positive = min(others, default=0) >= 0
     found = {c for c in shaped if abs(numbers[c]) > reach or (numbers[c] < 0 and is_positive)}
     # A level may well be called 999.
     found = {cell for cell in found if kind != "levels" or numbers[cell] < 0}
-    if found:
+    if codes := sorted({f"{numbers[cell]:g}" for cell in found}):
         remarks.warnings.append(
-            f"In {name}, {listed(sorted({f'{numbers[c]:g}' for c in found}))} was read as n/a. "
-            f"To keep it, give --missing-codes '{name}:none'."
+            f"In {name}, {listed(codes)} {'were' if len(codes) > 1 else 'was'} read as n/a. To "
+            f"keep such values, give --missing-codes '{name}:none'."
         )
     return set(map(level_key, found))
 
 
-def kind_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> VariableKind:
+def _kind_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> VariableKind:
     """Decide between amounts and levels, and warn where the values leave a doubt."""
     counts = Counter(key for _, key in {(r.subject, level_key(c)) for r, c in cells.items()})
     n_given, shown = counts.total(), some_of(sorted(counts, key=natural_order), _MOST_CODES)
@@ -164,10 +181,11 @@ def kind_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> VariableKi
         return "amount"
     numbers, recur = sorted(map(int, counts)), 2 * len(counts) <= n_given
     # No amount has five digits that several people share, unless it was rounded.
-    if recur and (_CODED.search(name) or all(n >= 10_000 and n % 10 for n in numbers)):
+    if numbers and recur and (_CODED.search(name) or all(n >= 10_000 and n % 10 for n in numbers)):
         return "levels"
-    is_numbering = len(numbers) > 2 and numbers[-1] <= max(len(numbers) + 1, _MOST_CODES)
-    if (recur and 2 < len(numbers) <= _MOST_CODES) or (is_numbering and len(numbers) < n_given):
+    is_few = len(numbers) <= _MOST_CODES
+    is_numbering = max(numbers, default=0) <= max(len(numbers) + 1, _MOST_CODES)
+    if len(numbers) > 2 and is_few + recur + is_numbering >= 2:
         remarks.warnings.append(
             f"{name} ({shown}) was read as an amount. If these are codes, give --categorical "
             f"'{name}'; --continuous confirms the amount."
@@ -175,7 +193,7 @@ def kind_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> VariableKi
     return "amount"
 
 
-def levels_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> dict[Run, str]:
+def _levels(name: str, cells: Mapping[Run, str], remarks: Remarks) -> dict[Run, str]:
     """Spell each level in its commonest way, and warn of two that may be one."""
     spelled: dict[str, str] = {}
     for cell, _ in Counter(cells.values()).most_common():
@@ -191,10 +209,8 @@ def levels_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> dict[Run
     return {run: spelled[level_key(cell)] for run, cell in cells.items()}
 
 
-def amounts_of(
-    name: str, cells: Mapping[Run, str], delimiter: str, remarks: Remarks
-) -> dict[Run, float]:
-    """Read the cells as numbers, and warn of those that may be codes or slips."""
+def _amounts(name: str, cells: Mapping[Run, str], delimiter: str) -> dict[Run, float]:
+    """Read the cells as numbers, or refuse one that is none."""
     try:
         decimal = decimal_mark(cells.values(), delimiter)
     except FabisearchError:
@@ -210,30 +226,25 @@ def amounts_of(
                 f"others; correct it, or give --missing-codes '{name}:{cell}'"
             )
         values[run] = value
-    if odd := _out_of_place(sorted(set(values.values()))):
-        who = {
-            f"{value:g} (subject {run.subject})": 0 for run, value in values.items() if value in odd
-        }
-        remarks.warnings.append(
-            f"In {name}, {some_of(list(who))} is unlike the other values, but was used. If it "
-            f"means missing, give --missing-codes '{name}:{','.join(f'{v:g}' for v in odd)}'."
-        )
     return values
 
 
-def _out_of_place(distinct: Sequence[float]) -> list[float]:
-    """Return the values that a gap sets apart: far ones, and near ones that look like codes."""
-    suspects = [v for v in distinct if v in (9, 77, 88, 99) or (v < 0 and v.is_integer())]
-    rest = [v for v in distinct if v not in suspects]
+def _out_of_place(name: str, values: Mapping[Run, float]) -> list[str]:
+    """Return a warning of amounts that may be codes or slips: a lone -1 or 99, or a wild one."""
+    distinct = sorted(set(values.values()))
+    negative = [v for v in distinct if v < 0]
+    codes = [v for v in distinct if v in (9, 77, 88) or (v > 0 and _CODE.fullmatch(f"{v:g}"))]
+    rest = [v for v in distinct if v >= 0 and v not in codes]
     if len(rest) < 2:
         return []
-    low, high = np.percentile(rest, [25, 75])
-    return [
-        v
-        for v in distinct
-        if (len(rest) > 4 and not low - 10 * (high - low) <= v <= high + 10 * (high - low))
-        or (
-            v in suspects
-            and (v > 1.5 * rest[-1] or (v < 0 <= rest[0] and v < 2 * rest[0] - rest[-1] / 2))
-        )
-    ]
+    odd = negative if len(negative) <= 2 and all(v.is_integer() for v in negative) else []
+    odd += [v for v in codes if v > 1.5 * rest[-1]]
+    if len(distinct) > _MOST_CODES:
+        low, middle, high = np.percentile(distinct, [25, 50, 75])
+        odd += [v for v in distinct if abs(v - middle) > 10 * (high - low) and v not in odd]
+    who = dict.fromkeys(f"{v:g} (subject {run.subject})" for run, v in values.items() if v in odd)
+    warning = (
+        f"{name} has values unlike its others, which were used: {some_of(list(who))}. If they mean "
+        f"missing, give --missing-codes '{name}:{','.join(f'{v:g}' for v in odd)}'."
+    )
+    return [warning] if odd else []

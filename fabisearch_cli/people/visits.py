@@ -15,23 +15,32 @@ from fabisearch_cli.settings import did_you_mean
 _HEADINGS = {"ses": r"ses(sion)?|visit|wave|timepoint", "task": "task", "run": "run"}
 
 
+def is_stated(cell: str) -> bool:
+    """Tell whether a cell says anything; "None" does, as of medication."""
+    return not is_missing(cell) or cell.lower() == "none"
+
+
 def cells_of_runs(
-    sheet: Sheet, who: SubjectColumn, place: int, runs: Sequence[Run], declared: str | None
+    sheet: Sheet,
+    who: SubjectColumn,
+    name: str,
+    runs: Sequence[Run],
+    declared: str | None,
+    is_of_visits: bool,
 ) -> dict[Run, str]:
     """Return the column's cell for each run whose subject has a row.
 
-    If no subject has two values, the column is of subjects, and a blank contradicts nothing.
-    Otherwise it is of visits, and a run takes only the rows of its own session, task and run.
+    If any subject has two values, the column is of visits, and a run takes only the rows of its
+    own session, task and run. Otherwise it is of subjects, and a blank contradicts nothing.
     """
-    cells, runs = sheet.column(place), [run for run in runs if run.subject in who.rows]
+    cells, runs = sheet.column(sheet.place(name)), [run for run in runs if run.subject in who.rows]
     rows = {run: who.rows[run.subject] for run in runs}
 
     def stated(own: Sequence[int]) -> list[int]:
         """Return a row for each value."""
-        filled = [n for n in own if not is_missing(cells[n]) or cells[n].lower() == "none"]
-        return sorted({level_key(cells[n]): n for n in reversed(filled)}.values())
+        return sorted({level_key(cells[n]): n for n in own[::-1] if is_stated(cells[n])}.values())
 
-    if any(len(stated(own)) > 1 for own in rows.values()):
+    if is_of_visits or any(len(stated(own)) > 1 for own in rows.values()):
         for entity in _HEADINGS:
             labels = {run: label_key(run.identity.entities.get(entity, ""), entity) for run in runs}
             if entity == "ses" and declared:
@@ -45,7 +54,7 @@ def cells_of_runs(
             first, second = differing[:2]
             raise FabisearchError(
                 f"rows {sheet.lines[first]} and {sheet.lines[second]} are both subject "
-                f"{run.subject} by '{who.heading}', but differ in {sheet.headings[place]} "
+                f"{run.subject} by '{who.heading}', but differ in {name} "
                 f"({cells[first]}, {cells[second]}); keep one, or give --session-column COLUMN "
                 "for the runs' sessions, or COLUMN:VISIT for one visit",
                 sheet.source,
