@@ -1,125 +1,136 @@
-"""How often does compare_measures.csv hold a finding, with and without a planted effect?
+"""What is stated about measures, states and the runs' own change points in studies of null data?
 
-Usage: python -m benchmarks.compare_measures AUTISM CACHE [STUDIES]
+`null_rates` counts these statements. By itself this gives the rates for small simulated groups.
 
-Every run is searched twice: as it is, and with a change planted halfway by shuffling its ROIs. A
-study draws one version of each subject, and shuffles the diagnoses within sites. Small studies,
-paired or with unequal variances, are simulated. Finished steps are kept in the folder CACHE; delete
-it after changing the code.
+Usage: python -m benchmarks.compare_measures [STUDIES]
 """
 
 import sys
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
-from joblib import Memory
+from scipy.ndimage import uniform_filter1d
 
 import fabisearch_cli
 from benchmarks.common import print_table
-from benchmarks.made_up_runs import array_run, study_of
-from benchmarks.multitask_states import scanned
+from benchmarks.null_studies import NullStudy
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.report.study import measure_sections, single_run_sections
+from fabisearch_cli.report.study.section import Section
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.study.comparison import permutation
-from fabisearch_cli.study.comparison.design import design_of
-from fabisearch_cli.study.comparison.measures import compare_measures
-from fabisearch_cli.study.comparison.participants import read_participants
-from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
+from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.states import clustering
+from fabisearch_cli.stats.correction import LEVEL
+from fabisearch_cli.stats.design import Blocks, Design
+from fabisearch_cli.stats.permutation import PermutationTest
+from fabisearch_cli.study.comparison import differences
+from fabisearch_cli.study.density import density_of
+from fabisearch_cli.study.measures import measure_runs
+from fabisearch_cli.study.retest import Retest
+from fabisearch_cli.study.state_analysis import analyse_states
+from fabisearch_cli.study.visits import run_states
 
-COVARIATES = ("age", "sex", "site", "mean_fd")
-Chance = Callable[[pd.DataFrame], "pd.Series | float"]
-
-
-def by_site(people: pd.DataFrame) -> pd.Series:
-    """Plant most changes where most subjects have autism, so that site and group are confounded."""
-    shares = people.group.eq("ASD").groupby(people.site).transform("mean")
-    return shares.rank(method="dense").map({1: 0.05, 2: 0.4, 3: 0.95})
-
-
-# Each subject's chance of a planted change, and the covariates.
-SCENARIOS: dict[str, tuple[Chance, tuple[str, ...]]] = {
-    "None": (lambda people: 0.0, COVARIATES),
-    "In half of everyone": (lambda people: 0.5, COVARIATES),
-    "By site": (by_site, COVARIATES),
-    "By site, without covariates": (by_site, ()),
-    "In 80% of ASD and 20% of controls": (lambda p: 0.2 + 0.6 * p.group.eq("ASD"), COVARIATES),
-}
+_WINDOW = 20
 
 
-def small_study(n_a: int, n_b: int, spread: float, number: int) -> bool:
-    """Tell whether six skewed measures that follow a covariate give a finding; paired if no n_b.
+def scanned(values: np.ndarray, tr: float) -> list[int]:
+    """Return the change points that `--method scan` finds in volumes × ROIs."""
+    found = fabisearch_cli.detect(
+        values, method="scan", tr=tr, networks=False, transpose=False, jobs=1
+    )
+    return list(found.change_points)
 
-    Side A has `spread` times the standard deviation of B, and more of the covariate.
+
+def statements(study: NullStudy, seed: int, unqualified: bool) -> dict[str, bool]:
+    """Tell which false statements are made. Fewer draws than the product's keep this quick."""
+    with patch.object(differences, "N_DRAWS", 999), patch.object(clustering, "MOST_SURROGATES", 39):
+        return _under_nuisance(study, seed) if unqualified else _under_design(study, seed)
+
+
+def _under_nuisance(study: NullStudy, seed: int) -> dict[str, bool]:
+    """Search every run, and read the report's answers."""
+    runs = zip(study.series.items(), study.trs, strict=True)
+    study = replace(study, change_points={name: scanned(own, tr) for (name, own), tr in runs})
+    states = analyse_states(study.runs, None, Plan(), seed, Remarks())
+    measured = measure_runs(study.runs, states, {})
+    compared = differences.compare_measures(measured, study.comparison, seed)
+    assert compared
+    overview: Any = SimpleNamespace(
+        runs=study.runs,
+        plan=Plan(),
+        states=states,
+        measurements=measured,
+        measure_comparison=compared,
+        densities=[density_of(study.runs, (), None, seed)],
+        retest=Retest([], []),
+        networks=None,
+        aggregate=None,
+    )
+    differs = any(map(_is_stated, measure_sections.sections(overview))) and not study.is_qualified
+    of_states = any(one.is_significant and one.quantity.state for one in compared.differences)
+    made = {"A measure differs": differs, "Occupancy or dwell time differs": differs and of_states}
+    if not study.has_change:
+        recurrence, points = single_run_sections.sections(overview)
+        made |= {
+            "States recur": _is_stated(recurrence),
+            "Change points cluster": _is_stated(points),
+        }
+    return made
+
+
+def _is_stated(section: Section) -> bool:
+    answer = section.answer
+    return bool(answer and answer.is_significant and not answer.qualifications)
+
+
+def _under_design(study: NullStudy, seed: int) -> dict[str, bool]:
+    """Resting runs have too few change points to compare, so two states stand in for them.
+
+    They are the times when a run's global signal is stronger and weaker than the study's median.
     """
-    random = stream(number, "small", n_a, n_b)
-    contrast = np.repeat([1.0, 0.0], [n_a, n_b])
-    covariate = (random.standard_normal(n_a + n_b) + contrast / 2)[:, None]
-    first, second = random.gamma(4, size=(2, n_a + n_b, 6)) - 4
-    errors = first * np.where(contrast, spread, 1)[:, None] if n_b else first - second
-    blocks = np.zeros(n_a + n_b) if n_b else None
-    test = permutation.permutation_test(errors + covariate, contrast, covariate, blocks, random)
-    return any(one and one.p_adjusted < 0.05 for one in test.estimates)
+    power = {
+        name: uniform_filter1d(uniform_filter1d(np.nanmean(own, axis=1) ** 2, _WINDOW), _WINDOW)
+        for name, own in study.series.items()
+    }
+    median = np.median(np.concatenate(list(power.values())))
+    paths = {name: 1 + (own > median) for name, own in power.items()}
+    points = {name: np.flatnonzero(np.diff(path)) + 1 for name, path in paths.items()}
+    study = replace(study, change_points={name: own.tolist() for name, own in points.items()})
+    visited = {run: run_states(run, paths[run.name], 2) for run in study.runs}
+    states: Any = SimpleNamespace(runs=visited, states=[1, 2], recur=True)
+    measured = measure_runs(study.runs, states, {})
+    if not (found := differences.compare_measures(measured, study.comparison, seed)):
+        return {}
+    return {"A measure differs": any(one.is_significant for one in found.differences)}
 
 
-def both_versions(folder: Path, people: pd.DataFrame, memory: Memory) -> Dynamics:
-    """Measure each subject's run, and its changed version as another subject's, with 3 states."""
-    runs = []
-    for name in people.participant_id:
-        series = fabisearch_cli.extract(next(folder.glob(f"{name}_*.npy")), transpose=False)
-        values, tr = np.nan_to_num(series.values), series.timeline.tr
-        changed, middle = values.copy(), len(values) // 2
-        usable = np.flatnonzero(series.usable)
-        changed[middle:, usable] = values[middle:, stream(0, name).permutation(usable)]
-        for version, own in (("", values), ("changed", changed)):
-            runs.append(array_run(name + version, own, memory.cache(scanned)(own, tr), tr))
-    dynamics = dynamics_of(study_of(runs), None, 3, None, 0, Remarks())
-    assert dynamics
-    return dynamics
+def small_study(n_a: int, n_b: int, spread: float, is_skewed: bool, number: int) -> bool:
+    """Tell whether six measures that follow a covariate give a finding.
+
+    Group A has `spread` times the standard deviation of B, and more of the covariate.
+    """
+    random, n = stream(number, "small", n_a, n_b), n_a + n_b
+    is_a = np.arange(n) < n_a
+    covariate = random.standard_normal(n) + is_a / 2
+    errors = random.gamma(4, size=(n, 6)) - 4 if is_skewed else random.normal(0, 2, (n, 6))
+    values = errors * np.where(is_a, spread, 1)[:, None] + covariate[:, None]
+    design = Design(np.column_stack([is_a, ~is_a, covariate]), np.array([1, -1, 0]), Blocks.of(n))
+    return bool((PermutationTest(design, random).estimates(values).p_adjusted < LEVEL).any())
 
 
-def main(folder: str, cache: str, n_studies: str = "400") -> None:
-    table = pd.read_csv(Path(folder, "participants.tsv"), sep="\t")
-    memory = Memory(cache, verbose=0)
-    dynamics = both_versions(Path(folder), table, memory)
-    by_name = {one.run.name: one for one in dynamics.runs}
-    for version in ("", "changed"):
-        n_found = sum(by_name[name + version].n_change_points > 0 for name in table.participant_id)
-        print(f"Runs with a change point, {version or 'as they are'}: {n_found} of {len(table)}")
+def main(n_studies: int = 1000) -> None:
+    def rate(*study: Any) -> str:
+        return f"{np.mean([small_study(*study, n) for n in range(n_studies)]):.1%}"
 
-    @memory.cache
-    def findings(scenario: str, number: int) -> tuple[bool, bool]:
-        random, (chance, covariates) = stream(number, scenario), SCENARIOS[scenario]
-        people = table.assign(group=table.groupby("site").group.transform(random.permutation))
-        people["participant_id"] += np.where(
-            random.random(len(people)) < chance(people), "changed", ""
-        )
-        measured = [by_name[name] for name in people.participant_id]
-        participants = read_participants(people, Remarks())
-        runs = [one.run for one in measured]
-        design = design_of(runs, participants, "group:ASD,Control", covariates, Remarks())
-        found = compare_measures(replace(dynamics, runs=measured), design, number)
-        rate = found.differences[0]
-        return any(one.is_significant for one in found.differences), rate.ci_low * rate.ci_high > 0
-
-    def row(scenario: str) -> list[object]:
-        shares = np.mean([findings(scenario, number) for number in range(int(n_studies))], axis=0)
-        return [scenario, n_studies, *(f"{share:.1%}" for share in shares)]
-
-    with patch.object(permutation, "N_PERMUTATIONS", 999):
-        header = ["Planted changes", "Studies", "Any finding", "The rate's interval excludes 0"]
-        print_table(header, map(row, SCENARIOS))
-        print_table(
-            ["Subjects in A", "In B", "Ratio of deviations", "Any finding in 1000"],
-            (
-                [*size, f"{np.mean([small_study(*size, n) for n in range(1000)]):.1%}"]
-                for size in ((9, 0, 1), (12, 12, 1), (12, 12, 2), (8, 24, 2), (24, 8, 2))
-            ),
-        )
+    sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (15, 45, 2)
+    print_table(
+        ["Subjects in A", "In B", "Ratio of deviations", "Any finding, normal", "Skewed"],
+        ([*size, rate(*size, False), rate(*size, True)] for size in sizes),
+    )
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*map(int, sys.argv[1:]))
