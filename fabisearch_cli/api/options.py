@@ -89,7 +89,8 @@ class Options(TypedDict, total=False):
     """Count volumes that were removed from the file, as shown by gaps in its time column or by
     XCP-D's or HALFpipe's record of dummy scans, so that times are the scanner's. Default: on."""
     method: Literal["fabisearch", "scan", "ncpd"]
-    """How to find change points; scan takes seconds, fabisearch minutes. Default: fabisearch."""
+    """How to find change points; scan is the surrogate test alone, and the quickest. Default:
+    fabisearch."""
     min_dist: int | str
     """δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a multiple
     where the run's autocorrelation needs it. Default: auto."""
@@ -116,6 +117,9 @@ class Options(TypedDict, total=False):
     on."""
     algorithm: Literal["kl", "euclidean", "als", "sparse"]
     """NMF solver; Ondrus et al. use kl. Default: kl."""
+    stepping: Literal["long", "exact"]
+    """long follows the kl solver's path in a tenth of the time; exact makes every iteration.
+    Default: long."""
     shift: float
     """Added to every entry; 0 leaves a non-negative table as it is. Default: 100."""
     shortcuts: bool
@@ -140,6 +144,6 @@ class Options(TypedDict, total=False):
     correlations: bool
     """Also write each segment's Pearson correlation matrix. Default: off."""
     as_published: bool
-    """Follow Ondrus et al. throughout: their rank search, test and networks. Default: off."""
+    """Follow Ondrus et al. in the iterations, rank search, test and networks. Default: off."""
     seed: int
     """Same seed, same results. Default: 0."""

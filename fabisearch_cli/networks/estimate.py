@@ -9,7 +9,7 @@ from fabisearch_cli.networks.sizes import cluster_count, most_stable_count, netw
 from fabisearch_cli.networks.stable import stable_clusters, stable_loadings
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.shift import shifted
-from fabisearch_cli.runtime import Runtime, digest
+from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 
 # Rounded before the cut, so that a threshold gives the same edges on the written matrix.
@@ -46,7 +46,7 @@ def estimate(
         n_clusters = cluster_count(settings, n_rois)
     rank = network_rank(settings, n_clusters, n_rois, detection_rank)
     if settings.network_method == "published":
-        fitter = Fitter(settings.algorithm, settings.seed, runtime)
+        fitter = Fitter.of(settings, runtime)
         values = shifted(block, settings.shift)
         loadings = _published_loadings(values, rank, settings.network_runs, fitter)
         consensus = _consensus_of(loadings)
@@ -67,13 +67,7 @@ def _published_loadings(block: np.ndarray, rank: int, n_runs: int, fitter: Fitte
         fits = fitter.fit_many(fitter.prepare(block), rank, n_runs, "network", len(block))
         return [fit.partition.tolist() for fit in fits]
 
-    depends_on = {
-        "data": digest(block),
-        "rank": rank,
-        "n_runs": n_runs,
-        "algorithm": fitter.algorithm,
-        "seed": fitter.seed,
-    }
+    depends_on = fitter.basis(block) | {"rank": rank, "n_runs": n_runs}
     partitions = np.array(
         fitter.runtime.checkpoints.remember("network", depends_on, fit_partitions)
     )

@@ -1,91 +1,168 @@
-"""Compiles the kernel for this host, once, through numba's cache on disk."""
+"""Writes LLVM vector instructions and compiles them in memory, so installing needs no compiler."""
 
-import hashlib
+import ctypes
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
-from llvmlite import binding
-from numba import types
-from numba.extending import intrinsic
+from llvmlite import binding, ir
 
-from fabisearch_cli.nmf import tiles
+LANES = 16
+INDEX = ir.IntType(64)
+FLOATS = ir.FloatType().as_pointer()
 
-FLOATS = types.CPointer(types.float32)
-UPDATE_SIGNATURE = types.void(FLOATS, FLOATS, FLOATS, FLOATS, FLOATS, types.int64, types.int64)
-
-_CONFIG: Any = numba.config
-_compiling = threading.RLock()
-_compiled: dict[str, Any] = {}
+_compiling = threading.Lock()
 
 
-def _cpu_features() -> str:
-    chosen = _CONFIG.CPU_FEATURES
-    return str(binding.get_host_cpu_features().flatten() if chosen is None else chosen)
+@dataclass(frozen=True)
+class Processor:
+    """What code is compiled for: LLVM's name of a processor, and its features."""
+
+    name: str
+    features: str
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether one register holds 16 lanes."""
+        return "+avx512f" in self.features
 
 
 @cache
-def _fingerprint() -> str:
-    host = [
-        numba.__version__,
-        _CONFIG.CPU_NAME or binding.get_host_cpu_name(),
-        _cpu_features(),
-    ]
-    return hashlib.sha256(repr(host).encode() + Path(tiles.__file__).read_bytes()).hexdigest()[:12]
+def host() -> Processor:
+    """Return this machine's processor."""
+    try:
+        return Processor(binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot list the features on every system.
+        return Processor(binding.get_host_cpu_name(), "")
 
 
-def compiled(name: str, build: Callable[[], Any], compiler: Callable[..., Any]) -> Any:
-    """Compile the function that `build` returns, with `compiler(function, cache=...)`.
+class Compiled:
+    """The machine code of the function that `emit(builder, arguments)` writes.
 
-    Variants that share a name share a cache index, which processes on different hosts or at
-    different ranks would overwrite for each other. So each variant gets a name of its own.
+    Calling it releases the GIL. Arguments are 64-bit integers, or addresses for its pointers.
     """
-    with _compiling:
-        if name not in _compiled:
-            function = build()
-            function.__qualname__ = f"{name}_{_fingerprint()}"
-            try:
-                _compiled[name] = compiler(function, cache=True)
-            except Exception:
-                # The cache is read-only, full or damaged. A true fault shows again below.
-                _compiled[name] = compiler(function, cache=False)
-        return _compiled[name]
+
+    def __init__(
+        self,
+        kinds: Sequence[ir.Type],
+        emit: Callable[[ir.IRBuilder, Sequence[ir.Value]], ir.Value | None],
+        processor: Processor,
+    ) -> None:
+        function = ir.Function(ir.Module(), ir.FunctionType(INDEX, kinds), "run")
+        function.attributes.add("nounwind")
+        builder = ir.IRBuilder(function.append_basic_block())
+        builder.ret(emit(builder, function.args) or INDEX(0))
+        with _compiling:
+            # The engine owns the code, which lives as long as this object.
+            self._engine = _engine(str(function.module), processor)
+            self.address: int = self._engine.get_function_address(function.name)
+        integers = [ctypes.c_int64] * len(kinds)
+        self.call: Callable[..., int] = ctypes.CFUNCTYPE(ctypes.c_int64, *integers)(self.address)
 
 
-@intrinsic(prefer_literal=True)
-def _update(
-    context: Any,
-    rank: Any,
-    data: Any,
-    factor: Any,
-    other: Any,
-    again: Any,
-    scale: Any,
-    length: Any,
-    n_rows: Any,
-) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tiles.emit_update(builder, arguments[1:], rank.literal_value, "+avx512f" in _cpu_features())
-        return context.get_dummy_value()
+def _engine(source: str, processor: Processor) -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        processor.name, processor.features, opt=2, jit=True
+    )
+    module = binding.parse_assembly(source)
+    # The code is already laid out, so these do as well as all passes, in half the time.
+    passes = binding.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_loop_rotate_pass()
+    passes.run(module, binding.create_pass_builder(machine, binding.PipelineTuningOptions()))
+    engine = binding.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
 
-    return types.void(rank, *UPDATE_SIGNATURE.args), generate
+
+def compiled(name: str, build: Callable[[], Any], compiler: Callable[..., Any]) -> Any:  # FORWARD
+    """Compile a function with numba, once."""
+    return _FORWARDED.get(name) or _FORWARDED.setdefault(name, compiler(build(), cache=True))
 
 
-def update_address(rank: int) -> int:
-    """Return the address of the machine code for half an iteration at this rank."""
+_FORWARDED: dict[str, Any] = {}  # FORWARD
 
-    def build() -> Any:
-        def update(
-            data: Any, factor: Any, other: Any, again: Any, scale: Any, length: int, rows: int
-        ) -> None:
-            _update(rank, data, factor, other, again, scale, length, rows)  # type: ignore[call-arg]
 
-        return update
+def variable(builder: ir.IRBuilder, kind: ir.Type, count: int | None = None) -> ir.Value:
+    """Return the address of a local variable, or of an array of `count`."""
+    with builder.goto_block(builder.function.entry_basic_block):
+        builder.position_at_start(builder.block)
+        return builder.alloca(kind, count)
 
-    def compiler(function: Any, cache: bool) -> Any:
-        return numba.cfunc(UPDATE_SIGNATURE, cache=cache)(function)
 
-    return int(compiled(f"update_rank{rank}", build, compiler).address)
+@contextmanager
+def loop(
+    builder: ir.IRBuilder, start: ir.Value, stop: ir.Value, step: ir.Value | None = None
+) -> Iterator[ir.Value]:
+    """Emit `for index in range(start, stop, step)` around what the block emits."""
+    counter = variable(builder, INDEX)
+    builder.store(start, counter)
+    test = builder.append_basic_block()
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.load(counter)
+    with builder.if_then(builder.icmp_signed("<", index, stop)):
+        yield index
+        builder.store(builder.add(index, step or INDEX(1)), counter)
+        builder.branch(test)
+
+
+class Vectors:
+    """The few operations that the kernel needs, on float32 vectors of one width."""
+
+    def __init__(self, builder: ir.IRBuilder, width: int = LANES) -> None:
+        self.builder = builder
+        self.type = ir.VectorType(ir.FloatType(), width)
+        self._multiply_add = builder.module.declare_intrinsic(
+            f"llvm.fmuladd.v{width}f32", fnty=ir.FunctionType(self.type, [self.type] * 3)
+        )
+
+    def constant(self, value: float) -> ir.Value:
+        """Return a number in every lane."""
+        return self.type([value] * self.type.count)
+
+    def offset(self, pointer: ir.Value, index: ir.Value | int, stride: int = 1) -> ir.Value:
+        """Return the address of the float at `index` × `stride`."""
+        count = INDEX(index * stride) if isinstance(index, int) else index
+        if stride > 1 and not isinstance(index, int):
+            count = self.builder.mul(index, INDEX(stride))
+        return self.builder.gep(pointer, [count], inbounds=True)
+
+    def load(self, pointer: ir.Value, index: ir.Value | int) -> ir.Value:
+        """Read the vector that starts at `index` × LANES."""
+        return self.builder.load(self._vector_at(pointer, index), align=4)
+
+    def store(self, value: ir.Value, pointer: ir.Value, index: ir.Value | int) -> None:
+        """Write the vector that starts at `index` × LANES."""
+        self.builder.store(value, self._vector_at(pointer, index), align=4)
+
+    def spread(self, scalar: ir.Value) -> ir.Value:
+        """Return a value in every lane."""
+        first = self.builder.insert_element(self.type(ir.Undefined), scalar, ir.IntType(32)(0))
+        zeros = ir.VectorType(ir.IntType(32), self.type.count)(None)
+        return self.builder.shuffle_vector(first, first, zeros)
+
+    def broadcast(self, pointer: ir.Value, index: int) -> ir.Value:
+        """Read the float at `index` into every lane."""
+        return self.spread(self.builder.load(self.offset(pointer, index)))
+
+    def multiply_add(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+        """Return a × b + c, rounded once where the processor can."""
+        return self.builder.call(self._multiply_add, [a, b, c])
+
+    def larger(self, a: ir.Value, b: ir.Value) -> ir.Value:
+        """Return the larger in each lane."""
+        return self.builder.select(self.builder.fcmp_ordered("<", a, b), b, a)
+
+    def smaller(self, a: ir.Value, b: ir.Value) -> ir.Value:
+        """Return the smaller in each lane."""
+        return self.builder.select(self.builder.fcmp_ordered(">", a, b), b, a)
+
+    def _vector_at(self, pointer: ir.Value, index: ir.Value | int) -> ir.Value:
+        return self.builder.bitcast(self.offset(pointer, index, LANES), self.type.as_pointer())

@@ -10,6 +10,7 @@ import numpy as np
 MAX_ITERATIONS = 2000
 CHECK_EVERY = 10
 STABLE_CHECKS = 40
+HIGHEST_RANK = 100
 EPSILON = float(np.finfo(np.float64).eps)
 
 

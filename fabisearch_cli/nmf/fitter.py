@@ -1,12 +1,14 @@
 """Runs seeded fits with the chosen solver."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from fabisearch_cli.nmf.fit import MAX_ITERATIONS, Block, Fit, random_start
-from fabisearch_cli.runtime import Runtime
+from fabisearch_cli.runtime import Runtime, digest
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -16,14 +18,25 @@ class Fitter:
     algorithm: str
     seed: int
     runtime: Runtime
+    long_steps: bool = True
+
+    @classmethod
+    def of(cls, settings: Settings, runtime: Runtime) -> Self:
+        """Return the fitter that the settings ask for."""
+        return cls(settings.algorithm, settings.seed, runtime, settings.stepping == "long")
+
+    def basis(self, values: np.ndarray) -> dict[str, Any]:
+        """Return all that the fits of these values depend on, for a checkpoint's key."""
+        solver = {"algorithm": self.algorithm, "long_steps": self.long_steps}
+        return {"data": digest(values), "seed": self.seed, **solver}
 
     def prepare(self, values: np.ndarray) -> Block:
         """Lay out non-negative rows × ROIs for the solver."""
         # Both imports are slow, and a run needs only one.
         if self.algorithm == "kl":
-            from fabisearch_cli.nmf.kernel import KLBlock
+            from fabisearch_cli.nmf.kl import KLBlock
 
-            return KLBlock(values)
+            return KLBlock(values, self.long_steps)
         from fabisearch_cli.nmf.least_squares import LeastSquaresBlock
 
         return LeastSquaresBlock(values, self.algorithm)

@@ -1,192 +1,168 @@
-"""Runs Lee and Seung's multiplicative KL updates in float32, without the GIL."""
+"""Writes the loop of a KL fit as LLVM instructions, so that a whole fit runs without the GIL.
 
-import math
-from typing import Any
+`tests/nmf/test_kl.py` has the same loop in NumPy. Factors are laid out as in `tiles.py`.
+"""
 
-import numba
-import numpy as np
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, register_jitable
 
-from fabisearch_cli.nmf.compiling import compiled, update_address
-from fabisearch_cli.nmf.fit import CHECK_EVERY, EPSILON, MAX_ITERATIONS, STABLE_CHECKS, Fit
-from fabisearch_cli.nmf.tiles import LANES, SMALLEST_ENTRY
-
-_STRIPS = types.float32[:, :, ::1]
-_SOLVE_SIGNATURE = types.Tuple((types.float64, types.int64))(
-    types.intp,
-    _STRIPS,
-    _STRIPS,
-    _STRIPS,
-    _STRIPS,
-    types.int64,
-    types.int32[::1],
-    types.int64,
-    types.boolean[::1],
+from fabisearch_cli.nmf.compiling import (
+    FLOATS,
+    INDEX,
+    LANES,
+    Compiled,
+    Processor,
+    Vectors,
+    loop,
+    variable,
 )
+from fabisearch_cli.nmf.fit import CHECK_EVERY, EPSILON, HIGHEST_RANK, STABLE_CHECKS
+from fabisearch_cli.nmf.tiles import emit_update
+
+# A stage of a long step keeps this share of an entry, which a straight line would take below zero.
+LEAST_SHARE = 0.25
+
+_UPDATE = [*[FLOATS] * 5, INDEX, INDEX]
+_UPDATE_POINTER = ir.FunctionType(INDEX, _UPDATE).as_pointer()
+_FLAG = ir.IntType(8).as_pointer()
+_ZERO = INDEX(0)
 
 
-class KLBlock:
-    """A matrix laid out twice, so that both halves of an iteration stream through memory."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values
-        n_rows, n_columns = values.shape
-        self._by_column = _strips(values, _padded(n_rows), 0.0)
-        self._by_row = _strips(values.T, _padded(n_columns), 0.0)
-
-    def solve(
-        self,
-        w: np.ndarray,
-        h: np.ndarray,
-        cancelled: np.ndarray,
-        max_iterations: int = MAX_ITERATIONS,
-    ) -> Fit:
-        """Fit from W (rows × rank) and H (rank × ROIs), by the R package's stopping rule."""
-        rank = len(h)
-        partition = np.full(self.values.shape[1], -1, dtype=np.int32)
-        loss, iterations = compiled("solve", lambda: _solve, _compile_solver)(
-            update_address(rank),
-            self._by_column,
-            self._by_row,
-            _strips(np.maximum(w.T, SMALLEST_ENTRY), rank, SMALLEST_ENTRY),
-            _strips(np.maximum(h, SMALLEST_ENTRY), rank, SMALLEST_ENTRY),
-            len(self.values),
-            partition,
-            max_iterations,
-            cancelled,
-        )
-        return Fit(loss, iterations, partition)
+@cache
+def compiled_update(rank: int, processor: Processor) -> Compiled:
+    """Return half an iteration at this rank."""
+    return Compiled(_UPDATE, lambda b, a: emit_update(b, a, rank, processor.is_wide), processor)
 
 
-def _padded(length: int) -> int:
-    return -(-length // LANES) * LANES
+@cache
+def compiled_fit(processor: Processor) -> Compiled:
+    """Return the loop, which serves all ranks and returns the number of iterations covered.
+
+    Its arguments are the update's address, the rank, H and then W as in `_Factor`, the partition,
+    the stages and their number, how many of them close a fit, and the flag that cancels it.
+    """
+    factor = [FLOATS, FLOATS, INDEX]
+    kinds = [_UPDATE_POINTER, INDEX, *factor, *factor, FLOATS, FLOATS, INDEX, INDEX, _FLAG]
+    return Compiled(kinds, _emit_fit, processor)
 
 
-def _strips(matrix: np.ndarray, height: int, padding: float) -> np.ndarray:
-    """Cut into strips of LANES columns, each starting on a cache line."""
-    n_rows, n_columns = matrix.shape
-    whole = np.full((height, _padded(n_columns)), padding, dtype=np.float32)
-    whole[:n_rows, :n_columns] = matrix
-    memory = np.empty(whole.size + LANES, dtype=np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
-    strips = memory[skip : skip + whole.size].reshape(-1, height, LANES)
-    strips[:] = whole.reshape(height, -1, LANES).transpose(1, 0, 2)
-    return strips
+class _Factor(NamedTuple):
+    """W or H. Its entries are followed by room for those of the last two stages."""
+
+    data: ir.Value
+    entries: ir.Value
+    length: ir.Value
 
 
-def _compile_solver(function: Any, cache: bool) -> Any:
-    return numba.njit(_SOLVE_SIGNATURE, nogil=True, error_model="numpy", cache=cache)(function)
+def _emit_fit(builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> ir.Value:
+    update, rank, *factors, partition, stages, n_stages, n_closing, cancelled = arguments
+    h, w = _Factor(*factors[:3]), _Factor(*factors[3:])
+    fit = _FitWriter(builder, update, rank)
+    covered, moved_at = variable(builder, INDEX), variable(builder, INDEX)
+    builder.store(_ZERO, covered)
+    builder.store(_ZERO, moved_at)
+
+    def has_settled() -> ir.Value:
+        held = builder.sub(builder.load(covered), builder.load(moved_at))
+        return builder.icmp_signed(">=", held, INDEX((STABLE_CHECKS + 1) * CHECK_EVERY))
+
+    with loop(builder, _ZERO, n_stages) as n:
+        flag = builder.load_atomic(cancelled, "monotonic", 1)
+        with builder.if_then(builder.trunc(flag, ir.IntType(1))):
+            builder.ret(builder.load(covered))
+        closes = builder.icmp_signed(">=", builder.add(n, n_closing), n_stages)
+        with builder.if_then(builder.or_(closes, builder.not_(has_settled()))):
+            stage = fit.vectors.offset(stages, n, 3)
+            fit.update(h, w)
+            fit.update(w, h)
+            with builder.if_then(builder.icmp_signed(">", n_closing, _ZERO)):
+                fit.extrapolate(h, stage)
+                fit.extrapolate(w, stage)
+            before = builder.load(covered)
+            advance = builder.fptosi(builder.load(fit.vectors.offset(stage, 2)), INDEX)
+            builder.store(now := builder.add(before, advance), covered)
+            checks = [builder.udiv(count, INDEX(CHECK_EVERY)) for count in (before, now)]
+            with builder.if_then(builder.icmp_signed("<", *checks)):
+                fit.floor(h)
+                fit.floor(w)
+                with builder.if_then(fit.repartition(h, partition)):
+                    builder.store(now, moved_at)
+    return builder.load(covered)
 
 
-@intrinsic
-def _call_update(
-    context: Any,
-    address: Any,
-    data: Any,
-    factor: Any,
-    other: Any,
-    scale: Any,
-    length: Any,
-    n_rows: Any,
-) -> Any:
-    """Call the rank's own code by address, so that the rest is compiled only once."""
+class _FitWriter:
+    """Emits the parts of an iteration."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, factor, other, scale = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[1:5], arguments[1:5], strict=True)
-        )
-        pointers = [data.data, factor.data, other.data, other.data, scale.data]
-        values = [*pointers, *arguments[5:]]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
-        return context.get_dummy_value()
+    def __init__(self, builder: ir.IRBuilder, update: ir.Value, rank: ir.Value) -> None:
+        self._builder, self._update, self._rank = builder, update, rank
+        self.vectors = Vectors(builder)
+        self._scale = variable(builder, ir.FloatType(), HIGHEST_RANK)
 
-    return types.void(address, data, factor, other, scale, length, n_rows), generate
+    def update(self, factor: _Factor, other: _Factor) -> None:
+        """Make half an iteration, scaled by the inverse totals of the `other` factor."""
+        builder, vectors, double = self._builder, self.vectors, ir.DoubleType()
+        lanes = variable(builder, vectors.type)
+        with loop(builder, _ZERO, self._rank) as k:
+            builder.store(vectors.constant(0.0), lanes)
+            with loop(builder, k, self._n_vectors(other), self._rank) as n:
+                added = builder.fadd(builder.load(lanes), vectors.load(other.entries, n))
+                builder.store(added, lanes)
+            total = double(0)
+            for lane in range(LANES):
+                part = builder.extract_element(builder.load(lanes), INDEX(lane))
+                total = builder.fadd(total, builder.fpext(part, double))
+            inverse = builder.fptrunc(builder.fdiv(double(1), total), ir.FloatType())
+            builder.store(inverse, vectors.offset(self._scale, k))
+        pointers = [factor.data, factor.entries, other.entries, other.entries, self._scale]
+        builder.call(self._update, [*pointers, factor.length, other.length])
 
+    def extrapolate(self, factor: _Factor, stage: ir.Value) -> None:
+        """Turn the plain iteration that was just made into a stage of a long step."""
+        builder, vectors, count = self._builder, self.vectors, self._n_vectors(factor)
+        lasts = vectors.offset(factor.entries, count, LANES)
+        befores = vectors.offset(lasts, count, LANES)
+        momentum, gain = vectors.broadcast(stage, 0), vectors.broadcast(stage, 1)
+        with loop(builder, _ZERO, count) as n:
+            plain, last, before = (vectors.load(at, n) for at in (factor.entries, lasts, befores))
+            moved = vectors.multiply_add(gain, builder.fsub(plain, last), plain)
+            moved = vectors.multiply_add(momentum, builder.fsub(last, before), moved)
+            least = builder.fmul(vectors.smaller(plain, last), vectors.constant(LEAST_SHARE))
+            moved = vectors.larger(moved, vectors.larger(least, vectors.constant(EPSILON)))
+            for value, at in ((moved, factor.entries), (moved, lasts), (last, befores)):
+                vectors.store(value, at, n)
 
-@register_jitable
-def _invert_totals(factor: np.ndarray, lanes: np.ndarray, scale: np.ndarray) -> None:
-    # Adding whole strips first gives one long loop, which the compiler can vectorise.
-    flat = factor.reshape(len(factor), len(lanes))
-    for position in range(len(lanes)):
-        lanes[position] = flat[0, position]
-    for strip in range(1, len(flat)):
-        for position in range(len(lanes)):
-            lanes[position] += flat[strip, position]
-    for k in range(len(scale)):
-        total = 0.0
-        for lane in range(LANES):
-            total += lanes[k * LANES + lane]
-        scale[k] = 1.0 / total
+    def floor(self, factor: _Factor) -> None:
+        """Raise all entries to machine epsilon, as R does."""
+        vectors = self.vectors
+        with loop(self._builder, _ZERO, self._n_vectors(factor)) as n:
+            raised = vectors.larger(vectors.load(factor.entries, n), vectors.constant(EPSILON))
+            vectors.store(raised, factor.entries, n)
 
+    def repartition(self, h: _Factor, partition: ir.Value) -> ir.Value:
+        """Assign each ROI to its largest row of H, and tell whether any moved."""
+        builder, vectors, mask = self._builder, self.vectors, ir.IntType(LANES)
+        largest, best = variable(builder, vectors.type), variable(builder, vectors.type)
+        moved = variable(builder, mask)
+        builder.store(mask(0), moved)
+        with loop(builder, _ZERO, self._n_strips(h)) as strip:
+            builder.store(vectors.constant(0.0), largest)
+            builder.store(vectors.constant(0.0), best)
+            with loop(builder, _ZERO, self._rank) as k:
+                entry = vectors.load(h.entries, builder.add(builder.mul(strip, self._rank), k))
+                leads = builder.fcmp_ordered(">", entry, builder.load(largest))
+                row = vectors.spread(builder.sitofp(k, ir.FloatType()))
+                for value, kept in ((entry, largest), (row, best)):
+                    builder.store(builder.select(leads, value, builder.load(kept)), kept)
+            differs = builder.fcmp_ordered("!=", builder.load(best), vectors.load(partition, strip))
+            builder.store(builder.or_(builder.load(moved), builder.bitcast(differs, mask)), moved)
+            vectors.store(builder.load(best), partition, strip)
+        return builder.icmp_unsigned("!=", builder.load(moved), mask(0))
 
-@register_jitable
-def _floor(factor: np.ndarray) -> None:
-    flat = factor.reshape(factor.size)
-    for position in range(len(flat)):
-        flat[position] = max(flat[position], np.float32(EPSILON))
+    def _n_strips(self, factor: _Factor) -> ir.Value:
+        return self._builder.udiv(self._builder.add(factor.length, INDEX(LANES - 1)), INDEX(LANES))
 
-
-@register_jitable
-def _repartition(h: np.ndarray, partition: np.ndarray) -> bool:
-    """Assign each ROI to its largest row of H; tell whether any moved."""
-    moved = False
-    for roi in range(len(partition)):
-        strip, lane = roi // LANES, roi % LANES
-        best, largest = 0, h[strip, 0, lane]
-        for k in range(1, h.shape[1]):
-            if h[strip, k, lane] > largest:
-                best, largest = k, h[strip, k, lane]
-        moved |= partition[roi] != best
-        partition[roi] = best
-    return moved
-
-
-@register_jitable
-def _divergence(
-    by_column: np.ndarray, w: np.ndarray, h: np.ndarray, n_rows: int, n_columns: int
-) -> float:
-    """Return the loss in float64, because it is a small difference of large terms."""
-    total = 0.0
-    for roi in range(n_columns):
-        strip, lane = roi // LANES, roi % LANES
-        for row in range(n_rows):
-            y = 0.0
-            for k in range(h.shape[1]):
-                y += np.float64(w[row // LANES, k, row % LANES]) * np.float64(h[strip, k, lane])
-            x = np.float64(by_column[strip, row, lane])
-            total += x * math.log(x / y) - x + y if x > 0 else y
-    return total
-
-
-def _solve(
-    update: int,
-    by_column: np.ndarray,
-    by_row: np.ndarray,
-    w: np.ndarray,
-    h: np.ndarray,
-    n_rows: int,
-    partition: np.ndarray,
-    max_iterations: int,
-    cancelled: np.ndarray,
-) -> tuple[float, int]:
-    rank, n_columns = h.shape[1], len(partition)
-    lanes = np.empty(rank * LANES, np.float32)
-    scale = np.empty(rank, np.float32)
-    iteration = stable = 0
-    while iteration < max_iterations and stable <= STABLE_CHECKS:
-        if cancelled[0]:
-            return math.nan, iteration
-        _invert_totals(w, lanes, scale)
-        _call_update(update, by_column, h, w, scale, n_columns, n_rows)  # type: ignore[call-arg]
-        _invert_totals(h, lanes, scale)
-        _call_update(update, by_row, w, h, scale, n_rows, n_columns)
-        iteration += 1
-        if iteration % CHECK_EVERY == 0:
-            _floor(w)
-            _floor(h)
-            stable = 0 if _repartition(h, partition) else stable + 1
-    return _divergence(by_column, w, h, n_rows, n_columns), iteration
+    def _n_vectors(self, factor: _Factor) -> ir.Value:
+        return self._builder.mul(self._n_strips(factor), self._rank)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct
 
-from fabisearch_cli.nmf.fit import Block
+from fabisearch_cli.nmf.fit import HIGHEST_RANK, Block
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime.streams import stream
 
-HIGHEST_RANK = 100
 EARLY_ITERATIONS = 150
 _FEWEST_FINISHED = 8
 _FIRST_STARTS = 2

@@ -7,13 +7,13 @@ multiply-add give the same factors.
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import pairwise
-from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-LANES = 16
+from fabisearch_cli.nmf.compiling import INDEX, LANES, Vectors, loop, variable
+
 # The product of two such entries is still a normal float32, so nothing meets a slow denormal.
 SMALLEST_ENTRY = 2e-19
 
@@ -24,47 +24,6 @@ _TILE_VALUES = 64
 _SUMS_IN_REGISTERS = 6
 # The ratios of this many rows stay in the first-level cache.
 _BLOCK_ROWS = 128
-_INDEX = ir.IntType(64)
-
-
-class _Vectors:
-    """The few operations that the update needs, on float32 vectors of one width."""
-
-    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
-        self.builder = builder
-        self.type = ir.VectorType(ir.FloatType(), width)
-        self._multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(self.type, [self.type] * 3), f"llvm.fmuladd.v{width}f32"
-        )
-
-    def constant(self, value: float) -> ir.Value:
-        return self.type([value] * self.type.count)
-
-    def offset(self, pointer: ir.Value, index: ir.Value | int, stride: int = 1) -> ir.Value:
-        count = _INDEX(index) if isinstance(index, int) else index
-        return self.builder.gep(pointer, [self.builder.mul(count, _INDEX(stride))], inbounds=True)
-
-    def load(self, pointer: ir.Value, index: int) -> ir.Value:
-        return self.builder.load(self._vector_at(pointer, index), align=4)
-
-    def store(self, value: ir.Value, pointer: ir.Value, index: int) -> None:
-        self.builder.store(value, self._vector_at(pointer, index), align=4)
-
-    def broadcast(self, pointer: ir.Value, index: int) -> ir.Value:
-        scalar = self.builder.load(self.offset(pointer, index))
-        first = self.builder.insert_element(self.type(ir.Undefined), scalar, ir.IntType(32)(0))
-        zeros = ir.VectorType(ir.IntType(32), self.type.count)(None)
-        return self.builder.shuffle_vector(first, first, zeros)
-
-    def multiply_add(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
-        return self.builder.call(self._multiply_add, [a, b, c])
-
-    def at_least(self, value: ir.Value, floor: float) -> ir.Value:
-        lowest = self.constant(floor)
-        return self.builder.select(self.builder.fcmp_ordered("<", value, lowest), lowest, value)
-
-    def _vector_at(self, pointer: ir.Value, index: int) -> ir.Value:
-        return self.builder.bitcast(self.offset(pointer, index, LANES), self.type.as_pointer())
 
 
 def emit_update(
@@ -76,12 +35,12 @@ def emit_update(
     The last eight entries or fewer always get a narrow vector, which wastes less on padding.
     """
     *pointers, length, n_rows = arguments
-    narrow_from = builder.and_(builder.add(length, _INDEX(_NARROW - 1)), _INDEX(-LANES))
+    narrow_from = builder.and_(builder.add(length, INDEX(_NARROW - 1)), INDEX(-LANES))
     in_blocks = not wide and rank >= _SUMS_IN_REGISTERS
     tile_values = _TILE_VALUES if wide or in_blocks else _TILE_VALUES // 2
-    for start, stop, width in ((_INDEX(0), narrow_from, LANES), (narrow_from, length, _NARROW)):
-        with cgutils.for_range_slice(builder, start, stop, _INDEX(width)) as (first, _):
-            update = _Update(_Vectors(builder, width), pointers, first, n_rows, rank, tile_values)
+    for start, stop, width in ((INDEX(0), narrow_from, LANES), (narrow_from, length, _NARROW)):
+        with loop(builder, start, stop, INDEX(width)) as first:
+            update = _Update(Vectors(builder, width), pointers, first, n_rows, rank, tile_values)
             if in_blocks:
                 update.sum_in_blocks()
             else:
@@ -98,7 +57,7 @@ class _Update:
 
     def __init__(
         self,
-        vectors: _Vectors,
+        vectors: Vectors,
         pointers: Sequence[ir.Value],
         first: ir.Value,
         n_rows: ir.Value,
@@ -109,16 +68,16 @@ class _Update:
         self._builder = builder = vectors.builder
         self._tile = range(tile_values // vectors.type.count)
         data, factor, self._other, self._other_again, self._scale = pointers
-        padded_rows = builder.and_(builder.add(n_rows, _INDEX(LANES - 1)), _INDEX(-LANES))
-        self._own = self._in_strips(factor, first, _INDEX(rank))
+        padded_rows = builder.and_(builder.add(n_rows, INDEX(LANES - 1)), INDEX(-LANES))
+        self._own = self._in_strips(factor, first, INDEX(rank))
         self._own_data = self._in_strips(data, first, padded_rows)
-        self._sums = [cgutils.alloca_once(builder, vectors.type) for _ in range(rank)]
+        self._sums = [variable(builder, vectors.type) for _ in range(rank)]
         for total in self._sums:
             builder.store(vectors.constant(0.0), total)
 
     def sum_in_one_pass(self) -> None:
         """The divisions of one tile overlap the multiply-adds of the last."""
-        with self._tiles(_INDEX(0), self._n_rows) as (row, _):
+        with self._tiles(INDEX(0), self._n_rows) as row:
             ratios = self._ratios(row)
             for k in range(self._rank):
                 for i in self._tile:
@@ -127,20 +86,20 @@ class _Update:
     def sum_in_blocks(self) -> None:
         """Store the ratios of many rows, then pass over them with as many sums as fit."""
         builder, vectors = self._builder, self._vectors
-        stored = cgutils.alloca_once(builder, ir.FloatType(), _BLOCK_ROWS * LANES)
+        stored = variable(builder, ir.FloatType(), _BLOCK_ROWS * LANES)
         stored.align = 4 * LANES
         n_passes = -(-self._rank // _SUMS_IN_REGISTERS)
         edges = [self._rank * n // n_passes for n in range(n_passes + 1)]
-        height = _INDEX(_BLOCK_ROWS)
-        with cgutils.for_range_slice(builder, _INDEX(0), self._n_rows, height) as (top, _):
+        height = INDEX(_BLOCK_ROWS)
+        with loop(builder, INDEX(0), self._n_rows, height) as top:
             full = builder.add(top, height)
             end = builder.select(builder.icmp_signed("<", full, self._n_rows), full, self._n_rows)
-            with self._tiles(top, end) as (row, _):
+            with self._tiles(top, end) as row:
                 place = vectors.offset(stored, builder.sub(row, top), LANES)
                 for i, ratio in enumerate(self._ratios(row)):
                     vectors.store(ratio, place, i)
             for low, high in pairwise(edges):
-                with self._tiles(top, end) as (row, _):
+                with self._tiles(top, end) as row:
                     place = vectors.offset(stored, builder.sub(row, top), LANES)
                     for i in self._tile:
                         ratio = vectors.load(place, i)
@@ -152,14 +111,14 @@ class _Update:
         for k, total in enumerate(self._sums):
             step = builder.fmul(builder.load(total), vectors.broadcast(self._scale, k))
             updated = builder.fmul(vectors.load(self._own, k), step)
-            vectors.store(vectors.at_least(updated, SMALLEST_ENTRY), self._own, k)
+            vectors.store(vectors.larger(updated, vectors.constant(SMALLEST_ENTRY)), self._own, k)
 
-    def _tiles(self, top: ir.Value, end: ir.Value) -> Any:
-        return cgutils.for_range_slice(self._builder, top, end, _INDEX(len(self._tile)))
+    def _tiles(self, top: ir.Value, end: ir.Value) -> AbstractContextManager[ir.Value]:
+        return loop(self._builder, top, end, INDEX(len(self._tile)))
 
     def _ratios(self, row: ir.Value) -> list[ir.Value]:
         vectors = self._vectors
-        weights = self._in_strips(self._other, row, _INDEX(self._rank))
+        weights = self._in_strips(self._other, row, INDEX(self._rank))
         observed = vectors.offset(self._own_data, row, LANES)
         fitted = [vectors.constant(-0.0)] * len(self._tile)
         for k in range(self._rank):
@@ -170,13 +129,13 @@ class _Update:
         return [self._builder.fdiv(vectors.load(observed, i), fitted[i]) for i in self._tile]
 
     def _add(self, k: int, row: ir.Value, i: int, ratio: ir.Value) -> None:
-        weights = self._in_strips(self._other_again, row, _INDEX(self._rank))
+        weights = self._in_strips(self._other_again, row, INDEX(self._rank))
         weight, total = self._vectors.broadcast(weights, k * LANES + i), self._sums[k]
         added = self._vectors.multiply_add(weight, ratio, self._builder.load(total))
         self._builder.store(added, total)
 
     def _in_strips(self, pointer: ir.Value, index: ir.Value, height: ir.Value) -> ir.Value:
         builder = self._builder
-        lane = builder.and_(index, _INDEX(LANES - 1))
+        lane = builder.and_(index, INDEX(LANES - 1))
         start = builder.mul(builder.sub(index, lane), height)
         return self._vectors.offset(pointer, builder.add(start, lane))

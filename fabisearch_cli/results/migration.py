@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 # By release, the values at which today's code works as it did, for options that it left unset.
-_IMPLIED: dict[int, dict[str, Any]] = {
-    2: {"joins": "none", "exclude_columns": "none", "count_removed": False, "events": "none"}
-    | {"bootstrap_blocks": "sqrt", "thin": 1}
-}
+_IMPLIED: dict[int, dict[str, Any]] = {3: {"stepping": "exact"}}
+_IMPLIED[2] = _IMPLIED[3] | {"joins": "none", "exclude_columns": "none", "count_removed": False}
+_IMPLIED[2] |= {"events": "none", "bootstrap_blocks": "sqrt", "thin": 1}
 _IMPLIED[1] = _IMPLIED[2] | {"refine": False, "rank_search": "full", "network_method": "published"}
 # Likewise for the group step, whose options a run's record does not hold.
-_IMPLIED_FOR_GROUP = {"state_method": "networks"}
+_IMPLIED_FOR_GROUP = {release: {"state_method": "networks"} for release in (1, 2)}
 # A resolved_settings.yaml states every option of its release, so the newest one gives that away.
-_FIRST_STATED_BY = {3: "name_pattern", 2: "refine", 1: "shortcuts"}
+_FIRST_STATED_BY = {4: "stepping", 3: "name_pattern", 2: "refine", 1: "shortcuts"}
 _ALWAYS_STATED = {"format_version", "out", "min_coverage", "stationary_check", "shift", "n_reps"}
 
 
@@ -28,6 +27,8 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
         return record
     if "method" in settings:
         record = record | {"settings": _IMPLIED[record["format_version"]] | settings}
+    if record["format_version"] > 2:
+        return record
     if isinstance(record.get("input"), dict) and settings.get("sheet"):
         record = record | {"input": record["input"] | {"sheet": settings["sheet"]}}
     if "n_volumes_kept" in record and record["n_volumes_kept"] == record.get("n_volumes"):
@@ -40,5 +41,5 @@ def implied_by_release(stated: Mapping[str, Any]) -> dict[str, Any]:
     if not stated.keys() >= _ALWAYS_STATED:
         return {}
     release = next((number for number, key in _FIRST_STATED_BY.items() if key in stated), 0)
-    implied = _IMPLIED[release] | _IMPLIED_FOR_GROUP if release in _IMPLIED else {}
+    implied = _IMPLIED.get(release, {}) | _IMPLIED_FOR_GROUP.get(release, {})
     return {key: value for key, value in implied.items() if stated.get(key) is None}

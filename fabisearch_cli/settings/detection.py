@@ -24,7 +24,7 @@ class DetectionSettings(OptionGroup):
         "detection",
         "",
         listed(list(METHODS), "or"),
-        "How to find change points; scan takes seconds, fabisearch minutes.",
+        "How to find change points; scan is the surrogate test alone, and the quickest.",
     )
     min_dist: _Volumes | _AutoOrSeconds = option(
         "auto",
@@ -82,6 +82,13 @@ class DetectionSettings(OptionGroup):
     )
     algorithm: Literal["kl", "euclidean", "als", "sparse"] = option(
         "kl", "detection", "", "kl, euclidean, als or sparse", "NMF solver; Ondrus et al. use kl."
+    )
+    stepping: Literal["long", "exact"] = option(
+        "long",
+        "detection",
+        "",
+        "long or exact",
+        "long follows the kl solver's path in a tenth of the time; exact makes every iteration.",
     )
     shift: float = option(
         100.0,

@@ -18,6 +18,7 @@ _AS_PUBLISHED = {
     "stationary_check": False,
     "refine": False,
     "rank_search": "full",
+    "stepping": "exact",
     "network_method": "published",
 }
 
@@ -26,7 +27,7 @@ class Settings(NetworkSettings, DetectionSettings, ExtractionSettings):
     """A run's options. None means off, or detected automatically."""
 
     as_published: bool = switch(
-        False, "", "Follow Ondrus et al. throughout: their rank search, test and networks."
+        False, "", "Follow Ondrus et al. in the iterations, rank search, test and networks."
     )
     report: bool = switch(True, "", "Write the HTML report.")
     seed: int = count(0, "", 0, "Same seed, same results.", most=2**32 - 1)

@@ -104,15 +104,6 @@ def test_twenty_processes_share_a_folder(cli):
     assert cli("extract", *names).stdout.count("Up to date") == 20
 
 
-def test_processes_share_a_cold_compile_cache(tmp_path):
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    program = "from fabisearch_cli.nmf.compiling import update_address; assert update_address(2)"
-    processes = [subprocess.Popen([sys.executable, "-c", program], env=cold) for _ in range(3)]
-    assert [process.wait() for process in processes] == [0] * 3
-    assert len(list(Path("cache").rglob("*.nbi"))) == 1
-    assert subprocess.run([sys.executable, "-c", program], env=cold).returncode == 0
-
-
 @pytest.mark.parametrize("renames", [0, 4])
 def test_a_kill_in_mid_write_leaves_nothing_that_looks_finished(cli, table, renames):
     cli("detect run.csv", SCAN)

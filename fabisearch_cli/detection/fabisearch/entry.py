@@ -38,7 +38,7 @@ def _core_seconds(n_volumes: int, n_rois: int, s: Settings) -> float:
     testing = s.n_reps * (3.5 if _rule(s) == "refined" else 2.5)
     ranking = (s.rank == "auto") * s.n_runs * rank * (1 if s.rank_search == "full" else 0.3)
     n_rows = n_volumes // s.thin_step
-    return (ranking + searching + testing) * fit_seconds(n_rows, n_rois, rank, s.algorithm)
+    return (ranking + searching + testing) * fit_seconds(n_rows, n_rois, rank, s)
 
 
 def _methods_text(s: Settings) -> str:

@@ -13,15 +13,14 @@ from fabisearch_cli.detection.fabisearch.thinning import thinned
 from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.rank import RankEstimate, search_rank
-from fabisearch_cli.runtime import digest
 
 
 def _basis(problem: Problem, *keys: str) -> dict[str, Any]:
-    return {"data": digest(problem.shifted), **problem.settings.pick("seed", "algorithm", *keys)}
+    return _fitter(problem).basis(problem.shifted) | problem.settings.pick(*keys)
 
 
 def _fitter(problem: Problem) -> Fitter:
-    return Fitter(problem.settings.algorithm, problem.settings.seed, problem.runtime)
+    return Fitter.of(problem.settings, problem.runtime)
 
 
 def published_rank(problem: Problem, highest: int) -> RankEstimate:
