@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.special import stdtr, stdtrit
+
+from fabisearch_cli.stats.correction import LEVEL
 
 _FEWEST_DEGREES_OF_FREEDOM = 4
 # Beyond this many subjects, a U-statistic's variance is taken from subsets, in linear time.
@@ -112,6 +115,12 @@ class LinearModel:
         variances = terms.sum(axis=0)
         welch = np.maximum(variances**2 / np.maximum(spread, 1e-300), 1)
         return np.sqrt(variances), np.minimum(welch, max(self.degrees_of_freedom, 1))
+
+    def t_test(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the half-widths of the coefficients' 95% intervals, and two-sided p-values."""
+        errors, freedom = self.standard_errors(rows)
+        t = np.abs(self.coefficients(rows)) / np.maximum(errors, 1e-150)
+        return errors * stdtrit(freedom, 1 - LEVEL / 2), 2 * stdtr(freedom, -t)
 
     def _by_family(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((self.families.max() + 1, *values.shape[1:]))

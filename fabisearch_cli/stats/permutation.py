@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
-from fabisearch_cli.stats.correction import LEVEL, effective_tests, step_down_p, uncorrected_p
+from fabisearch_cli.stats.correction import effective_tests, step_down_p, uncorrected_p
 from fabisearch_cli.stats.design import Design
 from fabisearch_cli.stats.linear_model import LinearModel, t_statistics
 
@@ -112,7 +111,7 @@ class PermutationTest:
 
     def estimates(self, values: np.ndarray) -> Estimates:
         """Estimate and test each column of subjects × measures, in which NaN is missing."""
-        coefficients, errors, freedom = np.full((3, values.shape[1]), np.nan)
+        coefficients, margins, least_p = np.full((3, values.shape[1]), np.nan)
         statistics = np.zeros((self.n_draws + 1, values.shape[1]), dtype=np.float32)
         patterns, pattern_of = np.unique(np.isfinite(values.T), axis=0, return_inverse=True)
         for number, present in enumerate(patterns):
@@ -120,12 +119,9 @@ class PermutationTest:
                 columns = pattern_of.ravel() == number
                 rows = values[np.ix_(present, columns)].astype(float)
                 statistics[:, columns] = t_statistics(model, rows)
-                varies = statistics[:, columns].any(axis=0)
-                coefficients[columns] = np.where(varies, model.coefficients(rows), 0)
-                errors[columns], freedom[columns] = model.standard_errors(rows)
-                errors[columns] *= varies
-        margins = errors * stdtrit(freedom, 1 - LEVEL / 2)
-        least_p = 2 * stdtr(freedom, -np.abs(coefficients) / np.maximum(errors, 1e-150))
+                found = np.array([model.coefficients(rows), *model.t_test(rows)])
+                found[:, ~statistics[:, columns].any(axis=0)] = [[0], [0], [1]]  # constant
+                coefficients[columns], margins[columns], least_p[columns] = found
         return Estimates(
             *(coefficients, coefficients - margins, coefficients + margins, statistics),
             least_p * (not self.design.is_one_sample),

@@ -71,7 +71,7 @@ QUALITY_MEASURES = (
 
 
 def quality_of(cells: Sequence[Cell]) -> np.ndarray:
-    """Return cells × `QUALITY_MEASURES`, each averaged over a cell's runs; NaN unless all have it."""
+    """Return cells × `QUALITY_MEASURES`, averaged over runs; NaN unless all of a cell's have it."""
 
     def measured(cell: Cell, run: Run) -> np.ndarray:
         values = run.values()
