@@ -126,7 +126,7 @@ class Console(Monitor):
         first, *rest = done.summary
         if not self._is_brief:
             return [f"{done.name}: {first}", *(f"  {line}" for line in rest)]
-        line = f"{done.name}: {done.finding or first}{' (up to date)' * done.skipped}"
+        line = f"{done.name}: {done.finding or first}{'. Up to date.' * done.skipped}"
         return [f"[{len(self._outcomes)}/{len(self._expected)}] {line}"] * (not self._quiet)
 
     def _warn(self, run: str, warnings: Iterable[str]) -> None:
