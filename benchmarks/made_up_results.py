@@ -13,7 +13,7 @@ from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import contents
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.run_record import describe_analysis
+from fabisearch_cli.results.record import describe_analysis
 from fabisearch_cli.results.store import Store
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings

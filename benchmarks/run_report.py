@@ -18,7 +18,7 @@ _CALL = """
 import importlib, json, sys, time
 from fabisearch_cli import estimate_network, extract
 from fabisearch_cli.analysis.segment_networks import analyze_segments
-from fabisearch_cli.results.network_files import network_files
+from fabisearch_cli.results.contents import segment_files
 from fabisearch_cli.runtime import Runtime
 
 module, (path, points, options) = sys.argv[1], json.loads(sys.argv[2])
@@ -27,7 +27,7 @@ estimate_network(series.values[:80, :20], [40], network_runs=2, jobs=1)
 began = time.process_time()
 with Runtime(1) as runtime:
     analysis = analyze_segments(series, points, runtime)
-network_files(analysis)
+segment_files(analysis)
 between = time.process_time()
 importlib.import_module(f"fabisearch_cli.report.{module}").run_page(analysis, "run")
 print(json.dumps([between - began, time.process_time() - between]))

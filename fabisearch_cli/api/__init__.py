@@ -4,10 +4,9 @@ from fabisearch_cli.analysis.findings import Candidate
 from fabisearch_cli.analysis.network import Network
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.functions import detect, estimate_network, estimate_rank, extract
-from fabisearch_cli.api.grouping import group
 from fabisearch_cli.api.loading import load
 from fabisearch_cli.api.options import Options
-from fabisearch_cli.api.study import Study
+from fabisearch_cli.api.study import Study, group
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.nmf.rank import RankEstimate
 

@@ -1,14 +1,16 @@
-"""Define the result of `detect`, with its data frame, figure and display in a notebook."""
+"""Define the result of `detect`, with its data frame and figure, and show results in a notebook."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
+from functools import partial
+from html import escape
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from fabisearch_cli.analysis import findings
 from fabisearch_cli.analysis.segment_networks import segment_correlations
-from fabisearch_cli.api import notebook
-from fabisearch_cli.results.contents import CANDIDATE_COLUMNS, CHANGE_POINT_COLUMNS
+from fabisearch_cli.results.contents import CANDIDATES, CHANGE_POINTS
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 # So that a column has the same type whether it is full, partly missing or empty.
 _DTYPES: dict[Any, str] = {int: "int64", float: "float64", bool: "bool", str: "string"}
 _DTYPES_WITH_GAPS = _DTYPES | {int: "Int64", bool: "boolean"}
+_DPI = 100
+_MOST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,9 +109,9 @@ class Analysis(findings.Analysis):
         import pandas as pd
 
         rows = [astuple(c) for c in self.candidates if candidates or c.accepted]
-        frame = pd.DataFrame(rows, columns=CANDIDATE_COLUMNS, dtype=object)
+        frame = pd.DataFrame(rows, columns=CANDIDATES.columns, dtype=object)
         frame = frame.astype({f.name: _dtype(f.type) for f in fields(findings.Candidate)})
-        return frame if candidates else frame[list(CHANGE_POINT_COLUMNS)]
+        return frame if candidates else frame[list(CHANGE_POINTS.columns)]
 
     def plot(self) -> "Figure":
         """Draw the run as the report does: events, series, score and motion, with the candidates.
@@ -127,14 +131,14 @@ class Analysis(findings.Analysis):
         """
         from fabisearch_cli.report.run.timeline import draw_timeline
 
-        return notebook.drawn(lambda: draw_timeline(self))
+        return drawn(lambda: draw_timeline(self))
 
     def _repr_html_(self) -> str:
         from fabisearch_cli.report.run.summary import summarize, summarize_networks
 
         title, *lines = (summarize if np.isfinite(self.scores).any() else summarize_networks)(self)
         tables = {"to_frame()": self.to_frame()}
-        return notebook.as_html(title, lines, self.warnings, self.plot(), tables)
+        return as_html(title, lines, self.warnings, self.plot(), tables)
 
     def __repr__(self) -> str:
         return (
@@ -147,3 +151,44 @@ class Analysis(findings.Analysis):
 def _dtype(annotation: Any) -> str:
     optional = get_args(annotation)
     return _DTYPES_WITH_GAPS[optional[0]] if optional else _DTYPES[annotation]
+
+
+def drawn(draw: Callable[[], "Figure"]) -> "Figure":
+    """Draw a figure in the reports' style, so that it shows as a cell's value."""
+    from fabisearch_cli.report.common.drawing import as_bytes, drawing
+
+    with drawing():
+        figure = draw()
+        # Ticks are made on the first drawing, and take the style that holds then.
+        figure.draw_without_rendering()
+    # Until pyplot has been used, a notebook does not know how to show a figure.
+    vars(figure)["_repr_png_"] = partial(as_bytes, figure, "png", _DPI)
+    return figure
+
+
+def as_html(
+    title: str,
+    summary: Sequence[str],
+    warnings: Sequence[str],
+    figure: "Figure | None",
+    tables: Mapping[str, "DataFrame"],
+) -> str:
+    """Lay out a result: its findings, warnings, main figure, and the tables that have rows."""
+    from fabisearch_cli.report.common.drawing import as_uri, drawing
+
+    parts = [f"<p><strong>{escape(title)}</strong></p>"]
+    parts += [f"<p>{escape(line)}</p>" for line in summary]
+    parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings]
+    if figure:
+        with drawing():
+            uri = as_uri(figure)
+        parts.append(f'<img src="{uri}" alt="{escape(title)}" style="max-width: 100%">')
+    for name, frame in tables.items():
+        if not frame.empty:
+            is_empty = (frame.isna() | (frame.astype(str) == "")).all()
+            table = frame.loc[:, ~is_empty].to_html(
+                index=False, max_rows=_MOST_ROWS, float_format="{:.4g}".format, na_rep="", border=0
+            )
+            parts += [f"<p><code>{escape(name)}</code></p>", table]
+    # The classes keep MathJax from reading a label's dollar signs as a formula.
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"

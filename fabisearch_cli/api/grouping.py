@@ -1,119 +1,160 @@
-"""Analyse a results folder, or runs in memory, as a study."""
+"""Check the arguments of `group`, gather the runs, and analyse them as a study."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fabisearch_cli.api.analysis import Analysis
-from fabisearch_cli.api.arguments import Source
-from fabisearch_cli.api.options import Options
-from fabisearch_cli.api.study import Study
+from fabisearch_cli.api.functions import path_of, settings_of
+from fabisearch_cli.api.runs_in_memory import identity_of, read_metadata, runs_in_memory
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
+from fabisearch_cli.errors import FabisearchError, explain
+from fabisearch_cli.inputs.frames import frames_as_files
+from fabisearch_cli.results.current import current_runs
+from fabisearch_cli.results.stored_run import StoredRun
+from fabisearch_cli.runtime import Progress, Runtime
+from fabisearch_cli.settings import Settings, keys_of, validated
+from fabisearch_cli.settings.fields import refuse_unknown
+from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.comparison.design import parse_comparison
+from fabisearch_cli.study.comparison.participants import Participants, read_participants
+from fabisearch_cli.study.overview import Overview, overview_of
+from fabisearch_cli.study.roster import only, runs_in
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
+# The options that apply to the study, whatever has been done with its runs.
+_OF_STUDY = ("events", "name_pattern", "seed")
+_SELECTIONS = ("participant_label", "session_label", "task")
 
-Labels = str | int | Sequence[str | int]
+
+def analyse_study(
+    runs: Any, metadata: Any, participants: Any, asked: dict[str, Any], options: Mapping[str, Any]
+) -> Overview:
+    """Run the group analyses. `asked` has the keys of a `Plan`, and `options` those of a run."""
+    refuse_unknown(options, [*Settings.model_fields, *Plan.model_fields])
+    with frames_as_files(options) as files:
+        given = {**options, **files}
+        settings_of(given)  # so that a wrong option is not blamed on the first run
+        settings = settings_of({key: given[key] for key in given if key in _OF_STUDY})
+        return _overview(runs, metadata, participants, _plan(asked), settings, options)
 
 
-def group(
-    runs: str | os.PathLike[str] | Iterable[Source | Analysis] | Mapping[str, Source | Analysis],
-    metadata: "DataFrame | None" = None,
-    *,
-    compare: str | None = None,
-    covariates: str | Sequence[str] = (),
-    participants: "str | os.PathLike[str] | DataFrame | None" = None,
-    window: int | str | None = None,
-    states: int | None = None,
-    state_method: str = "covariance",
-    community: str | None = None,
-    bandwidth: float | None = None,
-    percentile: float | None = None,
-    participant_label: Labels = (),
-    session_label: Labels = (),
-    task: Labels = (),
-    jobs: int | None = None,
-    **options: Unpack[Options],
-) -> Study:
-    """Find a study's shared change points and states, and compare its conditions or groups.
+def _overview(
+    runs: Any,
+    metadata: Any,
+    participants: Any,
+    plan: Plan,
+    settings: Settings,
+    options: Mapping[str, Any],
+) -> Overview:
+    remarks = Remarks()
+    try:
+        if isinstance(runs, str | os.PathLike):
+            _refuse_run_options(options)
+            plan = plan.model_copy(update={"out": str(path_of(runs))})
+            found, table = _stored(metadata, plan, settings, remarks), None
+        else:
+            found, table = _in_memory(runs, metadata, plan, options, remarks)
+        if participants is not None:
+            is_path = isinstance(participants, str | os.PathLike)
+            table = read_participants(path_of(participants) if is_path else participants, remarks)
+        if plan.states and all(run.change_points is None for run in found):
+            raise FabisearchError(
+                "states need each run's change points; give results of detect, or method='scan'"
+            )
+        with Runtime(plan.jobs):
+            return overview_of(runs_in(found, remarks), plan, settings, remarks, Progress(), table)
+    except OSError as error:
+        raise FabisearchError(explain(error)) from error
 
-    Parameters
-    ----------
-    runs : path, list or dict
-        A folder that `extract`, `detect`, `run` or `bids` wrote. Or the runs themselves, each
-        anything that `detect` takes or returns; a 3D array is runs × volumes × ROIs. States and
-        measures need each run's change points, so give results of `detect`, or `method`.
-    metadata : DataFrame, optional
-        A row for each of the runs, in their order: `subject` (or `participant_id`), any of
-        `session`, `task` and `run`, and further columns to compare by or adjust for. Without it,
-        these are read from the runs' paths or the dict's keys, such as "sub-01_task-drug", and a
-        run that has neither is a subject of its own.
-    compare : str, optional
-        "COLUMN:A,B" tests A minus B, as in "task:drug,placebo" or "group:patient,control". The
-        test is paired where the same subjects have both.
-    covariates : list of str, optional
-        Participants' columns to adjust the comparison for, or "mean_fd".
-    participants : path or DataFrame, optional
-        A row for each subject, in any order. By default the further columns of `metadata`, or the
-        participants.tsv above a folder's inputs.
-    window : int or str, optional
-        Volumes on each side of a shared change point, or seconds such as "30s". By default it is
-        chosen from the data.
-    states : int, optional
-        The number of states. By default it is chosen from the data.
-    state_method : {"covariance", "networks"}
-        What the states are found in; "networks" clusters the segments' networks, untested.
-    community, bandwidth, percentile : optional
-        As the options of `fabisearch group`.
-    participant_label, session_label, task : str or list of str, optional
-        Analyse only these subjects, sessions or tasks.
-    jobs : int, optional
-        Threads; by default the cores this process may use. Results do not depend on it.
-    **options
-        `events`, `name_pattern` and `seed`. For runs that are not yet cleaned, any of `Options`
-        that `extract` takes, such as `tr` and `labels`. With `method`, those that `detect` takes.
 
-    Returns
-    -------
-    Study
-        Data frames, figures, the methods section and warnings.
+def _plan(asked: dict[str, Any]) -> Plan:
+    plan = validated(Plan, asked | {key: _as_text(asked[key]) for key in _SELECTIONS})
+    if plan.compare:
+        parse_comparison(plan.compare)
+    elif plan.covariates:
+        raise FabisearchError("covariates adjust a comparison; give compare= too")
+    return plan
 
-    Raises
-    ------
-    FabisearchError
-        If a run, a table or an option is wrong, or the comparison cannot be made.
 
-    Examples
-    --------
-    In eight subjects, two groups of ROIs change partners after volume 40, under the drug only.
+def _as_text(labels: Any) -> Any:
+    """Let a session 1 stand for "1"."""
+    if isinstance(labels, list | tuple) or np.ndim(labels) == 1:
+        return [str(label) if isinstance(label, Integral) else label for label in labels]
+    return str(labels) if isinstance(labels, Integral) else labels
 
-    >>> import numpy as np, pandas as pd
-    >>> from fabisearch_cli import group
-    >>> random = np.random.default_rng(0)
-    >>> runs = random.normal(size=(16, 80, 2)).repeat(6, axis=2)  # runs × volumes × ROIs
-    >>> runs[:8, 40:] = np.roll(runs[:8, 40:], 3, axis=2)
-    >>> runs += 0.5 * random.normal(size=runs.shape)
-    >>> tasks = ["drug"] * 8 + ["placebo"] * 8
-    >>> metadata = pd.DataFrame({"subject": [*range(8)] * 2, "task": tasks})
-    >>> study = group(runs, metadata, compare="task:drug,placebo", tr=2)
-    >>> study.tables["compare_changepoints"][["change_point", "time_s", "n_subjects"]]
-       change_point  time_s  n_subjects
-    0            40    80.0           8
-    """
-    # The group analyses take a second to import, which the other functions need not wait for.
-    from fabisearch_cli.api.study_arguments import analyse_study
 
-    asked: dict[str, Any] = {
-        "compare": compare,
-        "covariates": covariates,
-        "window": window,
-        "states": states,
-        "state_method": state_method,
-        "community": community,
-        "bandwidth": bandwidth,
-        "percentile": percentile,
-        "participant_label": participant_label,
-        "session_label": session_label,
-        "task": task,
-        "jobs": jobs,
-    }
-    return Study(analyse_study(runs, metadata, participants, asked, options))
+def _refuse_run_options(options: Mapping[str, Any]) -> None:
+    if late := [key for key in options if key not in _OF_STUDY]:
+        raise FabisearchError(
+            f"these runs are already analysed; give {late[0]} to detect or extract"
+        )
+
+
+def _stored(metadata: Any, plan: Plan, settings: Settings, remarks: Remarks) -> list[Run]:
+    folder = Path(plan.out)
+    if metadata is not None:
+        raise FabisearchError(
+            "metadata is for a list of runs, and a folder's runs are identified by their names or "
+            "name_pattern=; give a table of subjects as participants="
+        )
+    if not folder.is_dir():
+        raise FabisearchError("no such folder; give a results folder, or a list of runs", folder)
+
+    def selected(runs: list[StoredRun]) -> list[StoredRun]:
+        return runs and only(runs, lambda run: run.identity.entities, plan, folder)
+
+    if not (runs := current_runs(folder, remarks, selected, settings.name_pattern)):
+        raise FabisearchError(
+            "there are no finished, current results in it; give the --out of extract, detect, run "
+            "or bids, or a list of the runs' files",
+            folder,
+        )
+    return runs
+
+
+def _in_memory(
+    runs: Any, metadata: Any, plan: Plan, options: Mapping[str, Any], remarks: Remarks
+) -> tuple[list[Run], Participants | None]:
+    """Return the runs, and the participants table that is within `metadata`, if any."""
+    sources = _listed(runs)
+    keys = list(runs) if isinstance(runs, Mapping) else [None] * len(sources)
+    if any(isinstance(source, Analysis) for source in sources):
+        _refuse_run_options(options)
+    unused = [key for key in options if key in keys_of("detection", "networks")]
+    if unused and "method" not in options:
+        raise FabisearchError(
+            f"{unused[0]} applies to each run's own change points; give method= too, such as "
+            "'scan', or leave it out"
+        )
+
+    if metadata is None:
+        pattern, table = options.get("name_pattern"), None
+        identities = [identity_of(*pair, pattern) for pair in zip(sources, keys, strict=True)]
+        if plan.compare and not any(one.entities or one.words for one in identities):
+            raise FabisearchError(
+                "a comparison needs each run's subject; give metadata=, a data frame with a row "
+                "for each run"
+            )
+    else:
+        wanted = [parse_comparison(plan.compare)[0], *plan.covariates] if plan.compare else []
+        identities, table = read_metadata(metadata, len(sources), wanted, remarks)
+    of_runs = {key: value for key, value in options.items() if key != "events"}
+    return runs_in_memory(sources, keys, identities, plan, of_runs, remarks), table
+
+
+def _listed(runs: Any) -> list[Any]:
+    is_table = getattr(runs, "ndim", 3) == 2
+    if is_table or isinstance(runs, bytes | type) or not isinstance(runs, Iterable):
+        what = "one table" if is_table else type(runs).__name__
+        raise FabisearchError(
+            f"runs must be a results folder or a list of runs, not {what}; for one run, call detect"
+        )
+    sources = list(runs.values() if isinstance(runs, Mapping) else runs)
+    if not sources:
+        raise FabisearchError("there are no runs; give a results folder or a list of runs")
+    return sources

@@ -1,18 +1,38 @@
-"""Find a stored run by any of its files, and open it as the result that made it."""
+"""Find a stored run by any of its files, and rebuild the result that made it."""
 
 import os
+import re
 from pathlib import Path
+from typing import TypeVar
 
+import numpy as np
+
+from fabisearch_cli.analysis.findings import Candidate
+from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.segment_networks import segment_correlations
 from fabisearch_cli.api.analysis import Analysis
-from fabisearch_cli.api.stored_results import stored_analysis, stored_series
+from fabisearch_cli.api.functions import path_of
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError, explain
+from fabisearch_cli.networks.adjacency import Adjacency
+from fabisearch_cli.networks.changes import Change, Coupling, Move
+from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import file_sets, names
+from fabisearch_cli.results.contents import (
+    ADJACENCY,
+    CANDIDATES,
+    CLUSTERS,
+    COUPLINGS,
+    FURTHER_ADJACENCY,
+    MOVES,
+)
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.wording import counted, some_of
 
 _OF_STUDY = file_sets.GROUP_ELSEWHERE.name
+Row = TypeVar("Row", Candidate, Coupling, Move)
 
 
 def load(path: str | os.PathLike[str]) -> Analysis | RoiSeries:
@@ -56,9 +76,9 @@ def load(path: str | os.PathLike[str]) -> Analysis | RoiSeries:
             f"{type(path).__name__}"
         )
     try:
-        run = _run_at(Path(os.path.expanduser(os.fsdecode(path))))  # noqa: PTH111 (never raises)
-        series = stored_series(run)
-        return series if run.command == "extract" else stored_analysis(run, series)
+        run = _run_at(path_of(path))
+        series = _series(run)
+        return series if run.command == "extract" else _analysis(run, series)
     except OSError as error:
         raise FabisearchError(explain(error)) from error
 
@@ -104,3 +124,112 @@ def _records_in(folder: Path) -> list[tuple[Path, str]]:
         for ending in names.RECORDS.values()
         for path in sorted(folder.glob(f"*{ending}"))
     ]
+
+
+def _series(stored: StoredRun) -> RoiSeries:
+    """Return the cleaned series, with a warning if any of the run's files has been edited."""
+    run, edited = stored.as_run(), stored.edited_files()
+    warnings = [
+        f"These files have been changed since {stored.command} wrote them, and were read as they "
+        f"are now: {some_of(edited)}."
+    ] * bool(edited)
+    return RoiSeries(
+        run.values(),
+        run.rois,
+        run.timeline,
+        stored.column(names.COVERAGE, "coverage", len(run.rois)),
+        run.settings,
+        run.regressors,
+        run.displacement,
+        run.events,
+        run.kind,
+        tuple(stored.record.notes),
+        (*stored.record.warnings, *warnings),
+        run.source,
+        run.identity,
+    )
+
+
+def _analysis(run: StoredRun, series: RoiSeries) -> Analysis:
+    """Return what `detect` or `networks` found in the run, whose series has been read."""
+    record, n_volumes = run.record, series.timeline.n_volumes
+    segments = tuple(series.timeline.segments(record.change_points or ()))
+    candidates, scores = tuple[Candidate, ...](), np.full(n_volumes, np.nan)
+    if run.command == "detect":
+        candidates = _records(run, CANDIDATES.name, Candidate)
+        scores = run.column(names.SCORES, "score", n_volumes)
+        if [c.change_point for c in candidates if c.accepted] != record.change_points:
+            raise run.damaged(CANDIDATES.name)
+    losses = tuple(record.rank_losses), tuple(record.rank_shuffled_losses)
+    return Analysis(
+        series,
+        RankEstimate(record.rank or 0, *losses),
+        candidates,
+        segments,
+        _networks(run, series, segments) if record.networks else (),
+        scores,
+        series.warnings,
+        record.significant_score,
+        record.versions["fabisearch"],
+    )
+
+
+def _networks(
+    run: StoredRun, series: RoiSeries, segments: tuple[Segment, ...]
+) -> tuple[Network, ...]:
+    n_rois, changes = len(series.rois), _changes(run)
+    is_kept = np.outer(series.usable, series.usable)
+    networks = []
+    for number, (segment, correlation) in enumerate(
+        zip(segments, segment_correlations(series, segments), strict=True), 1
+    ):
+        entries = [entry for entry in run.record.networks if entry["segment"] == number]
+        cuts: list[Adjacency] = []
+        for entry in entries:
+            output = FURTHER_ADJACENCY if cuts else ADJACENCY
+            links = run.adjacency(output.named(number=number, threshold=entry["threshold"])) > 0
+            matrix = np.where(is_kept, links, np.nan).astype(np.float32)
+            cuts.append(Adjacency(matrix, entry["threshold"]))
+        clusters = firmness = None
+        if run.has(ending := CLUSTERS.named(number=number)):
+            clusters = np.nan_to_num(run.column(ending, "cluster", n_rois)).astype(int)
+            firmness = run.column(ending, "firmness", n_rois)
+        networks.append(
+            Network(
+                segment,
+                series.rois.names,
+                np.where(is_kept, run.consensus(number), np.nan),
+                tuple(cuts),
+                entries[0].get("rank"),
+                clusters,
+                firmness,
+                changes.get(segment.start),
+                correlation,
+            )
+        )
+    return tuple(networks)
+
+
+def _changes(run: StoredRun) -> dict[int, Change]:
+    """Read what changed at each change point."""
+    changes = {}
+    for number, entry in enumerate(getattr(run.record, "network_changes", ()), 1):
+        couplings = _records(run, COUPLINGS.named(number=number), Coupling)
+        labels = {label for pair in couplings for label in (pair.community_a, pair.community_b)}
+        by_cluster = all(re.fullmatch(r"cluster \d+", label) for label in labels)
+        changes[entry["change_point"]] = Change(
+            tuple(sorted(labels, key=natural_order) if by_cluster else sorted(labels)),
+            by_cluster,
+            couplings,
+            _records(run, MOVES.named(number=number), Move),
+            tuple(entry["mean_correlation"]),
+        )
+    return changes
+
+
+def _records(run: StoredRun, ending: str, kind: type[Row]) -> tuple[Row, ...]:
+    """Read a table whose columns are a dataclass's fields; those that it lacks keep the default."""
+    try:
+        return tuple(kind(**row) for row in run.rows(ending, kind))
+    except TypeError:
+        raise run.damaged(ending) from None

@@ -1,17 +1,21 @@
-"""Define the result of `group`, with its data frames, figures and methods section."""
+"""Define `group` and its result, with the data frames, figures and methods section."""
 
 import io
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from fabisearch_cli.api import notebook
+from fabisearch_cli.api.analysis import Analysis, as_html, drawn
+from fabisearch_cli.api.functions import Source
+from fabisearch_cli.api.options import Options
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text
 from fabisearch_cli.results.delimited import MISSING
+from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import counted, listed
 
 if TYPE_CHECKING:
@@ -20,13 +24,8 @@ if TYPE_CHECKING:
 
     from fabisearch_cli.study.overview import Overview
 
-# Columns of labels, in which 01 is no number and None is no missing value.
-_LABELS = re.compile(
-    r"(subject|session|task|run|roi|name|community|event|side|label|hemisphere)(_[ab])?|(.*_)?stem"
-)
-# Columns whose values may all happen to be whole numbers.
-_FLOATS = re.compile(r".*_s|p_.*|tr|occupancy")
-_MATRIX = re.compile(r".*_(adjacency|correlation|demeaned)\.csv")
+Selection = str | int | Sequence[str | int]
+
 _SHOWN_COLUMNS = 10
 
 
@@ -124,7 +123,7 @@ class Study:
             raise FabisearchError("this study has nothing to draw; its summary says why")
         if name is not None and name not in names:
             raise FabisearchError(f"this study has no figure '{name}'; it has {listed(names)}")
-        return notebook.drawn(self._figures[name or names[0]])
+        return drawn(self._figures[name or names[0]])
 
     @property
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
@@ -154,7 +153,7 @@ class Study:
         }
         figure = self.plot() if self.figure_names else None
         lines = [finding(self._overview)]
-        return notebook.as_html(self._title(), lines, self.warnings, figure, tables)
+        return as_html(self._title(), lines, self.warnings, figure, tables)
 
     def _title(self) -> str:
         runs = self._overview.runs
@@ -162,7 +161,119 @@ class Study:
         return f"Study of {counted(len(runs), 'run')} of {counted(n_subjects, 'subject')}"
 
 
-def frame_of(file_name: str, text: str) -> "DataFrame":
+def group(
+    runs: str | os.PathLike[str] | Iterable[Source | Analysis] | Mapping[str, Source | Analysis],
+    metadata: "DataFrame | None" = None,
+    *,
+    compare: str | None = None,
+    covariates: str | Sequence[str] = (),
+    participants: "str | os.PathLike[str] | DataFrame | None" = None,
+    subject_column: str | None = None,
+    session_column: str | None = None,
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    missing_codes: str | float | Sequence[str | float] = (),
+    window: int | str | None = None,
+    states: int | None = None,
+    state_method: str = "covariance",
+    community: str | None = None,
+    bandwidth: float | None = None,
+    percentile: float | None = None,
+    participant_label: Selection = (),
+    session_label: Selection = (),
+    task: Selection = (),
+    jobs: int | None = None,
+    **options: Unpack[Options],
+) -> Study:
+    """Find a study's shared change points and states, and compare its conditions or groups.
+
+    Parameters
+    ----------
+    runs : path, list or dict
+        A folder that `extract`, `detect`, `run` or `bids` wrote. Or the runs themselves, each
+        anything that `detect` takes or returns; a 3D array is runs × volumes × ROIs. States and
+        measures need each run's change points, so give results of `detect`, or `method`.
+    metadata : DataFrame, optional
+        A row for each of the runs, in their order: `subject` (or `participant_id`), any of
+        `session`, `task` and `run`, and further columns to compare by or adjust for. Without it,
+        these are read from the dict's keys, such as "sub-01_task-drug", or from the path of each
+        run's input. A run that has neither is a subject of its own.
+    compare : str, optional
+        "COLUMN:A,B" tests A minus B, as in "task:drug,placebo" or "group:patient,control". The
+        test is paired where the same subjects have both.
+    covariates : list of str, optional
+        Participants' columns to adjust the comparison for, or "mean_fd".
+    participants : path or DataFrame, optional
+        A row for each subject, in any order. By default the further columns of `metadata`, or the
+        participants.tsv above a folder's inputs.
+    subject_column, session_column : str, optional
+        That table's columns of subjects and of visits; by default those that match the runs.
+    categorical, continuous : list of str, optional
+        Its columns to read as levels, or as amounts, whatever their values look like.
+    missing_codes : list, optional
+        Values that mean missing, such as 999, or "income:777,999" for one column.
+    window : int or str, optional
+        Volumes on each side of a shared change point, or seconds such as "30s". By default it is
+        chosen from the data.
+    states : int, optional
+        The number of states. By default it is chosen from the data.
+    state_method : {"covariance", "networks"}
+        What the states are found in; "networks" clusters the segments' networks, untested.
+    community, bandwidth, percentile : optional
+        As the options of `fabisearch group`.
+    participant_label, session_label, task : str or list of str, optional
+        Analyse only these subjects, sessions or tasks.
+    jobs : int, optional
+        Threads; by default the cores this process may use. Results do not depend on it.
+    **options
+        `events`, `name_pattern` and `seed`. For runs that are not yet cleaned, any of `Options`
+        that `extract` takes, such as `tr` and `labels`. With `method`, those that `detect` takes.
+
+    Returns
+    -------
+    Study
+        Data frames, figures, the methods section and warnings.
+
+    Raises
+    ------
+    FabisearchError
+        If a run, a table or an option is wrong, or the comparison cannot be made.
+
+    Examples
+    --------
+    In eight subjects, two groups of ROIs change partners after volume 40, under the drug only.
+
+    >>> import numpy as np, pandas as pd
+    >>> from fabisearch_cli import group
+    >>> random = np.random.default_rng(0)
+    >>> runs = random.normal(size=(16, 80, 2)).repeat(6, axis=2)  # runs × volumes × ROIs
+    >>> runs[:8, 40:] = np.roll(runs[:8, 40:], 3, axis=2)
+    >>> runs += 0.5 * random.normal(size=runs.shape)
+    >>> tasks = ["drug"] * 8 + ["placebo"] * 8
+    >>> metadata = pd.DataFrame({"subject": [*range(8)] * 2, "task": tasks})
+    >>> study = group(runs, metadata, compare="task:drug,placebo", tr=2)
+    >>> study.tables["compare_changepoints"][["change_point", "time_s", "n_subjects"]]
+       change_point  time_s  n_subjects
+    0            40    80.0           8
+    """
+    asked = {key: value for key, value in locals().items() if key in Plan.model_fields}
+    del asked["participants"]
+    # The group analyses take a second to import, which the other functions need not wait for.
+    from fabisearch_cli.api.grouping import analyse_study
+
+    return Study(analyse_study(runs, metadata, participants, asked, options))
+
+
+# Columns of labels, in which 01 is no number and None is no missing value.
+_LABELS = re.compile(
+    r"(subject|session|task|run|roi|name|community|event|side|label|hemisphere)(_[ab])?|(.*_)?stem"
+)
+# Columns whose values may all happen to be whole numbers.
+_FLOATS = re.compile(r".*_s|p_.*|tr|occupancy")
+_MATRIX = re.compile(r".*_(adjacency|correlation|demeaned)\.csv")
+
+
+def frame_of(file_name: str, text: str) -> "DataFrame":  # FORWARD
     """Parse a result table. Labels stay text, and a matrix is indexed by its ROIs' names."""
     import pandas as pd
 

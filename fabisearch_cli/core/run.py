@@ -1,7 +1,7 @@
 """One run of a study, whether its results lie in a folder or in memory."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fabisearch_cli.core.identity import Condition, Identity
+from fabisearch_cli.core.remarks import WHOLE_STUDY, LeftOut
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import Kind, RoiSeries
 from fabisearch_cli.core.timeline import Event, Segment, Timeline
@@ -42,6 +43,8 @@ class RunData(Protocol):
 
     def consensus(self, segment: int) -> np.ndarray: ...
 
+    def edited_files(self) -> list[str]: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -61,9 +64,12 @@ class Run:
     regressors: tuple[str, ...] = ()  # the confounds that were regressed out
     change_points: list[int] | None = None  # None for a run that was only extracted
     rank: int | None = None
+    min_dist_given: int | str | None = "auto"  # `settings` has the volumes that it came to
     version: str = __version__  # of the fabisearch that analysed it
     source: Path | None = None  # the input, if that was a file
     folder: Path | None = None  # where its results lie, if they were stored
+    checksums: Mapping[str, str] = field(default_factory=dict)  # of what was read, by its role
+    fingerprints: tuple[Hashable, ...] = ()  # runs that share any of these are of one scan
     subject: str = ""
     condition: Condition = field(default_factory=Condition)
     offset: int = 0  # volumes in the earlier conditions, when all are laid end to end
@@ -75,6 +81,7 @@ class Run:
         fields: dict[str, Any] = {
             "data": SeriesInMemory(series),
             "kind": series.kind,
+            "source": series.source,
             "events": series.events,
             "regressors": series.regressors,
         }
@@ -132,6 +139,10 @@ class Run:
         """Read a segment's consensus matrix, ROIs × ROIs, with 0 for a dropped ROI."""
         return self._in_study_order(self.data.consensus(segment))
 
+    def left_out(self, reason: str, analysis: str = WHOLE_STUDY) -> LeftOut:
+        """Return its entry for `Remarks.left_out`."""
+        return LeftOut(self.name, self.identity, self.source, reason, analysis)
+
     def _in_study_order(self, by_roi: np.ndarray) -> np.ndarray:
         return by_roi[np.ix_(*[self.roi_order] * by_roi.ndim)] if self.roi_order else by_roi
 
@@ -169,6 +180,9 @@ class SeriesInMemory:
     def consensus(self, segment: int) -> np.ndarray:
         # Rounded as in its file, so that ties fall as they do for the command.
         return np.nan_to_num(self.networks[segment - 1][1].astype(float).round(6))
+
+    def edited_files(self) -> list[str]:
+        return []
 
 
 def by_condition(runs: Sequence[Run]) -> dict[Condition, list[Run]]:

@@ -1,10 +1,12 @@
 """What every input becomes: cleaned ROI time series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.settings import Settings
@@ -41,6 +43,10 @@ class RoiSeries:
         What the input held.
     notes, warnings : tuple of str
         What was done with the input, and what may be off.
+    source : Path or None
+        The input, if that was a file.
+    identity : Identity
+        The `subject`, `session`, `task` and `run` that its path gives; `group` goes by them.
 
     Examples
     --------
@@ -64,6 +70,8 @@ class RoiSeries:
     kind: Kind = "table"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    source: Path | None = None
+    identity: Identity = field(default_factory=Identity)
 
     @property
     def usable(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
@@ -28,9 +29,8 @@ from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.change_points import change_point_table
 from fabisearch_cli.study.mixtures import about_settings
-from fabisearch_cli.study.roster import named, placed_in_study
+from fabisearch_cli.study.roster import change_point_table, placed_in_study
 from fabisearch_cli.study.selection import only
 from fabisearch_cli.wording import listed
 
@@ -185,9 +185,7 @@ def _conclude(
         own = [run for run in runs if run.source in sources]
         if has_succeeded:
             _write_settings(folder, resolved_text(settings, plan) + _derived(own), remarks)
-        table = change_point_table(
-            placed_in_study(run.as_run(name) for name, run in named(runs).items())
-        )
+        table = change_point_table(placed_in_study(runs)).text()
         remarks.warnings += folder.write(
             file_sets.ALL_CHANGE_POINTS, {names.ALL_CHANGE_POINTS: table}
         )
@@ -218,10 +216,10 @@ def sum_up(plan: Plan, settings: Settings, remarks: Remarks, progress: Progress)
     )
 
 
-def _derived(runs: Sequence[StoredRun]) -> str:
+def _derived(runs: Sequence[Run]) -> str:
     """A comment with what the minimum distance came to, where the data decided it."""
     used = sorted({run.settings.min_dist for run in runs})
-    if all(run.record.min_dist_given == run.settings.min_dist for run in runs):
+    if all(run.min_dist_given == run.settings.min_dist for run in runs):
         return ""
     return f"# In volumes, the runs used min_dist: {listed(used)}\n"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.derivatives import describe_dataset, is_derivatives
 from fabisearch_cli.report.folder_guide import write_group_readme
@@ -13,7 +14,6 @@ from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import changed_settings, versions
-from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.results.tables import File, Output, declared_in
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings, keys_of
@@ -51,12 +51,13 @@ def check_group_folder(plan: Plan, settings: Settings) -> None:
 
 
 def write_group(
-    runs: Sequence[StoredRun], plan: Plan, settings: Settings, remarks: Remarks, progress: Progress
+    runs: Sequence[Run], plan: Plan, settings: Settings, remarks: Remarks, progress: Progress
 ) -> list[str]:
     """Analyse the runs as a study and store the results; returns the lines to print."""
     from fabisearch_cli.report.study.files import report_files
     from fabisearch_cli.report.study.summary import summary
-    from fabisearch_cli.study.overview import overview_of, runs_in
+    from fabisearch_cli.study.overview import overview_of
+    from fabisearch_cli.study.roster import runs_in
     from fabisearch_cli.study.tables import group_tables
 
     check_group_folder(plan, settings)

@@ -129,7 +129,9 @@ class Job:
             )
         return notices
 
-    def _compute(self, request: "_Request", runtime: Runtime) -> tuple[dict[str, str], Record]:
+    def _compute(
+        self, request: "_Request", runtime: Runtime
+    ) -> tuple[dict[str, str | bytes], Record]:
         check = _REQUIREMENTS.get(self.command)
         require = check and partial(check, request.settings)
         series = load_series(

@@ -1,4 +1,4 @@
-"""Write files so that they appear whole or not at all, singly or as a set."""
+"""Write files so that they appear whole or not at all, singly or as a set, one writer at a time."""
 
 import errno
 import os
@@ -6,20 +6,25 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, SoftFileLease
 
 from fabisearch_cli.errors import FabisearchError
 
 Content = str | bytes
 # A file and its new content, or None to remove it.
-Change = tuple[Path, Content | None]
+Replacement = tuple[Path, Content | None]
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Windows denies access to a file that is open elsewhere; its shares, mounted on Unix, say "busy".
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
 # Virus scanners and search indexers hold a new file for a moment.
 _SECONDS_BEFORE_RETRIES = (0.02, 0.1, 0.4)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+# Twice the time for which NFS may show another host an outdated file.
+_LEASE_SECONDS = 120
 
 
 def as_bytes(content: Content) -> bytes:
@@ -76,7 +81,7 @@ def write_atomically(path: Path, content: Content) -> None:
                 partial.unlink()
 
 
-def change_together(changes: Sequence[Change], staging: Path) -> None:
+def change_together(changes: Sequence[Replacement], staging: Path) -> None:
     """Make the changes in order, and if one fails, undo the earlier ones in reverse order.
 
     The files therefore pass only through states that the order of `changes` allows, even if the
@@ -100,7 +105,9 @@ def change_together(changes: Sequence[Change], staging: Path) -> None:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _stage(changes: Sequence[Change], staging: Path) -> list[tuple[Path, Path | None, Path | None]]:
+def _stage(
+    changes: Sequence[Replacement], staging: Path
+) -> list[tuple[Path, Path | None, Path | None]]:
     """Return each target with its staged content and its backup, None standing for no file."""
     steps = []
     latest = {target: target if os.path.lexists(target) else None for target, _ in changes}
@@ -145,3 +152,19 @@ def _write_durably(path: Path, content: Content) -> None:
         file.write(as_bytes(content))
         file.flush()
         os.fsync(file.fileno())
+
+
+@contextmanager
+def exclusively(work: Path) -> Iterator[None]:
+    """Hold the lock in the folder `work`, or a lease where the file system has no locks.
+
+    A lease is a file that its holder keeps fresh, so one left by a killed process runs out.
+    """
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(work / "lock", fallback_to_soft=False))
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            held.enter_context(SoftFileLease(work / "lease", lease_duration=_LEASE_SECONDS))
+        yield

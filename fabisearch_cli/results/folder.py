@@ -3,29 +3,39 @@
 import hashlib
 import json
 import os
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from itertools import count
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.results import file_sets, format_1, names
 from fabisearch_cli.results.atomic import (
-    Change,
     Content,
+    Replacement,
     as_bytes,
     change_together,
+    exclusively,
     partial_in,
     replacing,
     write_atomically,
     writing_to,
 )
 from fabisearch_cli.results.file_sets import FileSet
-from fabisearch_cli.results.locking import exclusively
 from fabisearch_cli.results.paths import check_writable, located
 from fabisearch_cli.results.record import Record, is_cut_off, read_record, record_text
-from fabisearch_cli.results.replaced import REPLACED_FOLDER, keep_copy, move_hidden_copies
-from fabisearch_cli.results.seal import is_sealed, sealed
 from fabisearch_cli.wording import some_of
+
+_HIDDEN_FOLDER = Path(names.WORK_FOLDER, "replaced")  # where release 2 put replaced files
+# By kind of file, what the comment stands in front of.
+_ENDS = {
+    "png": b"\0\0\0\0IEND",
+    "pdf": b"startxref",
+    "svg": b"</svg>",
+    "html": b"</html>",
+    "md": b"",
+}
 
 
 def checksums_of(files: Mapping[str, Content]) -> dict[str, str]:
@@ -56,11 +66,14 @@ class ResultsFolder:
         return read_record(self.path / files.name, files.marks)
 
     def listings(self, files: FileSet) -> list[Record]:
-        """Return the set's record, and its claim for as long as a file that it names is here."""
-        claim = read_record(self._work / files.claim, ("files",))
-        named = [*claim["files"], *claim.get("earlier", ())] if claim else []
-        stands = any(os.path.lexists(self.path / (files.prefix + name)) for name in named)
-        return [found for found in (self.record(files), claim if stands else None) if found]
+        """Return the set's record, and its claims for as long as a file that they name is here."""
+        found = [self.record(files)]
+        for path in self._claims(files):
+            claim = read_record(path, ("files",))
+            named = [*claim["files"], *claim.get("earlier", ())] if claim else []
+            if any(os.path.lexists(self.path / (files.prefix + name)) for name in named):
+                found.append(claim)
+        return [listing for listing in found if listing]
 
     def checksum(self, name: str) -> str | None:
         """Return a file's SHA-256, or None if it is missing or unreadable."""
@@ -113,7 +126,7 @@ class ResultsFolder:
         kept = some_of([files.prefix + name for name in sorted(legacy)], 3)
         return [
             f"Release 1 kept no checksum of {kept}; in case of edits, there are copies in "
-            f"{self.path / REPLACED_FOLDER}"
+            f"{self.path / names.REPLACED_FOLDER}"
         ] * bool(legacy)
 
     def write_record(self, files: FileSet, record: Record) -> None:
@@ -148,16 +161,24 @@ class ResultsFolder:
         kind = path.suffix.lower()[1:]
         with writing_to(path), replacing(path):
             there = path.read_bytes() if path.is_file() else b""
-        is_own = there == content or is_sealed(there, kind)
+        is_own = there == content or _is_sealed(there, kind)
         if may_rename and os.path.lexists(path) and not is_own:
             return self.save_picture(path.stem + names.OWN_MARK + path.suffix, content)
-        self.save({name: sealed(content, kind)}, [self.checksum(name)] * is_own)
+        self.save({name: _sealed(content, kind)}, [self.checksum(name)] * is_own)
         return path
+
+    def has_sealed(self, name: str) -> bool:
+        """Tell whether this is an unchanged file that `save_picture` wrote."""
+        kind = Path(name).suffix.lower()[1:]
+        with suppress(OSError):
+            return kind in _ENDS and _is_sealed((self.path / name).read_bytes(), kind)
+        return False
 
     def sets(self) -> list[FileSet]:
         """Return the file sets that may have files directly in this folder."""
-        claims = self.names(f"{names.WORK_FOLDER}/")
-        found = [*self.names(), *(claim.removesuffix(file_sets.CLAIM) for claim in claims)]
+        claims = [*self.names("."), *self.names(f"{names.WORK_FOLDER}/")]
+        found = self.names()
+        found += [c.removesuffix(file_sets.CLAIM) for c in claims if c.endswith(file_sets.CLAIM)]
         runs = {
             file_sets.of_run(name.removesuffix(ending), command)
             for command, ending in names.RECORDS.items()
@@ -181,10 +202,17 @@ class ResultsFolder:
             with exclusively(self._work):
                 self._is_locked = True
                 try:
-                    move_hidden_copies(self.path)
+                    _move_hidden_copies(self.path)
                     yield
                 finally:
                     self._is_locked = False
+
+    def _claims(self, files: FileSet) -> tuple[Path, Path]:
+        """Return the set's claim during a write, and the one that outlasts the loss of its record.
+
+        The first may be all that a killed write leaves, so it is not in the deletable folder.
+        """
+        return self.path / f".{files.claim}", self._work / files.claim
 
     def _completed(self, files: FileSet, record: Record, checksums: dict[str, str]) -> Record:
         if files.share:
@@ -204,13 +232,15 @@ class ResultsFolder:
         claim = {"format_version": names.FORMAT_VERSION, "files": checksums}
         claim |= {key: value for key, value in record.items() if key == "input"}
         stale = sorted(earlier.keys() - checksums.keys())
-        changes: list[Change] = [
-            (self._work / files.claim, json.dumps(claim | {"earlier": earlier})),
+        pending, kept = self._claims(files)
+        changes: list[Replacement] = [
+            (pending, json.dumps(claim | {"earlier": earlier})),
             *((path, None) for path in self._outdated_listings(files, checksums)),
             *((self.path / (files.prefix + name), None) for name in stale),
             *((self.path / (files.prefix + name), content) for name, content in contents.items()),
-            (self._work / files.claim, json.dumps(claim)),
+            (kept, json.dumps(claim)),
             (self.path / files.name, record_text(record)),
+            (pending, None),
         ]
         change_together(changes, self._work / "staging")
 
@@ -219,7 +249,7 @@ class ResultsFolder:
         if not files.share:
             yield self.path / files.name
         for lesser in files.supersedes:
-            yield self._work / lesser.claim
+            yield from self._claims(lesser)
             if (record := self.record(lesser)) and not record["files"].items() <= checksums.items():
                 yield self.path / lesser.name
 
@@ -245,7 +275,7 @@ class ResultsFolder:
     def _keep_copies(self, files: FileSet, legacy: Iterable[str]) -> dict[str, str]:
         contents = {name: (self.path / (files.prefix + name)).read_bytes() for name in legacy}
         for name, content in contents.items():
-            keep_copy(self.path, files.prefix + name, content)
+            _keep_copy(self.path, files.prefix + name, content)
         return checksums_of(contents)
 
     def _refuse(self, files: FileSet, taken: Collection[str]) -> None:
@@ -276,3 +306,47 @@ def _in_the_way(paths: list[Path], cause: str) -> FabisearchError:
         "another --out",
         paths[0],
     )
+
+
+def _keep_copy(out: Path, name: str | Path, content: bytes) -> None:
+    """Store `content` as `name` among the replaced files, numbered if another copy has the name."""
+    first = out / names.REPLACED_FOLDER / name
+    for number in count(1):
+        path = first if number == 1 else first.with_stem(f"{first.stem}_{number}")
+        if not os.path.lexists(path):
+            write_atomically(path, content)
+        if path.is_file() and path.read_bytes() == content:
+            return
+
+
+def _move_hidden_copies(out: Path) -> None:
+    """Move copies out of the working folder, which users may delete."""
+    hidden = out / _HIDDEN_FOLDER
+    for parent, _, files in os.walk(hidden, topdown=False):
+        # What is open in another program stays until the next time.
+        with suppress(OSError):
+            for path in (Path(parent, name) for name in files):
+                _keep_copy(out, path.relative_to(hidden), path.read_bytes())
+                path.unlink()
+            Path(parent).rmdir()
+
+
+def _sealed(content: bytes, kind: str) -> bytes:
+    """Add a comment with its checksum to a picture, which has no record beside it."""
+    end = content.rindex(_ENDS[kind])
+    return content[:end] + _comment(content, kind) + content[end:]
+
+
+def _is_sealed(content: bytes, kind: str) -> bool:
+    """Tell whether fabisearch wrote this content, and nobody has changed it since."""
+    end = content.rfind(_ENDS[kind])
+    start = end - len(_comment(b"", kind))
+    return start > 0 and content[start:end] == _comment(content[:start] + content[end:], kind)
+
+
+def _comment(content: bytes, kind: str) -> bytes:
+    text = b"fabisearch sha256 " + hashlib.sha256(content).hexdigest().encode()
+    if kind == "png":
+        chunk = b"tEXtComment\0" + text
+        return (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    return b"%% %s\n" % text if kind == "pdf" else b"<!-- %s -->\n" % text

@@ -1,10 +1,10 @@
 """The names of output files; those that begin with an underscore follow a run's stem."""
 
-import re
-
 FORMAT_VERSION = 3
 WORK_FOLDER = ".fabisearch"
 GROUP_FOLDER = "group"
+REPLACED_FOLDER = "replaced_files"
+FAILED_FOLDER = "failed_inputs"
 GROUP_ROIS = "rois.tsv"
 RESOLVED_SETTINGS = "resolved_settings.yaml"
 ALL_CHANGE_POINTS = "changepoints.csv"
@@ -13,9 +13,6 @@ SHARED_RECORD = "fabisearch_files.json"
 STUDY = "study.json"
 COMPARISON = ("comparison.csv", "comparison.md", "comparison.png")
 
-CHANGE_POINTS = "_changepoints.csv"
-CANDIDATES = "_candidates.csv"
-SEGMENTS = "_segments.csv"
 TIMESERIES = "_timeseries.tsv"
 TIMESERIES_SIDECAR = "_timeseries.json"
 COVERAGE = "_coverage.tsv"
@@ -36,16 +33,3 @@ RECORDS = {
 # Other tools use these names too. Where a file of theirs is in the way, ours gets this in front.
 SHARED_WITH_OTHER_TOOLS = (TIMESERIES, TIMESERIES_SIDECAR, COVERAGE, EVENTS, EVENTS_SIDECAR)
 OWN_MARK = "_desc-fabisearch"
-
-SEGMENT_FILE = re.compile(r"_segment-\d+_(threshold-[\d.e-]+_)?(adjacency|consensus)\.csv")
-
-
-def adjacency(number: int, further_threshold: float | None = None) -> str:
-    """Return the ending of a segment's adjacency file."""
-    threshold = "" if further_threshold is None else f"_threshold-{further_threshold}"
-    return f"_segment-{number:02d}{threshold}_adjacency.csv"
-
-
-def consensus(number: int) -> str:
-    """Return the ending of a segment's consensus file."""
-    return f"_segment-{number:02d}_consensus.csv"

@@ -1,4 +1,4 @@
-"""Read back the tables of numbers that fabisearch wrote: series and consensus matrices.
+"""Read back the tables of numbers that fabisearch wrote: series, consensus and adjacency.
 
 A large study has 10⁹ such numbers, and NumPy's reader would take most of the group step's time.
 """
@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fabisearch_cli.results.delimited import MISSING
+from fabisearch_cli.results.tables import MISSING
 
 _NEWLINE, _QUOTE, _MINUS, _POINT, _ZERO, _NINE, _EXPONENT = b'\n"-.09e'
 _N, _SLASH, _A = MISSING.encode()
@@ -40,6 +40,16 @@ def parse_numbers(
     return table
 
 
+def parse_links(content: bytes, n_rois: int) -> np.ndarray:
+    """Return an adjacency matrix, with NaN for a dropped ROI, or raise a ValueError."""
+    lines = content.replace(b"n/a", b"n").split(b"\n")[1:-1]
+    cells = np.frombuffer(b"".join(line[-2 * n_rois :] for line in lines), dtype=np.uint8)
+    if len(lines) == n_rois and len(cells) == 2 * n_rois**2 and (cells[::2] == ord(",")).all():
+        marks = cells[1::2].reshape(n_rois, n_rois)
+        return np.where(marks == _N, np.float32("nan"), marks == ord("1"))
+    return parse_numbers(content, ",", (n_rois, n_rois), has_row_names=True)
+
+
 def _compiled() -> Callable[..., bool]:
     import numba
 
@@ -50,7 +60,7 @@ def _compiled() -> Callable[..., bool]:
 
 
 def _parse(text: np.ndarray, delimiter: int, has_row_names: bool, table: np.ndarray) -> bool:
-    """Fill `table`, or return False at anything that `delimited.cell` would not have written.
+    """Fill `table`, or return False at anything that `tables.cell` would not have written.
 
     The text ends in a newline, at which every loop stops.
     """

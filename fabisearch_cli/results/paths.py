@@ -1,7 +1,7 @@
 """Where files lie, as a record states it, and whether a folder can be written to."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
@@ -9,7 +9,8 @@ from fabisearch_cli.errors import FabisearchError
 
 def located(path: Path) -> Path:
     """Make a path absolute, but keep a final link: git-annex links all point into one store."""
-    return path.parent.resolve() / path.name
+    # Unlike Path.resolve, realpath does not raise at a loop of links.
+    return Path(os.path.realpath(path.parent), path.name)
 
 
 def relative_to(folder: Path, path: Path) -> str:
@@ -20,22 +21,23 @@ def relative_to(folder: Path, path: Path) -> str:
         return located(path).as_posix()
 
 
-def files_below(folder: Path) -> Iterator[Path]:
+def files_below(folder: Path, on_closed: Callable[[OSError], None] | None = None) -> Iterator[Path]:
     """Yield the files in `folder` and below it, through links too, each folder once.
 
     Hidden folders are passed over: they hold working files, snapshots and version control.
+    `on_closed` is called for a folder that cannot be listed.
     """
     seen, waiting = set(), [folder]
     # Links wait their turn, so that a folder which is also here under its own name keeps that.
     while waiting:
-        for parent, folders, files in os.walk(waiting.pop(0)):
+        for parent, folders, files in os.walk(waiting.pop(0), onerror=on_closed):
             if (real := Path(parent).resolve()) in seen:
                 folders.clear()
                 continue
             seen.add(real)
             folders[:] = sorted(name for name in folders if not name.startswith("."))
             links = (path for name in folders if (path := Path(parent, name)).is_symlink())
-            waiting += [link for link in links if not real.is_relative_to(link.resolve())]
+            waiting += [link for link in links if not real.is_relative_to(os.path.realpath(link))]
             yield from (Path(parent, name) for name in files if not name.startswith("."))
 
 

@@ -1,5 +1,6 @@
-"""Read results back: change points and adjacency matrices."""
+"""Read results that the user names: change points, and a matrix with the files beside it."""
 
+import csv
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,11 @@ from fabisearch_cli.inputs.labels import read_labels
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, to_number
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.results import names
+from fabisearch_cli.results.contents import CLUSTERS, CONSENSUS
+from fabisearch_cli.results.tables import MISSING, Output
 from fabisearch_cli.settings import make_settings
+
+_OF_SEGMENT = re.compile(r"(.*)_segment-(\d+)(_threshold-[^_]+)?_(adjacency|consensus)\.csv")
 
 
 def read_change_points(given: str, stems: Sequence[str], identity: Identity) -> list[int]:
@@ -86,26 +91,39 @@ def read_matrix(path: Path) -> tuple[list[str] | None, np.ndarray]:
         return table.names, matrix
 
 
-def read_links(path: Path, n_rois: int) -> tuple[np.ndarray, np.ndarray]:
-    """Read one of our adjacency files: which pairs are linked, and which ROIs were kept.
-
-    A group has thousands of these, so one that is as we wrote it is read as plain bytes.
-    """
-    lines = path.read_bytes().replace(b"n/a", b"n").split(b"\n")[1:-1] if path.is_file() else []
-    cells = np.frombuffer(b"".join(line[-2 * n_rois :] for line in lines), dtype=np.uint8)
-    if len(lines) == n_rois and len(cells) == 2 * n_rois**2 and (cells[::2] == ord(",")).all():
-        marks = cells[1::2].reshape(n_rois, n_rois)
-        return marks == ord("1"), marks.diagonal() != ord("n")
-    matrix = read_matrix(path)[1]
-    if len(matrix) != n_rois:
-        raise FabisearchError(f"it has {len(matrix)} ROIs, not {n_rois}; run detect again", path)
-    return matrix > 0, ~np.isnan(matrix.diagonal())
-
-
 def rois_beside(adjacency: Path) -> Rois | None:
     """Read the ROIs from the results of the same run or group, if they are there."""
-    stem = names.SEGMENT_FILE.split(adjacency.name)[0]
+    found = _OF_SEGMENT.fullmatch(adjacency.name)
+    stem = found[1] if found else adjacency.name
     for name in (stem + names.OWN_MARK + names.COVERAGE, stem + names.COVERAGE, names.GROUP_ROIS):
         if (table := adjacency.with_name(name)).is_file():
             return read_labels(table, Remarks()).rois
     return None
+
+
+def clusters_beside(adjacency: Path, rois: list[str] | None) -> np.ndarray | None:
+    """Read each ROI's cluster, with 0 for a dropped ROI; None unless it is of these `rois`."""
+    if not (path := _beside(adjacency, CLUSTERS)):
+        return None
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            rows = list(csv.DictReader(file, delimiter="\t", restval=""))
+        if [from_spreadsheet_text(row["roi"]) for row in rows] != rois:
+            return None
+        return np.array([int(row["cluster"].replace(MISSING, "0")) for row in rows])
+    except (KeyError, ValueError, csv.Error):
+        raise FabisearchError("it is damaged; compute it again, or move it away", path) from None
+
+
+def consensus_beside(adjacency: Path, rois: list[str] | None) -> np.ndarray | None:
+    """Read the consensus matrix, with 0 for a dropped ROI; None unless it is of these `rois`."""
+    if not (rois and (path := _beside(adjacency, CONSENSUS))):
+        return None
+    own, consensus = read_matrix(path)
+    return np.nan_to_num(consensus) if own == rois else None
+
+
+def _beside(adjacency: Path, output: Output) -> Path | None:
+    found = _OF_SEGMENT.fullmatch(adjacency.name)
+    path = found and adjacency.with_name(found[1] + output.named(number=int(found[2])))
+    return path if path and path.is_file() else None

@@ -1,22 +1,30 @@
-"""One input's results in a folder: their stem, whether they are current, and their replacement."""
+"""One input's results in a folder: their stem, their replacement, and their finished stages."""
 
 import hashlib
+import json
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+import time
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import stem_of
 from fabisearch_cli.inputs.identify import SUBSCRIPTS, positions_in_stack
 from fabisearch_cli.results import names
+from fabisearch_cli.results.atomic import Content, write_atomically
 from fabisearch_cli.results.file_sets import FileSet, of_run
 from fabisearch_cli.results.folder import ResultsFolder, checksums_of
 from fabisearch_cli.results.paths import located, relative_to
 from fabisearch_cli.results.record import Record
+from fabisearch_cli.results.tables import Output
+from fabisearch_cli.runtime import Checkpoints, Value
+from fabisearch_cli.version import __version__
 
 # Leaves room for the longest ending within a file system's 255 bytes.
 _LONGEST_STEM = 190
@@ -94,17 +102,16 @@ class Store:
                 if self._folder.record(files) == record:
                     self._folder.write_record(files, fresh)
 
-    def check(self, endings: re.Pattern[str]) -> None:
+    def check(self, possible: Collection[Output]) -> None:
         """Refuse if any of the files that may be written could not be."""
         files = self._places()[1]
         marked = self._marked(files)
-        self._folder.check(
-            files,
-            lambda name: (
-                endings.fullmatch(plain := name.removeprefix(names.OWN_MARK))
-                and name == marked.get(plain, plain)
-            ),
-        )
+
+        def is_wanted(name: str) -> bool:
+            plain = name.removeprefix(names.OWN_MARK)
+            return name == marked.get(plain, plain) and any(o.matches(plain) for o in possible)
+
+        self._folder.check(files, is_wanted)
 
     def replaced(self) -> dict[str, Record]:
         """Return, by command, the records whose results a commit would replace."""
@@ -112,7 +119,7 @@ class Store:
         found = {command: self._folder.record(of_run(stem, command)) for command in names.RECORDS}
         return {command: record for command, record in found.items() if record}
 
-    def commit(self, contents: Mapping[str, str], record: Record) -> Stored:
+    def commit(self, contents: Mapping[str, Content], record: Record) -> Stored:
         """Write the files, given by their endings, and then the record."""
         record = record | {"input": self._input}
         with self._folder.locked():
@@ -125,7 +132,7 @@ class Store:
             self._folder.write(files, contents, record)
         return files, record | {"files": checksums_of(contents)}
 
-    def _shared(self, stem: str, contents: Mapping[str, str]) -> dict[str, str] | None:
+    def _shared(self, stem: str, contents: Mapping[str, Content]) -> dict[str, str] | None:
         """The files of a fuller command that are these very `contents`, if it has them all."""
         there = self._folder.own(of_run(stem, "detect"))
         wanted = {
@@ -187,5 +194,39 @@ class Store:
         if owner["path"] == self._input["path"]:
             return True
         before = self._folder.path / owner["path"]
-        has_moved = not before.exists() or located(before) == located(self._source)
+        is_there = os.path.exists(before)  # noqa: PTH110 (never raises)
+        has_moved = not is_there or located(before) == located(self._source)
         return has_moved and owner | {"path": self._input["path"]} == self._input
+
+
+class FileCheckpoints(Checkpoints):
+    """Keeps finished stages as JSON files in the results' working folder."""
+
+    def __init__(self, out: Path, reuse: bool = True) -> None:
+        self._folder = out / names.WORK_FOLDER / "stages"
+        self._reuse = reuse
+        # Processor time per stage, from whenever it was computed.
+        self.seconds: dict[str, float] = defaultdict(float)
+
+    def remember(
+        self, stage: str, depends_on: Mapping[str, Any], work: Callable[[], Value]
+    ) -> Value:
+        key = json.dumps([__version__, depends_on], sort_keys=True).encode()
+        path = self._folder / f"{stage}-{hashlib.sha256(key).hexdigest()[:20]}.json"
+        stored = self._load(path) if self._reuse else None
+        if stored is None:
+            began = time.process_time()
+            text = json.dumps({"value": work(), "seconds": time.process_time() - began})
+            write_atomically(path, text)
+            # Through JSON either way, so that a fresh and a resumed run see the same values.
+            stored = json.loads(text)
+        self.seconds[stage] += stored["seconds"]
+        value: Value = stored["value"]
+        return value
+
+    @staticmethod
+    def _load(path: Path) -> Any:
+        try:
+            return json.loads(path.read_bytes())
+        except (OSError, ValueError):
+            return None

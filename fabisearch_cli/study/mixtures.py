@@ -6,11 +6,7 @@ from typing import Any
 
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.results import names
-from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import setting_text
-from fabisearch_cli.results.run_record import RunRecord
-from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import PATH_KEYS, Settings, keys_of
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.wording import counted, listed, some_of
@@ -24,10 +20,10 @@ _HARMLESS = (
 )
 
 
-def about_settings(runs: Sequence[StoredRun]) -> list[str]:
+def about_settings(runs: Sequence[Run]) -> list[str]:
     """Warn where the runs were cleaned or analysed with different settings."""
-    cleaning = [_cleaning(run.record) for run in runs]
-    analysis = [_analysis(run.record) for run in runs if run.change_points is not None]
+    cleaning = [_cleaning(run) for run in runs]
+    analysis = [_analysis(run) for run in runs if run.change_points is not None]
     return [
         f"The runs were {treated} differently, so compare them with care: {'; '.join(mixed)}."
         for treated, settings in (("cleaned", cleaning), ("analysed", analysis))
@@ -35,21 +31,21 @@ def about_settings(runs: Sequence[StoredRun]) -> list[str]:
     ]
 
 
-def about_files(runs: Sequence[StoredRun]) -> list[str]:
-    """Warn of confounds that served several subjects, and of networks that have been edited."""
+def about_files(runs: Sequence[Run]) -> list[str]:
+    """Warn of confounds that served several subjects, and of results that have been edited."""
     warnings, served = [], defaultdict(set)
     for run in runs:
-        if run.record.regressors and run.identity.subject:
-            served[run.record.checksums.get("confounds")].add(run.identity.subject)
+        if run.regressors and run.identity.subject:
+            served[run.checksums.get("confounds")].add(run.identity.subject)
     if sharing := sorted({s for key, own in served.items() if key and len(own) > 1 for s in own}):
         warnings.append(
             f"The same confounds were regressed out of different subjects: {some_of(sharing)}. If "
             "they hold head motion, give each run its own with --confounds '{stem}_motion.txt'."
         )
-    if changed := [name for run in runs for name in _changed_networks(run)]:
+    if changed := [name for run in runs for name in run.data.edited_files()]:
         warnings.append(
-            "These networks have been changed since detect wrote them, and count as they are now: "
-            f"{some_of(changed)}."
+            "These files have been changed since fabisearch wrote them, and count as they are now: "
+            f"{some_of(changed)}. To undo that, delete them and analyse the runs again."
         )
     return warnings
 
@@ -92,35 +88,25 @@ def about_runs(runs: Sequence[Run]) -> list[str]:
     return warnings
 
 
-def _changed_networks(run: StoredRun) -> list[str]:
-    folder, written = ResultsFolder(run.folder), run.record.files
-    endings = map(names.adjacency, range(1, len(run.record.networks) + 1))
-    return [
-        run.stem + ending
-        for ending in endings
-        if ending in written and folder.checksum(run.stem + ending) != written[ending]
-    ]
-
-
-def _cleaning(record: RunRecord) -> dict[str, Any]:
-    stated = _stated(record, keys_of("extraction"))
-    if not record.regressors:
+def _cleaning(run: Run) -> dict[str, Any]:
+    stated = _stated(run, keys_of("extraction"))
+    if not run.regressors:
         stated["denoise"] = "none"
-    used = {role: role in record.checksums for role in ("mask", "censor")}
-    return stated | {"atlas": record.checksums.get("atlas", "")[:6]} | used
+    used = {role: role in run.checksums for role in ("mask", "censor")}
+    return stated | {"atlas": run.checksums.get("atlas", "")[:6]} | used
 
 
-def _analysis(record: RunRecord) -> dict[str, Any]:
-    unused = keys_of("extraction") + ([] if record.settings.networks else keys_of("networks"))
-    stated = _stated(record, [key for key in Settings.model_fields if key not in unused])
-    stated["min_dist"] = record.min_dist_given or stated["min_dist"]
+def _analysis(run: Run) -> dict[str, Any]:
+    unused = keys_of("extraction") + ([] if run.settings.networks else keys_of("networks"))
+    stated = _stated(run, [key for key in Settings.model_fields if key not in unused])
+    stated["min_dist"] = run.min_dist_given or stated["min_dist"]
     if stated["min_dist"] == "auto":
         del stated["thin"]  # It follows each run's autocorrelation too.
-    return stated | {"version": record.versions["fabisearch"]}
+    return stated | {"version": run.version}
 
 
-def _stated(record: RunRecord, keys: Sequence[str]) -> dict[str, Any]:
-    return record.settings.pick(*(key for key in keys if key not in _HARMLESS))
+def _stated(run: Run, keys: Sequence[str]) -> dict[str, Any]:
+    return run.settings.pick(*(key for key in keys if key not in _HARMLESS))
 
 
 def _differences(runs: Sequence[dict[str, Any]]) -> list[str]:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from fabisearch_cli.core.identity import Condition
-from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.remarks import LeftOut, Remarks
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.events import events_of, read_events
 from fabisearch_cli.inputs.placeholders import filled
-from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
@@ -22,13 +21,10 @@ from fabisearch_cli.study.comparison.participants import Participants
 from fabisearch_cli.study.density import Density, Peak, density_of
 from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
 from fabisearch_cli.study.dynamics.old_retest import Retest, retest
-from fabisearch_cli.study.mixtures import about_files, about_runs, about_settings
+from fabisearch_cli.study.mixtures import about_runs
 from fabisearch_cli.study.participants_file import participants_for
-from fabisearch_cli.study.repeats import each_scan_once
-from fabisearch_cli.study.roster import named, placed_in_study
 from fabisearch_cli.study.segments import SegmentNetworks, read_networks
 from fabisearch_cli.study.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses
-from fabisearch_cli.wording import counted, some_of
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,7 @@ class Overview:
     aggregate: Aggregate | None
     notes: list[str]
     warnings: list[str]
+    left_out: list[LeftOut]
 
     def events(self, condition: Condition) -> tuple[Event, ...]:
         """Return the events that most of a condition's runs have."""
@@ -57,19 +54,6 @@ class Overview:
     def p_across_conditions(self, peak: Peak) -> float:
         """Correct a density peak's p-value for the number of tested conditions (Bonferroni)."""
         return min(peak.p_value * max(sum(d.is_tested for d in self.densities), 1), 1.0)
-
-
-def runs_in(stored: Sequence[StoredRun], remarks: Remarks) -> list[Run]:
-    """Make a study of stored runs: each scan once, with warnings where they are not alike."""
-    once = each_scan_once(stored, remarks)
-    remarks.warnings += about_settings(once) + about_files(once)
-    runs = placed_in_study(one.as_run(name) for name, one in named(once).items())
-    if lacking := [run.name for run in runs if not run.has_series]:
-        remarks.warnings.append(
-            f"The pooled tests leave out {counted(len(lacking), 'run')} whose _timeseries.tsv or "
-            f"_coverage.tsv is gone: {some_of(lacking)}. Analyse them again to include them."
-        )
-    return runs
 
 
 def overview_of(
@@ -119,6 +103,7 @@ def overview_of(
         aggregate=aggregate(networks, plan.percentile, remarks) if networks else None,
         notes=list(dict.fromkeys(remarks.notes)),
         warnings=list(dict.fromkeys(remarks.warnings)),
+        left_out=remarks.left_out,
     )
 
 

@@ -11,13 +11,14 @@ from fabisearch_cli.core.run import WHO_COLUMNS
 from fabisearch_cli.results.contents import roi_table
 from fabisearch_cli.results.delimited import matrix_text, table_text
 from fabisearch_cli.results.names import GROUP_ROIS
+from fabisearch_cli.results.tables import contents_of
 from fabisearch_cli.study.aggregate import Aggregate, Hub, Share
-from fabisearch_cli.study.change_points import change_point_table
 from fabisearch_cli.study.comparison import measures
 from fabisearch_cli.study.density import Peak
 from fabisearch_cli.study.dynamics import tables as dynamics
 from fabisearch_cli.study.dynamics.old_retest import Retest
 from fabisearch_cli.study.overview import Overview
+from fabisearch_cli.study.roster import roster_files
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.shared import files as shared
 
@@ -32,11 +33,6 @@ FILE_NAMES = re.compile(
 def group_tables(overview: Overview) -> dict[str, str | bytes]:
     """Return the content of each table, matrix and map by its name, which `FILE_NAMES` matches."""
     runs, densities = overview.runs, overview.densities
-    run_rows = [
-        (*run.who, run.n_volumes, run.offset, run.rank, n_points, run.timeline.tr)
-        for run in runs
-        for n_points in [None if run.change_points is None else len(run.change_points)]
-    ]
     curves = (
         (*d.condition, volume, count, *(float(f"{value:.5g}") for value in values))
         for d in densities
@@ -50,10 +46,7 @@ def group_tables(overview: Overview) -> dict[str, str | bytes]:
         for peak in d.peaks
     ]
     tables: dict[str, str | bytes] = {
-        "runs.csv": table_text(
-            [*WHO_COLUMNS, "n_volumes", "offset", "rank", "n_change_points", "tr"], run_rows
-        ),
-        "changepoints.csv": change_point_table(runs),
+        **contents_of(roster_files(runs, overview.left_out, overview.plan.out)),
         "density.csv": table_text(
             ["task", "run", "volume", "count", "density", "null_mean", "null_high"], curves
         ),

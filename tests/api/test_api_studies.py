@@ -163,8 +163,10 @@ def test_a_study_is_silent_and_has_the_commands_tables(results, source, capfd):
     files = {path.stem: path for path in (results / "group").glob("*.[ct]sv")}
     assert study.tables.keys() == files.keys()
     for name, path in files.items():
-        written = frame_of(path.name, path.read_text())
-        pd.testing.assert_frame_equal(study.tables[name], written, atol=2e-4, obj=name)
+        made, written = study.tables[name], frame_of(path.name, path.read_text())
+        if name == "runs" and source == "frames":
+            made, written = (frame.drop(columns="source") for frame in (made, written))
+        pd.testing.assert_frame_equal(made, written, atol=2e-4, obj=name)
     assert abs(study.tables["compare_changepoints"].change_point.item() - 40) <= 2
     assert study.tables["measures"].subject[0] == "01"
     assert "01" in set(study.tables["state_events"].event)

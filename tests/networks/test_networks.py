@@ -16,7 +16,7 @@ from fabisearch_cli.networks.cost import check_networks, network_core_seconds
 from fabisearch_cli.networks.resampling import block_bootstrap, block_length
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.shift import shifted
-from fabisearch_cli.results.network_files import NETWORK_ENDINGS
+from fabisearch_cli.results.contents import CORRELATION, possible_endings
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
@@ -113,7 +113,7 @@ def test_correlations_are_written_on_request(cli, table):
     cli(quick)
     written = pd.read_csv("out/run_segment-02_correlation.csv", index_col=0).to_numpy()
     assert written == pytest.approx(pd.read_csv("run.csv")[60:].corr().to_numpy(), abs=1e-4)
-    assert NETWORK_ENDINGS.fullmatch("_segment-02_correlation.csv")
+    assert CORRELATION.matches("_segment-02_correlation.csv")
     with pytest.raises(FabisearchError, match="remove --no-networks"):
         make_settings({"correlations": True, "networks": False})
 
@@ -139,7 +139,8 @@ def test_files_are_the_same_on_any_number_of_threads_and_keep_dropped_rois(cli):
     written = [
         path.name[3:] for kind in ("segment", "change") for path in Path("1").glob(f"run_{kind}-*")
     ]
-    assert len(written) == 8 and all(map(NETWORK_ENDINGS.fullmatch, written))
+    possible = possible_endings("networks", make_settings({}))
+    assert len(written) == 8 and all(any(o.matches(name) for o in possible) for name in written)
 
 
 @pytest.mark.parametrize(

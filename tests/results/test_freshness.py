@@ -38,7 +38,7 @@ def test_a_run_whose_input_has_changed_is_left_out(cli, study, monkeypatch, alwa
     os.utime("sub-1.csv")
     Path("sub-3.csv").unlink()
     write_csv("sub-2.csv", planted(n_rois=12, seed=9))
-    assert "input has changed since it was analysed: sub-2 " in cli("group out --no-report").stderr
+    assert "input has changed since it was analysed: sub-2." in cli("group out --no-report").stderr
     assert subjects("group/runs.csv") == ["1", "3"]
 
 

@@ -62,7 +62,7 @@ def test_the_volumes_used_are_worked_out_from_the_series(cli):
         list(range(12, 80))
     ] * 2
     (OLD / "sub-01_timeseries.tsv").unlink()
-    assert "Left out sub-01" in cli("group --no-report", OLD).stderr
+    assert "were analysed): sub-01." in cli("group --no-report", OLD).stderr
     assert sum(int(row["count"]) for row in rows(OLD / "group/density.csv")) == 1
 
 

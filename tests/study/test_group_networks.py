@@ -11,7 +11,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.study import similarity
 from fabisearch_cli.study.dynamics.old_retest import retest
-from fabisearch_cli.study.overview import runs_in
+from fabisearch_cli.study.roster import runs_in
 from fabisearch_cli.study.segments import read_networks
 from tests.makers import rows
 
