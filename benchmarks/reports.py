@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.common import print_table
 from fabisearch_cli import detect, group
-from fabisearch_cli.report.run.page import run_page
+from fabisearch_cli.report.run.run_page import run_page
 from fabisearch_cli.report.study.files import report_files
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 

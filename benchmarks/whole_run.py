@@ -15,7 +15,7 @@ from fabisearch_cli import extract
 from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.nmf.rank import EARLY_ITERATIONS
 from fabisearch_cli.nmf.shift import shifted
-from fabisearch_cli.report.run.summary import summarize
+from fabisearch_cli.report.run.run_summary import summarize
 from fabisearch_cli.runtime import Progress, Runtime
 
 _R_ROWS, _R_RANKS = 70, (3, 11)

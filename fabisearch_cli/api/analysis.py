@@ -129,12 +129,12 @@ class Analysis(findings.Analysis):
         >>> figure = detect(noise, method="scan", networks=False).plot()
         >>> figure.savefig("run.png")
         """
-        from fabisearch_cli.report.run.timeline import draw_timeline
+        from fabisearch_cli.report.run.run_figure import draw_timeline
 
         return drawn(lambda: draw_timeline(self))
 
     def _repr_html_(self) -> str:
-        from fabisearch_cli.report.run.summary import summarize, summarize_networks
+        from fabisearch_cli.report.run.run_summary import summarize, summarize_networks
 
         title, *lines = (summarize if np.isfinite(self.scores).any() else summarize_networks)(self)
         tables = {"to_frame()": self.to_frame()}

@@ -25,7 +25,7 @@ from fabisearch_cli.inputs.identify import for_run, identify
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.report.folder_guide import brief_finding
-from fabisearch_cli.report.run.summary import describe_shape, summarize, summarize_networks
+from fabisearch_cli.report.run.run_summary import describe_shape, summarize, summarize_networks
 from fabisearch_cli.results import contents, names
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.results.current import note_outcome
@@ -152,7 +152,7 @@ class Job:
             record, summary = describe_analysis(analysis), summarize(analysis)
             if series.settings.report:
                 runtime.progress.stage("Drawing the report", 0)
-                from fabisearch_cli.report.run.page import run_page
+                from fabisearch_cli.report.run.run_page import run_page
 
                 files[names.REPORT] = run_page(analysis, self.source.name)
         record.summary, record.checksums = summary, request.checksums

@@ -14,8 +14,8 @@ from fabisearch_cli import detect
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.report.common.drawing import cluster_colour, drawing
 from fabisearch_cli.report.common.scene import scene_of
-from fabisearch_cli.report.run.methods_text import methods_text
-from fabisearch_cli.report.run.timeline import draw_timeline
+from fabisearch_cli.report.run.run_figure import draw_timeline
+from fabisearch_cli.report.run.run_methods import methods_text
 from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 from tests.pages import (
     HOSTILE,
@@ -155,7 +155,9 @@ def test_nilearns_advice_on_backends_is_not_passed_on():
 
 
 def test_the_summary_needs_no_matplotlib():
-    program = "import sys, fabisearch_cli.report.run.summary; sys.exit('matplotlib' in sys.modules)"
+    program = (
+        "import sys, fabisearch_cli.report.run.run_summary; sys.exit('matplotlib' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.report.common.drawing import INK, WIDTH, as_uri, drawing
-from fabisearch_cli.report.common.labels import short
+from fabisearch_cli.report.common.roi_labels import short
 from fabisearch_cli.report.common.scene import Edges, Scene
 
 DEFAULT_VIEWS = ("left", "top", "right")

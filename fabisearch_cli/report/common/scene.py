@@ -1,36 +1,27 @@
-"""Place and colour ROIs, and choose the few edges of a network that are drawn."""
+"""Place and colour ROIs, and choose the few edges that a glass brain or the 3D viewer draws."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.report.common.drawing import (
+    COMMUNITY_COLOURS,
     GAINED,
     LOST,
-    cluster_colour,
-    cluster_marker,
-    community_colour,
-    community_marker,
+    RoiGroup,
+    cluster_groups,
+    community_groups,
 )
-from fabisearch_cli.report.common.labels import cluster_name, cluster_numbers, community_label
-from fabisearch_cli.report.common.ordering import communities_of
 
 MOST_EDGES, MOST_CHANGED_EDGES = 120, 20
 _LEAST_CHANGE = 0.2
 _ACROSS_KINDS, _UNMOVED = "#555555", "#DDDDDD"
-
-
-@dataclass(frozen=True)
-class RoiGroup:
-    """Hold the ROIs of one community or cluster, with their legend entry."""
-
-    key: str | int  # a cluster keeps it from one segment to the next, though not its name
-    name: str
-    colour: str
-    marker: str
-    members: np.ndarray
+# fsaverage's first vertices are those of the next coarser mesh.
+_COARSE_VERTICES = 2562
 
 
 @dataclass(frozen=True)
@@ -57,16 +48,7 @@ class Scene:
 
     def by_cluster(self, clusters: np.ndarray) -> "Scene":
         """Return the scene coloured by these clusters."""
-        kinds = [
-            RoiGroup(
-                number,
-                cluster_name(self.rois, clusters, number),
-                cluster_colour(number),
-                cluster_marker(number),
-                np.flatnonzero(self.shown & (clusters == number)),
-            )
-            for number in cluster_numbers(clusters * self.shown)
-        ]
+        kinds = _shown(cluster_groups(self.rois, clusters), self.shown)
         return replace(self, shown=self.shown & (clusters > 0), kinds=kinds)
 
     def edges(
@@ -103,14 +85,14 @@ class Scene:
             for change in (difference, -difference)
         )
         kinds = [RoiGroup(0, "", _UNMOVED, "o", np.flatnonzero(self.shown & ~moved))]
-        kinds += [replace(kind, members=kind.members[moved[kind.members]]) for kind in self.kinds]
+        kinds += _shown(self.kinds, moved)
         return Edges(
             title,
             f"the {len(gained)} edges whose consensus rose most (red) and the {len(lost)} where it "
             "fell most (blue)",
             np.vstack([lost, gained]),
             [LOST] * len(lost) + [GAINED] * len(gained),
-            [kind for kind in kinds if kind.members.size],
+            _shown(kinds, self.shown),
             moved.astype(float),
         )
 
@@ -140,15 +122,56 @@ def scene_of(
     if rois.coordinates is None:
         return None
     shown = shown & np.isfinite(rois.coordinates).all(axis=1)
-    communities = np.array(rois.communities or [""] * len(rois))
-    kinds = [
-        RoiGroup(
-            name,
-            community_label(name),
-            (colours or {}).get(name, community_colour(n)),
-            community_marker(n),
-            np.flatnonzero(shown & (communities == name)),
-        )
-        for n, name in enumerate(communities_of(rois) or [""])
+    kinds = community_groups(rois) or [
+        RoiGroup("", "", COMMUNITY_COLOURS[0], "o", np.arange(len(rois)))
     ]
-    return Scene(rois, np.nan_to_num(rois.coordinates), shown, [k for k in kinds if k.members.size])
+    kinds = [replace(kind, colour=(colours or {}).get(kind.name, kind.colour)) for kind in kinds]
+    return Scene(rois, np.nan_to_num(rois.coordinates), shown, _shown(kinds, shown))
+
+
+def _shown(groups: Sequence[RoiGroup], shown: np.ndarray) -> list[RoiGroup]:
+    return [group.among(shown) for group in groups if shown[group.members].any()]
+
+
+def viewer_data(scene: Scene, networks: Sequence[Edges], names: bool = False) -> dict[str, Any]:
+    """Return the ROIs, networks and cortical surface as JSON-ready values."""
+    return {
+        "names": scene.rois.names,
+        "showNames": names,
+        "points": scene.coordinates.round(1).tolist(),
+        "networks": [
+            {
+                "title": f"{e.title}: {e.caption}",
+                "pairs": e.pairs.tolist(),
+                "colours": e.colours,
+                "kinds": [vars(kind) | {"members": kind.members.tolist()} for kind in e.kinds],
+                "sizes": e.sizes.round(2).tolist(),
+                "degrees": None if e.degrees is None else e.degrees.tolist(),
+            }
+            for e in networks
+        ],
+        "cortex": _cortex(),
+    }
+
+
+@cache
+def _cortex() -> list[dict[str, list[Any]]]:
+    """Return both pial surfaces, from the fsaverage5 that ships inside nilearn."""
+    from nilearn.datasets import load_fsaverage
+    from scipy.spatial import ConvexHull
+
+    meshes = load_fsaverage("fsaverage5")
+    return [
+        {
+            "vertices": meshes["pial"]
+            .parts[side]
+            .coordinates[:_COARSE_VERTICES]
+            .astype(np.float64)
+            .round(1)
+            .tolist(),
+            "faces": ConvexHull(
+                meshes["sphere"].parts[side].coordinates[:_COARSE_VERTICES]
+            ).simplices.tolist(),
+        }
+        for side in ("left", "right")
+    ]

@@ -16,13 +16,11 @@ from fabisearch_cli.inputs.formats import atlas_labels
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
 from fabisearch_cli.inputs.tables.layout import Table
 from fabisearch_cli.inputs.tables.naming import name_columns
-from fabisearch_cli.report.common.drawing import as_bytes, drawing
+from fabisearch_cli.report.common.drawing import as_bytes, community_groups, drawing
 from fabisearch_cli.report.common.glass_brain import DEFAULT_VIEWS, brain_figure
-from fabisearch_cli.report.common.labels import short
-from fabisearch_cli.report.common.ordering import communities_of
 from fabisearch_cli.report.common.pages import render
-from fabisearch_cli.report.common.scene import scene_of
-from fabisearch_cli.report.common.viewer import viewer_data
+from fabisearch_cli.report.common.roi_labels import community_label, short
+from fabisearch_cli.report.common.scene import scene_of, viewer_data
 from fabisearch_cli.results.beside_adjacency import clusters_beside, consensus_beside
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.reading import read_matrix, rois_beside
@@ -65,11 +63,14 @@ def plot_file(
             "it holds weights, not 0 and 1; give an _adjacency.csv, as `fabisearch networks` writes"
         )
     rois = _describe_rois(path, names, len(matrix), coordinates, settings)
-    asked = [_known(name, communities_of(rois), "community") for name in choices.communities]
+    communities = [group.name for group in community_groups(rois)]
+    asked = [
+        _known(community_label(name), communities, "community") for name in choices.communities
+    ]
     shown = ~np.isnan(matrix).all(axis=1) & _chosen_rois(rois, choices.rois)
     if asked:
-        shown &= np.isin(rois.communities or (), asked)
-    scene = scene_of(rois, shown, _colours(choices.colors, asked or communities_of(rois) or [""]))
+        shown &= np.isin([community_label(name) for name in rois.communities or ()], asked)
+    scene = scene_of(rois, shown, _colours(choices.colors, asked or communities or [""]))
     if scene is None:
         raise FabisearchError(
             "its ROIs have no coordinates; give --coordinates, --labels with x, y and z, or --atlas"
@@ -176,5 +177,6 @@ def _colours(items: tuple[str, ...], communities: list[str]) -> dict[str, str]:
             raise FabisearchError(
                 f"'{colour}' is not a colour; give a name such as red, or #RRGGBB"
             )
-        colours[_known(name, communities, "community") if name else next_in_order] = to_hex(colour)
+        name = _known(community_label(name), communities, "community") if name else next_in_order
+        colours[name] = to_hex(colour)
     return colours

@@ -6,11 +6,11 @@ from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
 from fabisearch_cli.report.common.methods_sentences import (
+    cited_in,
     cleaning_sentences,
     factorisation_sentence,
     parcel_sentences,
 )
-from fabisearch_cli.report.common.references import cited_in
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed
 

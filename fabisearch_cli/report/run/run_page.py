@@ -17,12 +17,12 @@ from fabisearch_cli.report.common.drawing import (
     ink_on,
     new_figure,
 )
-from fabisearch_cli.report.common.labels import community_label, short
 from fabisearch_cli.report.common.pages import render
-from fabisearch_cli.report.run import summary
-from fabisearch_cli.report.run.methods_text import methods_text
+from fabisearch_cli.report.common.roi_labels import community_label, short
+from fabisearch_cli.report.run import run_summary
 from fabisearch_cli.report.run.network_sections import network_sections
-from fabisearch_cli.report.run.timeline import draw_timeline, shown_threshold
+from fabisearch_cli.report.run.run_figure import draw_timeline, shown_threshold
+from fabisearch_cli.report.run.run_methods import methods_text
 
 _WELL_COVERED = 0.9
 
@@ -36,16 +36,16 @@ def run_page(analysis: Analysis, title: str) -> str:
     with drawing():
         timeline = as_uri(draw_timeline(analysis))
     return render(
-        "run/page.html",
+        "run/run_page.html",
         title=title,
         analysis=analysis,
         series=series,
         settings=series.settings,
-        answer=summary.answer(analysis),
-        qualifications=summary.qualifications(analysis),
-        description=summary.describe_run(analysis),
+        answer=run_summary.answer(analysis),
+        qualifications=run_summary.qualifications(analysis),
+        description=run_summary.describe_run(analysis),
         method=method,
-        search_name=summary.search_name(series.settings),
+        search_name=run_summary.search_name(series.settings),
         refined=method.rule(series.settings) == "refined",
         rank_matters=rank_matters(series.settings),
         has_intervals=any(c.ci_low for c in analysis.candidates),
@@ -57,7 +57,7 @@ def run_page(analysis: Analysis, title: str) -> str:
         n_surrogates=N_SURROGATES,
         cluster_colour=cluster_colour,
         ink_on=ink_on,
-        pair_name=summary.pair_name,
+        pair_name=run_summary.pair_name,
         community_name=lambda name: short(community_label(name)),
         viewer=networks.viewer,
         rank_curve=len(analysis.rank_estimate.losses) > 1 and _rank_figure(analysis.rank_estimate),

@@ -10,7 +10,7 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import Change, Coupling
-from fabisearch_cli.report.common.labels import community_label, main_communities
+from fabisearch_cli.report.common.roi_labels import community_label, main_communities
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, listed
 
