@@ -6,13 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.made_up_results import write_run
-from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
-from fabisearch_cli.results.current import current_runs
 from fabisearch_cli.study import similarity
-from fabisearch_cli.study.dynamics.old_retest import retest
-from fabisearch_cli.study.roster import runs_in
-from fabisearch_cli.study.segments import read_networks
 from tests.makers import rows
 
 ROIS = Rois(('a,"b"', *(f"roi{n}" for n in range(19))))
@@ -70,12 +65,11 @@ def test_a_states_shared_edges_are_those_of_most_of_its_segments(cli):
         assert int(state["n_shared_edges"]) == expected.sum() // 2
 
 
-def test_people_are_identified_by_their_networks(states):
-    runs = runs_in(current_runs(Path("out"), Remarks()), Remarks())
-    (found,) = retest(runs, 0, read_networks(runs, Remarks()))
-    assert (
-        found.identified_share == 1 and found.r_same_person > 0.9 > 0.4 > found.r_different_people
-    )
+def test_people_are_identified_by_their_networks(cli, states):
+    cli("group out --no-report")
+    (found,) = rows("out/group/retest.csv")
+    assert found["identified_share"] == "1" and found["network"] == "consensus"
+    assert float(found["r_same_person"]) > 0.9 > 0.4 > float(found["r_different_people"])
 
 
 def test_a_damaged_consensus_is_named(cli, states):

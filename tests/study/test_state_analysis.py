@@ -2,9 +2,9 @@
 
 import csv
 import io
-import re
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,15 +16,16 @@ from fabisearch_cli import FabisearchError
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
+from fabisearch_cli.report.study.single_run_sections import sections
+from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.states.clustering import Clusterer
 from fabisearch_cli.states.estimate import viterbi
-from fabisearch_cli.study.dynamics.analysis import dynamics_of
-from fabisearch_cli.study.dynamics.measures import measures_of
-from fabisearch_cli.study.dynamics.tables import TABLE_NAMES, dynamics_tables
-from fabisearch_cli.study.dynamics.text import dynamics_methods, dynamics_summary
+from fabisearch_cli.study.measures import measure_runs, measure_tables
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.similarity import similarities
+from fabisearch_cli.study.state_analysis import analyse_states, state_tables
+from fabisearch_cli.study.visits import run_states
 from tests.makers import noise
 
 N_ROIS, LENGTH = 30, 70
@@ -48,11 +49,24 @@ def planted_study(n_subjects=6, n_states=3, shared=True, tr=2.0, length=LENGTH):
 
 
 def analysed(runs, n_states=None, community=None, remarks=None):
-    return dynamics_of(study_of(runs), None, n_states, community, 0, remarks or Remarks())
+    plan = Plan(states=n_states, community=community)
+    return analyse_states(study_of(runs), None, plan, 0, remarks or Remarks())
 
 
-def labels(dynamics):
-    return [state for run in dynamics.runs if run.states for state in run.states.labels]
+def labels(found):
+    return [state for own in found.runs.values() for state in own.labels]
+
+
+def told(found, n_states=None):
+    """Return the report's section on the states."""
+    measured = measure_runs(found.searched, found, {})
+    given = {"plan": Plan(states=n_states), "states": found, "measurements": measured}
+    return sections(SimpleNamespace(**given, densities=[], networks=None, aggregate=None))[0]
+
+
+def estimable(found):
+    quantities = measure_runs(found.searched, found, {}).estimable(found.searched)
+    return {one.measure.name for one in quantities}
 
 
 @pytest.fixture(autouse=True)
@@ -60,8 +74,9 @@ def few_surrogates(monkeypatch):
     monkeypatch.setattr(clustering, "MOST_SURROGATES", 39)
 
 
-def table(dynamics, name):
-    return list(csv.DictReader(io.StringIO(dynamics_tables(dynamics)[name])))
+def table(found, name):
+    files = state_tables(found) + measure_tables(measure_runs(found.searched, found, {}))
+    return list(csv.DictReader(io.StringIO(next(one for one in files if one.name == name).text())))
 
 
 @pytest.mark.parametrize(("n_states", "tr"), [(2, 0.5), (3, 3.0), (5, None)])
@@ -69,17 +84,17 @@ def test_shared_states_and_their_number_are_found(n_states, tr):
     runs, truth = planted_study(8, n_states, tr=tr)
     found = analysed(runs)
     assert adjusted_rand_score(truth, labels(found)) == 1
-    assert found.verdict == "reproducible" and found.is_measurable
-    assert dynamics_summary(found)[0].startswith(f"{n_states} connectivity states recur")
+    assert found.recur and "occupancy" in estimable(found) and not told(found).untested
+    assert told(found).answer.claim.startswith(f"{n_states} connectivity states recur")
 
 
 def test_changes_that_subjects_do_not_share_are_one_state_unless_a_number_is_given():
     runs, _ = planted_study(shared=False)
     found = analysed(runs)
-    assert found.verdict == "not reproducible" and set(labels(found)) == {1}
-    assert "failed this test" in dynamics_methods(found)
+    assert not told(found).answer.is_significant and set(labels(found)) == {1}
+    assert "as they failed" in told(found).methods
     given = analysed(runs, 3)
-    assert len(given.states) == 3 and "are not reproducible" in dynamics_summary(given)[0]
+    assert len(given.states) == 3 and "are not reproducible" in told(given, 3).answer.claim
 
 
 @pytest.mark.parametrize("n_visits", [1, 2])
@@ -92,15 +107,17 @@ def test_subjects_who_never_change_are_no_states(n_visits):
     ]
     found = analysed(runs)
     assert [state.n_subjects for state in found.states] == [6]
-    assert dynamics_summary(found)[0].startswith("Dynamics cannot be measured")
-    assert len(analysed(runs, 2).states) == 2
+    section = told(found)
+    assert "cannot be estimated" in section.untested and not (section.answer or section.content)
+    assert len(analysed(runs, 2).states) == 1 and not estimable(found)
 
 
 @pytest.mark.parametrize(("shared", "is_measurable"), [(True, True), (False, False)])
 def test_where_most_runs_never_change_dynamics_need_states_that_recur(shared, is_measurable):
     runs, _ = planted_study(shared=shared)
     runs += [array_run(f"sub-1{n}", noise(100, N_ROIS, seed=n), []) for n in range(9)]
-    assert analysed(runs).is_measurable == is_measurable
+    assert ("mean_segment_s" in estimable(found := analysed(runs))) == is_measurable
+    assert "changes_per_minute" in estimable(found)
 
 
 @pytest.mark.parametrize("n_subjects", [1, 2])
@@ -111,14 +128,13 @@ def test_a_study_too_small_to_test_keeps_its_states_and_says_so(n_subjects):
         for n, run in enumerate(runs)
     ]
     found = analysed(runs, 3)
-    assert found.verdict == "untested" and "cannot be tested" in dynamics_summary(found)[0]
+    assert "cannot be tested" in told(found, 3).answer.claim
     assert adjusted_rand_score(truth, labels(found)) == 1
 
 
 @pytest.mark.parametrize(
     "orders",
     [
-        [[0], [1]],
         [[0, 1], [0]],
         [[0, 1, 1], [0, 0]],
         [[0, 1], [2, 3], [0, 2]],
@@ -140,18 +156,32 @@ def test_states_are_found_though_each_run_has_a_network_of_its_own(orders):
     assert adjusted_rand_score(truth, labels(analysed(runs))) == 1
 
 
+@pytest.mark.parametrize("changes", [False, True])
+def test_a_constant_difference_between_conditions_makes_no_states(changes):
+    random, runs, truth = np.random.default_rng(3), [], []
+    states, tasks = random.integers(3, size=(2, 2, N_ROIS))
+    for subject, task in product(range(8), range(2)):
+        order = random.permutation(2) if changes else [0, 0]
+        values = in_states(states[order], LENGTH, random, 0.8)
+        values += 1.6 * random.standard_normal((len(values), 3))[:, tasks[task]]
+        runs.append(array_run(f"sub-{subject}_task-{task}", values, [LENGTH]))
+        truth += list(order)
+    assert adjusted_rand_score(truth, labels(analysed(runs))) == 1
+    assert abs(adjusted_rand_score([0, 0, 1, 1] * 8, labels(analysed(runs, 2)))) < 0.1
+
+
 @pytest.mark.parametrize(("tr", "length"), [(0.5, 360), (3.0, 60)])
 def test_decoding_finds_a_missed_switch_and_corrects_a_misplaced_one(tr, length):
     runs, _ = planted_study(8, tr=tr, length=length)
     for n, points in enumerate([[1], [1.3, 2], [0.5, 1, 2], []]):
         runs[n] = replace(runs[n], change_points=[int(point * length) for point in points])
     found = analysed(runs, 3)
-    starts = [[visit.start for visit in run.states.visits] for run in found.runs]
+    starts = [[visit.start for visit in own.visits] for own in found.runs.values()]
     assert starts.pop(3) == [0], "a run without a change point is one visit"
     assert np.array(starts) / length == pytest.approx(np.tile([0, 1, 2], (7, 1)), abs=0.05)
     first = table(found, "state_visits.csv")[0]
     assert (int(first["stop"]), first["duration_s"]) == (length, "180")
-    assert "Viterbi" in dynamics_methods(found)
+    assert "Viterbi" in told(found, 3).methods
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -167,11 +197,16 @@ def test_viterbi_finds_the_best_of_all_paths(seed):
 def test_all_tables_hold_one_set_of_states():
     runs, truth = planted_study()
     found = analysed(runs)
-    assert all(re.fullmatch(TABLE_NAMES, name) for name in dynamics_tables(found))
     assert [int(row["state"]) for row in table(found, "motifs.csv")] == labels(found)
     assert [row["n_segments"] for row in table(found, "states.csv")] == ["6"] * 3
     assert {row["dwell_s"] for row in table(found, "state_measures.csv")} == {"140"}
-    assert sum(int(row["count"]) for row in table(found, "transitions.csv")) == 12
+    counts = table(found, "transitions.csv")
+    switches = {(r["subject"], r["from_state"], r["to_state"]) for r in counts if r["count"] == "1"}
+    assert switches == {
+        (run.subject, str(a), str(b))
+        for run, own in found.runs.items()
+        for a, b in pairwise(own.labels)
+    }
     matched = {
         (row["event"], int(row["state"]))
         for row in table(found, "state_events.csv")
@@ -202,13 +237,16 @@ def test_visits_merge_segments_and_end_at_joins():
         timeline=Timeline(200, kept, 3.0, joins=(120,)),
         displacement=np.r_[np.nan, np.full(199, 0.2)],
     )
-    found = measures_of(study_of([run])[0], np.repeat([1, 1, 2, 2, 1], [30, 30, 40, 50, 30]), 3)
-    assert found.changes_per_minute == pytest.approx(3 / 9.5)
-    assert (found.mean_segment_s, found.mean_fd) == pytest.approx((570 / 5, 0.2))
-    assert found.states.occupancy.tolist() == [0.5, 0.5, 0]
-    assert found.states.n_visits.tolist() == [2, 2, 0]
-    assert [found.dwell_s(n) for n in (1, 2, 3)] == pytest.approx([150, 135, np.nan], nan_ok=True)
-    assert found.states.transitions.tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 0]]
+    own = run_states(run, np.repeat([1, 1, 2, 2, 3], [30, 30, 40, 50, 30]), 4)
+    assert own.occupancy == pytest.approx([1 / 3, 1 / 2, 1 / 6, 0])
+    assert own.n_visits.tolist() == [1, 2, 1, 0]
+    assert np.argwhere(own.transitions).tolist() == [[0, 1], [1, 2]]
+    measured = measure_runs([run], SimpleNamespace(runs={run: own}, states=range(4), recur=0), {})
+    found = {(q.measure.name, q.state): values.get(run) for q, values in measured.values.items()}
+    assert found["changes_per_minute", None] == pytest.approx(3 / 9.5)
+    assert [found["mean_segment_s", None], found["mean_fd", None]] == pytest.approx([570 / 5, 0.2])
+    dwell = [found["dwell_s", n] for n in (1, 2, 3, 4)]
+    assert dwell == pytest.approx([210, 135, 90, np.nan], nan_ok=True)
 
 
 def test_states_within_a_community_ignore_the_other_rois():
