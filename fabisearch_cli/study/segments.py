@@ -18,7 +18,6 @@ from fabisearch_cli.results.tables import Filled, Matrix, Table
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.study.parcellation import usual_rois
-from fabisearch_cli.wording import some_of
 
 _USUALLY_KEPT = 0.9
 # A larger group keeps the consensus of a random sample of the pairs.
@@ -187,11 +186,14 @@ def read_networks(
         return None
     commonest = usual_rois(described)
     usable = [run for run in described if run.rois.names == commonest]
-    if others := sorted({run.name for run in runs} - {run.name for run in usable}):
-        remarks.warnings.append(
-            f"{len(others)} runs have no networks or other ROIs than the rest, and are left out of "
-            f"the network analyses: {some_of(others)}."
-        )
+    others = [
+        run.left_out("other ROIs or no networks", "segment networks")
+        for run in runs
+        if not run.has_networks or run.rois.names != commonest
+    ]
+    remarks.leave_out(
+        others, "from the network analyses, as they have no networks or other ROIs than the rest"
+    )
 
     rois = usable[0].rois
     places = [Place(run, n, segment) for run in usable for n, segment in enumerate(run.segments, 1)]

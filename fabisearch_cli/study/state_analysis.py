@@ -18,7 +18,6 @@ from fabisearch_cli.study.parcellation import usual_rois
 from fabisearch_cli.study.segments import SegmentNetworks, in_community
 from fabisearch_cli.study.similarity import Match, closest_segments, network_states
 from fabisearch_cli.study.visits import RunStates, StatesByEvent, run_states, states_by_event
-from fabisearch_cli.wording import counted, some_of
 
 # States are sought if this share of some condition's runs have a change point.
 FEWEST_CHANGING = 0.25
@@ -176,11 +175,14 @@ def _with_the_usual_rois(runs: Sequence[Run], remarks: Remarks) -> list[Run]:
     readable = [run for run in runs if run.has_series]
     usual = usual_rois(readable)
     usable = [run for run in readable if run.rois.names == usual]
-    if others := sorted({run.name for run in runs} - {run.name for run in usable}):
-        remarks.warnings.append(
-            f"The states leave out {counted(len(others), 'run')} with other ROIs than the rest, or "
-            f"without a _timeseries.tsv: {some_of(others)}."
-        )
+    others = [
+        run.left_out("other ROIs or no series", "states")
+        for run in runs
+        if not run.has_series or run.rois.names != usual
+    ]
+    remarks.leave_out(
+        others, "from the states, as they have other ROIs than the rest or no _timeseries.tsv"
+    )
     return usable
 
 

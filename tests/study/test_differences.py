@@ -88,7 +88,7 @@ def test_a_score_gives_the_slope_of_the_lag_without_any_change_point():
 
 
 def test_three_levels_are_corrected_over_their_pairs():
-    lags = noise(24, 1)[:, 0] + np.repeat([0, 0, 3], 8)
+    lags = np.tile(noise(8, 1)[:, 0], 3) + np.repeat([0, 0.1, 1.5], 8)
     table, _ = compared(
         runs_with([0] * 24), {"compare": "group"}, lags, group=np.repeat([*"abc"], 8)
     )
