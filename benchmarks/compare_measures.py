@@ -21,6 +21,7 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.report.study import measure_sections, single_run_sections
 from fabisearch_cli.report.study.section import Section
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.settings import make_settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.states import clustering
 from fabisearch_cli.stats.correction import LEVEL
@@ -34,6 +35,8 @@ from fabisearch_cli.study.state_analysis import analyse_states
 from fabisearch_cli.study.visits import run_states
 
 _WINDOW = 20
+# What `min_dist` comes to in runs this short.
+_SETTLED = make_settings({"min_dist": 35})
 
 
 def scanned(values: np.ndarray, tr: float) -> list[int]:
@@ -64,7 +67,9 @@ def _under_nuisance(study: NullStudy, seed: int) -> dict[str, bool]:
         states=states,
         measurements=measured,
         measure_comparison=compared,
-        densities=[density_of(study.runs, (), None, seed)],
+        densities=[
+            density_of([replace(run, settings=_SETTLED) for run in study.runs], (), None, seed)
+        ],
         retest=Retest([], []),
         networks=None,
         aggregate=None,
