@@ -50,8 +50,9 @@ class SubjectColumn:
     @property
     def claim(self) -> int:
         """How much its heading suggests people. That can raise a question, but never chooses."""
-        is_id = re.search(r"(\b|_)[iI][dD]\b|[a-z]I[dD]\b", self.heading)
-        return 2 if re.match("sub|partic", self.heading, re.I) else bool(is_id)
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", self.heading).lower().strip()
+        is_subject = re.search(r"\b(sub(j|ject)?|participant) ?(id|no|number|code)?$", words)
+        return 2 if is_subject else "id" in words.split()
 
     def without_runs(self) -> list[str]:
         """Return the column's other people; a word among numbered people is a note, not one."""
@@ -154,7 +155,10 @@ def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) ->
     """Match a column in the way that finds most subjects, shortening one side's names at most."""
     cells = sheet.column(place)
     exact = {subject for alike in forms[0].values() for subject in alike}
-    names = [c for c in {*cells} if c in exact or not (is_missing(c) or _NO_IDENTIFIER.search(c))]
+    others = {cell for cell in {*cells} - exact if _NO_IDENTIFIER.search(cell)}
+    # A wide export is mostly measurements, and matching them would take most of the time.
+    is_measured = len(others) > max(10, len(cells) / 20)
+    names = [] if is_measured else [cell for cell in {*cells} - others if not is_missing(cell)]
     whole, *shortened = _forms(names)
     ways = [*((whole, form) for form in forms), *((keys, forms[0]) for keys in shortened)]
     keys, form = max(ways, key=lambda way: len(way[1].keys() & way[0].values()))

@@ -16,6 +16,7 @@ from fabisearch_cli.inputs.tables.binary import parsing
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_text
 from fabisearch_cli.inputs.tables.grid import Grid, grid_of, read_grid
 from fabisearch_cli.settings import did_you_mean
+from fabisearch_cli.wording import some_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,7 @@ def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
     """Read a text file's one table, or that of each sheet of a workbook."""
     with error_context(path):
         if extension(path) not in (".xlsx", ".xlsm"):
-            return [_sheet(read_grid(path, remarks, limited=False), str(path))]
+            return [_sheet(read_grid(path, remarks, limited=False), str(path), remarks)]
         import pandas as pd
 
         with parsing("Excel workbook", "save it as .xlsx or CSV"):
@@ -74,7 +75,7 @@ def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
             raise FabisearchError("no sheet holds a table; give it a row for each subject")
         sources = {name: f"{path}, sheet {name}" if len(book) > 1 else str(path) for name in book}
         grids = {name: grid_of(enumerate(_texts(cells), 1), "\t") for name, cells in tables.items()}
-        return [_sheet(grid, sources[name]) for name, grid in grids.items()]
+        return [_sheet(grid, sources[name], remarks) for name, grid in grids.items()]
 
 
 def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
@@ -116,7 +117,7 @@ def _texts(frame: "pd.DataFrame") -> list[list[str]]:
     return [[str(cell).strip() for cell in row] for row in cells.to_numpy()]
 
 
-def _sheet(grid: Grid, source: str) -> Sheet:
+def _sheet(grid: Grid, source: str, remarks: Remarks) -> Sheet:
     start, headings = _header(grid)
     pairs = zip(grid.lines[start:], grid.rows[start:], strict=True)
     body = {line: cells for line, cells in pairs if cells != headings}
@@ -136,6 +137,11 @@ def _sheet(grid: Grid, source: str) -> Sheet:
         if len(names.intersection(moved)) > 1 and len(names.intersection(cells)) > len(names) / 2:
             raise FabisearchError(f"row {line} is a second header in another order; keep one order")
         rows.append([*map(from_spreadsheet_text, cells), *[""] * width][:width])
+    if short := [line for line, cells in body.items() if 1 < len(cells) < width and headings[-1]]:
+        remarks.warnings.append(
+            f"{source}: row {some_of(short)} has fewer cells than the header. They were taken as "
+            "the first columns; if they are not, write n/a for the missing ones."
+        )
     return Sheet(source, headings, rows, list(body), grid.delimiter)
 
 

@@ -24,11 +24,11 @@ VariableKind = Literal["amount", "levels"]
 
 # Sites 1 to 5 and ratings 1 to 5 are the same values, so only there does the heading decide.
 _CODED = re.compile(
-    r"(^|[\W_])(site|scanner|cent(er|re)|batch|cohort|study|group|sex|gender|race|ethnicity|id)"
-    r"(id|code)?$",
+    r"([^\W_]+[\W_])?(site|scanner|cent(er|re)|batch|cohort|study|group|sex|gender|race"
+    r"|ethnicity|id)[\W_]?(id|code)?",
     re.I,
 )
-_CODE = re.compile(r"-?(([5-9])\2{2,}|9{2,}[5-8]?)")
+_CODE = re.compile(r"([5-9])\1{2,}|-([5-9])\2+|-?9{2,}[5-8]?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _MOST_CODES = 6
 
@@ -74,7 +74,7 @@ def reading(variable: Variable) -> Reading:
 def level_key(text: str) -> str:
     """Reduce a level so that "ASD", "asd" and "ASD." are one, as are 1, 01 and 1.0."""
     plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return re.sub(r"^0*(\d+)([.,]0{1,2})?$", r"\1", re.sub(r"(?<=\w)\.$", "", plain))
+    return re.sub(r"^(-?)0*(\d+)([.,]00?)?$", r"\1\2", re.sub(r"(?<=\w)\.$", "", plain))
 
 
 def split_levels(text: str, known: Iterable[str]) -> list[str]:
@@ -136,7 +136,7 @@ def _stated(
     for run, cell in cells.items():
         if (is_missing(cell) and cell.lower() not in words) or _SPREADSHEET_ERROR.fullmatch(cell):
             missing[run] = f"no {name}"
-        elif level_key(cell) in codes or level_key(cell.removesuffix(".0")) in codes:
+        elif level_key(cell) in codes:
             missing[run] = f"{name} is {cell}, a missing code"
     return {run: cell for run, cell in cells.items() if run not in missing}, missing
 
@@ -181,7 +181,8 @@ def _kind_of(name: str, cells: Mapping[Run, str], remarks: Remarks) -> VariableK
         return "amount"
     numbers, recur = sorted(map(int, counts)), 2 * len(counts) <= n_given
     # No amount has five digits that several people share, unless it was rounded.
-    if numbers and recur and (_CODED.search(name) or all(n >= 10_000 and n % 10 for n in numbers)):
+    is_serial = recur and all(number >= 10_000 and number % 10 for number in numbers)
+    if len(numbers) < n_given and (is_serial or _CODED.fullmatch(name)):
         return "levels"
     is_few = len(numbers) <= _MOST_CODES
     is_numbering = max(numbers, default=0) <= max(len(numbers) + 1, _MOST_CODES)
@@ -197,7 +198,7 @@ def _levels(name: str, cells: Mapping[Run, str], remarks: Remarks) -> dict[Run, 
     """Spell each level in its commonest way, and warn of two that may be one."""
     spelled: dict[str, str] = {}
     for cell, _ in Counter(cells.values()).most_common():
-        spelled.setdefault(level_key(cell), re.sub(r"^(-?\d+)\.0$", r"\1", cell))
+        spelled.setdefault(level_key(cell), re.sub(r"^(-?\d+)[.,]00?$", r"\1", cell))
     words = sorted((key for key in spelled if not re.search(r"\d", key)), key=len)
     for short, long in combinations(words[:50], 2):
         is_initial = len(short) == 1 and long.isalpha() and long.startswith(short)
@@ -242,9 +243,10 @@ def _out_of_place(name: str, values: Mapping[Run, float]) -> list[str]:
     if len(distinct) > _MOST_CODES:
         low, middle, high = np.percentile(distinct, [25, 50, 75])
         odd += [v for v in distinct if abs(v - middle) > 10 * (high - low) and v not in odd]
-    who = dict.fromkeys(f"{v:g} (subject {run.subject})" for run, v in values.items() if v in odd)
+    who = list(dict.fromkeys(run.subject for run, value in values.items() if value in odd))
+    typed = ",".join(f"{value:g}" for value in odd)
     warning = (
-        f"{name} has values unlike its others, which were used: {some_of(list(who))}. If they mean "
-        f"missing, give --missing-codes '{name}:{','.join(f'{v:g}' for v in odd)}'."
+        f"{name} has values unlike its others, which were used: {typed} (subject {some_of(who)}). "
+        f"If they mean missing, give --missing-codes '{name}:{typed}'."
     )
     return [warning] if odd else []

@@ -64,27 +64,32 @@ def cells_of_runs(
 
 def _keys(cells: Sequence[str], entity: str, labels: set[str]) -> list[str]:
     """Return the cells' keys, in the spelling that matches most labels: whole, or shortened."""
-    # REDCap ends an event's name with its arm; "Visit 2" may be session 2.
-    whole = ["" if is_missing(cell) else label_key(cell, entity) for cell in cells]
-    armless = [re.sub(r"(?<=.)arm\d+$", "", key) for key in whole]
-    numbers = [re.sub(r"^\D+(?=\d+$)", "", key) for key in armless]
-    by_number = {re.sub(r"^\D+(?=\d+$)", "", label): label for label in labels}
-    spelled = [by_number.get(key, key) for key in armless] if len(by_number) == len(labels) else []
-    ways = [whole, armless, spelled, numbers if len({*numbers}) == len({*armless}) else []]
-    return max(ways, key=lambda keys: len(labels.intersection(keys)))
+    whole = {cell: label_key(cell, entity) for cell in {*cells} if not is_missing(cell)}
+    # REDCap ends an event's name with its arm; "Visit 2" may be session 2, and 2 session V2.
+    armless = {cell: re.sub(r"(?<=.)arm\d+$", "", key) for cell, key in whole.items()}
+    by_number = {_number(label): label for label in labels}
+    numbered = {cell: by_number.get(_number(key), key) for cell, key in armless.items()}
+    n_kept = len({*numbered.values()}) + len(by_number)
+    ways = [whole, armless, numbered if n_kept == len({*armless.values()}) + len(labels) else {}]
+    keys = max(ways, key=lambda way: len(labels.intersection(way.values())))
+    return [keys.get(cell, "") for cell in cells]
+
+
+def _number(key: str) -> str:
+    return re.sub(r"^\D+(?=\d+$)", "", key)
 
 
 def _visits(sheet: Sheet, who: SubjectColumn, entity: str, labels: set[str]) -> list[str]:
     """Return each row's key of the session, task or run, unless no one column gives them."""
-    found = []
+    found, in_use = [], {row for rows in who.rows.values() for row in rows}
     for place, heading in enumerate(sheet.headings if labels else ()):
-        cells = sheet.column(place)
+        cells = [cell if n in in_use else "" for n, cell in enumerate(sheet.column(place))]
         if place == who.place and not any(f"_{entity}-" in cell for cell in cells):
             continue
         keys = _keys(cells, entity, labels)
         matched = {(cell, key) for cell, key in zip(cells, keys, strict=True) if key in labels}
         is_by_name = any(
-            f"{entity}-" in cell or not (key.isdigit() or label_key(cell).isdigit())
+            f"{entity}-" in cell or (not key.isdigit() and key in label_key(cell, entity))
             for cell, key in matched
         )
         name = heading_key(heading)

@@ -64,6 +64,10 @@ def test_a_table_is_read_alike_however_it_is_saved(way):
     assert not table.without_runs() and (not told(table) or "1252" in told(table))
 
 
+def test_a_row_whose_cells_may_have_slid_is_named():
+    assert "row 2 has fewer cells" in told(people(TSV.replace("\tASD", "", 1)))
+
+
 @pytest.mark.parametrize(
     ("saved", "cause"),
     [
