@@ -13,25 +13,21 @@ from fabisearch_cli.experiment.config import checked, read_config, resolved_text
 from fabisearch_cli.experiment.derivatives import check_own_folder, describe_dataset, is_derivatives
 from fabisearch_cli.experiment.discovery import bids_runs, selected
 from fabisearch_cli.experiment.execution import execute
-from fabisearch_cli.experiment.forecast import Forecast
 from fabisearch_cli.experiment.group_step import check_group_folder, write_group
 from fabisearch_cli.experiment.job import Job, check_own_confounds, jobs_for
-from fabisearch_cli.experiment.simulation_study import Dataset, study_design
-from fabisearch_cli.experiment.tasks import Done, Monitor, Task
+from fabisearch_cli.experiment.tasks import Done, Failed, Monitor, Task
 from fabisearch_cli.report.folder_guide import write_guides
 from fabisearch_cli.results import file_sets, names
-from fabisearch_cli.results.current import current_runs
+from fabisearch_cli.results.current import current_runs, finished_studies, note_outcome
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import check_writable, located
 from fabisearch_cli.results.reading import read_change_points
 from fabisearch_cli.results.stored_run import StoredRun
-from fabisearch_cli.results.studies import finished_studies
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.mixtures import about_settings
-from fabisearch_cli.study.roster import change_point_table, placed_in_study
-from fabisearch_cli.study.selection import only
+from fabisearch_cli.study.roster import change_point_table, only, placed_in_study
 from fabisearch_cli.wording import listed
 
 
@@ -69,6 +65,8 @@ def run_experiment(
     everything = tasks_of(plan, settings, force, remarks)
     tasks = everything[shard[0] - 1 :: shard[1]] if shard else everything
     if dry_run:
+        from fabisearch_cli.experiment.forecast import Forecast
+
         forecast = Forecast(plan.jobs)
         for task in tasks:
             monitor.finish(forecast.of(task))
@@ -85,11 +83,15 @@ def run_experiment(
 def _carry_out(tasks: Sequence[Task], plan: Plan, monitor: Monitor) -> bool:
     """Do the tasks, and tell whether any has succeeded."""
     monitor.expect([task.name for task in tasks])
+    jobs = {job.name: job for job in tasks if isinstance(job, Job) and job.command != "networks"}
     has_succeeded = False
     with closing(execute(tasks, plan, monitor.watch)) as outcomes:
         for outcome in outcomes:
             monitor.finish(outcome)
             has_succeeded |= isinstance(outcome, Done)
+            # Noted here, since a worker that was killed could not do it.
+            if isinstance(outcome, Failed) and (job := jobs.get(outcome.name)):
+                note_outcome(job.out, job.source, job.settings.sheet, outcome.message)
     return has_succeeded
 
 
@@ -109,9 +111,7 @@ def _guided(plan: Plan) -> Iterator[list[str]]:
                 lines.append(f"All runs: {index}")
 
 
-def tasks_of(
-    plan: Plan, settings: Settings, force: bool, remarks: Remarks
-) -> list[Job] | list[Dataset]:
+def tasks_of(plan: Plan, settings: Settings, force: bool, remarks: Remarks) -> Sequence[Task]:
     """List the runs, or the simulated data sets, that the plan asks for."""
     sources = [key for key in ("inputs", "bids", "simulation") if getattr(plan, key)]
     if len(sources) != 1:
@@ -119,6 +119,9 @@ def tasks_of(
         raise FabisearchError(f"give exactly one of inputs, bids and simulation; it has {stated}")
     out = Path(plan.out)
     if plan.simulation:
+        # The generators need scipy.signal, which is slow to import.
+        from fabisearch_cli.experiment.simulation_study import Dataset
+
         return [Dataset(plan, settings, number, force) for number in range(plan.datasets)]
     if plan.bids:
         root = Path(plan.bids)
@@ -153,13 +156,15 @@ def _begin(plan: Plan, settings: Settings, remarks: Remarks) -> None:
     if plan.bids:
         describe_dataset(folder)
     if plan.simulation:
+        from fabisearch_cli.experiment.simulation_study import study_design
+
         folder.write_record(file_sets.STUDY, study_design(plan, settings))
 
 
 def _conclude(
     plan: Plan,
     settings: Settings,
-    tasks: list[Job] | list[Dataset],
+    tasks: Sequence[Task],
     has_succeeded: bool,
     remarks: Remarks,
     progress: Progress,
@@ -192,6 +197,7 @@ def _conclude(
     remarks.warnings += about_settings(runs)
     lines = [f"All change points: {folder.path / names.ALL_CHANGE_POINTS}"]
     if plan.group and has_succeeded and own:
+        remarks.left_out += [run.left_out("not selected") for run in runs if run not in own]
         lines += write_group(own, plan, settings, remarks, progress)
     return lines
 

@@ -15,7 +15,7 @@ from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.errors import FabisearchError, error_context, explain
+from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.discovery import expand
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import find_companions, reading_hints
@@ -27,14 +27,17 @@ from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.report.folder_guide import brief_finding
 from fabisearch_cli.report.run.run_summary import describe_shape, summarize, summarize_networks
 from fabisearch_cli.results import contents, names
-from fabisearch_cli.results.checkpoints import FileCheckpoints
-from fabisearch_cli.results.current import note_outcome
+from fabisearch_cli.results.current import note_outcome, without_results
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.not_inputs import without_results
 from fabisearch_cli.results.paths import relative_to
-from fabisearch_cli.results.record import Record, upgrade_notice
-from fabisearch_cli.results.run_record import RunRecord, describe_analysis, describe_series
-from fabisearch_cli.results.store import Store, Stored, stems_for
+from fabisearch_cli.results.record import (
+    Record,
+    RunRecord,
+    describe_analysis,
+    describe_series,
+    upgrade_notice,
+)
+from fabisearch_cli.results.store import FileCheckpoints, Store, Stored, stems_for
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import NOT_PATHS, PATH_KEYS, Settings, keys_of
 from fabisearch_cli.version import __version__
@@ -95,12 +98,7 @@ class Job:
 
     def run(self, jobs: int | None, progress: Progress) -> Done:
         """Compute and store the results, unless they are current."""
-        try:
-            done = self._run(jobs, progress)
-        except Exception as error:
-            if self.command != "networks":
-                note_outcome(self.out, self.source, self.settings.sheet, explain(error))
-            raise
+        done = self._run(jobs, progress)
         note_outcome(self.out, self.source, self.settings.sheet, None)
         return done
 
@@ -226,9 +224,8 @@ def _idle_keys(command: str, settings: Settings) -> list[str]:
     idle = ["shortcuts", "as_published", "name_pattern"]
     if command == "networks":
         return [*idle, "report", "networks"]
-    return idle + [
-        key for key in keys_of("networks") if key != "networks" and not settings.networks
-    ]
+    of_networks = [key for key in keys_of("networks") if key not in ("networks", "correlations")]
+    return idle if settings.networks else idle + of_networks
 
 
 def jobs_for(

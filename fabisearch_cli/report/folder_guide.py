@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.results import file_sets, names
+from fabisearch_cli.results import contents, file_sets, names
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import files_below
 from fabisearch_cli.results.record import Record, read_record
@@ -29,7 +29,8 @@ _SHARED = (
     File(names.RESOLVED_SETTINGS, "Every setting of the experiment; it can itself be run."),
     File(names.SHARED_RECORD, "The checksums of the experiment's own files."),
 )
-FOLDER_FILES = (README, INDEX, *_SHARED)
+_FAILED = File(f"{names.FAILED_FOLDER}/", "Why each of these inputs failed, until it succeeds.")
+FOLDER_FILES = (README, INDEX, *_SHARED, _FAILED)
 # Of these, the first three that are there are recommended.
 _FIRST = (
     *(_GROUP_REPORT.name, INDEX.name, names.ALL_CHANGE_POINTS, "_report.html", "_changepoints.csv"),
@@ -72,13 +73,16 @@ def write_guides(out: Path, is_bids: bool) -> Path | None:
         return None
     folder, index = ResultsFolder(out), None
     with folder.locked():
-        if not (runs := _finished_runs(out, is_bids)):
+        # Any other folder below may be another analysis, or a whole project.
+        paths = files_below(out) if is_bids else [*out.iterdir(), *out.glob(f"{_FAILED.name}*")]
+        runs, failures = _finished_runs(out, paths := sorted(paths)), _failures(paths)
+        if not runs:
             return None
         shared = [one for one in _SHARED if folder.record(file_sets.SETTINGS)]
         shared += [one for one in (_GROUP_REPORT, _GROUP_README) if folder.record(file_sets.GROUP)]
-        shown = {one.name: one.about for one in shared if (out / one.name).exists()}
-        if len(runs) > 1 or (out / INDEX.name).exists():
-            page = _index_page(out.name, runs, _GROUP_REPORT.name in shown)
+        shown = {one.name: one.about for one in (*shared, _FAILED) if (out / one.name).exists()}
+        if len(runs) + len(failures) > 1 or (out / INDEX.name).exists():
+            page = _index_page(out.name, runs, failures, _GROUP_REPORT.name in shown)
             index = folder.save_picture(INDEX.name, page, may_rename=True)
             shown[index.name] = INDEX.about
         endings = {n.removeprefix(names.OWN_MARK) for run in runs for n in run.record["files"]}
@@ -86,29 +90,32 @@ def write_guides(out: Path, is_bids: bool) -> Path | None:
         stem = runs[0].stem if len(runs) == 1 else "STEM"
         title = f"Results of fabisearch for {counted(len(runs), 'run')}"
         about = f"`STEM` is a run's name, such as `{runs[0].stem}`." * (len(runs) > 1)
-        shown |= _described(declared_in("fabisearch_cli.results"), endings)
+        shown |= _described(declared_in(contents.__name__), endings)
         _write_readme(folder, title, shown, about, stem)
     return index
 
 
 def write_group_readme(
-    place: Path, contents: Mapping[str, str | bytes], declared: Iterable[Output]
+    place: Path, written: Mapping[str, str | bytes], declared: Iterable[Output]
 ) -> None:
-    """Write the README of a group's folder, which has just got these `contents`."""
+    """Write the README of a group's folder, which has just got the files `written`."""
     empty = [
         name
-        for name, text in contents.items()
+        for name, text in written.items()
         if name.endswith((".csv", ".tsv")) and isinstance(text, str) and text.count("\n") == 1
     ]
-    shown = _described(declared, {*contents, "group.json"} - {*empty})
+    shown = _described(declared, {*written, "group.json"} - {*empty})
     about = f"These tables hold no rows: {listed([f'`{n}`' for n in empty])}." if empty else ""
     _write_readme(ResultsFolder(place), "Results of fabisearch for the study", shown, about)
 
 
-def _finished_runs(out: Path, is_bids: bool) -> list[ListedRun]:
+def _failures(paths: Iterable[Path]) -> list[Record]:
+    notes = (path for path in paths if path.parent.name == names.FAILED_FOLDER)
+    return [note for path in notes if (note := read_record(path, ("input", "error")))]
+
+
+def _finished_runs(out: Path, paths: Sequence[Path]) -> list[ListedRun]:
     """Read the records only. Each run is listed by the fullest command that has finished it."""
-    # Any other folder below may be another analysis, or a whole project.
-    paths = list(files_below(out) if is_bids else out.iterdir())
     runs: dict[str, ListedRun] = {}
     for command, ending in names.RECORDS.items():
         for path in (path for path in paths if path.name.endswith(ending)):
@@ -119,7 +126,9 @@ def _finished_runs(out: Path, is_bids: bool) -> list[ListedRun]:
     return sorted(runs.values(), key=lambda run: natural_order(Path(run.stem)))
 
 
-def _index_page(title: str, runs: Sequence[ListedRun], has_group: bool) -> str:
+def _index_page(
+    title: str, runs: Sequence[ListedRun], failures: Sequence[Record], has_group: bool
+) -> str:
     # One run needs no page, and Jinja is slow to import.
     from fabisearch_cli.report.common.pages import render
 
@@ -131,6 +140,7 @@ def _index_page(title: str, runs: Sequence[ListedRun], has_group: bool) -> str:
         "index.html",
         title=f"The runs in {title}",
         viewer=None,
+        failures=failures,
         runs=sorted(runs, key=lambda run: not run.change_points),
         kinds=sorted(kinds.values(), key=len, reverse=True),
         group_report=_GROUP_REPORT.name if has_group else None,
@@ -156,5 +166,5 @@ def _write_readme(
     parts += [table("The other files", others), "The manual's `outputs.md` explains the columns.\n"]
     # BIDS allows a data set only one README, and the user's own stays.
     if not any(os.path.lexists(folder.path / f"README{end}") for end in ("", ".txt", ".rst")):
-        with suppress(FabisearchError, KeyError):  # FORWARD: KeyError until md can be sealed
+        with suppress(FabisearchError):
             folder.save_picture(README.name, "\n".join(filter(None, parts)) + "\n")

@@ -150,7 +150,7 @@ def test_one_failure_does_not_stop_the_rest(cli, table):
 
 
 @pytest.mark.parametrize(
-    ("line", "unwanted"), [("detect --help", "numpy"), ("extract run.csv", "nilearn")]
+    ("line", "unwanted"), [("detect --help", "numpy"), ("extract run.csv", "scipy.stats")]
 )
 def test_slow_imports_wait_until_they_are_needed(table, line, unwanted):
     run = subprocess.run(

@@ -113,6 +113,15 @@ def test_the_list_of_runs_stays_true_over_single_calls(cli, three_runs):
     assert "in none of 2 runs" in Path("out/index.html").read_text()
 
 
+def test_the_list_names_a_failed_input_until_it_succeeds(cli, table):
+    Path("bad.csv").write_text("a,b")
+    cli("extract run.csv bad.csv -o out", status=1)
+    assert "Failed:</b> ../bad.csv" in Path("out/index.html").read_text()
+    write_csv("bad.csv", planted(seed=1))
+    cli("extract bad.csv -o out")
+    assert "Failed" not in Path("out/index.html").read_text()
+
+
 def test_the_list_links_each_report_and_keeps_a_name_as_text():
     Path("out/.fabisearch").mkdir(parents=True)
     for stem in ("a&b #1", "c"):

@@ -14,8 +14,7 @@ from fabisearch_cli.wording import printable
 from tests.makers import ROOT, planted, write_csv
 
 MAIN = (
-    "from fabisearch_cli.cli.main import main\n"
-    "from fabisearch_cli.cli.program import fabisearch\n"
+    "from fabisearch_cli.cli.main import main\nfrom fabisearch_cli.cli.program import fabisearch\n"
 )
 GREEK = MAIN + "fabisearch.help += ' \\u03b4'; main()"
 
