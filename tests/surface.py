@@ -1,7 +1,8 @@
 """What scripts can depend on in whichever fabisearch is imported.
 
 Each `release_N.json` is what this file printed in an empty folder, run as a script with that
-release on PYTHONPATH (1 is commit 222b181, 2 is 9bd376e). Never renew one; add one per release.
+release on PYTHONPATH (1 is commit 222b181, 2 is 9bd376e, 3 is 761147b). Never drop an entry from
+one; add a file for each release.
 """
 
 import dataclasses
@@ -58,13 +59,17 @@ def _series(seed):
     return values + 0.3 * random.normal(size=values.shape)
 
 
+def _labels():
+    rois = [f"r{n},{'AB'[n // 4]},{10 * n - 35},0,0" for n in range(8)]
+    Path("labels.csv").write_text("\n".join(["name,community,x,y,z", *rois]))
+    return "labels.csv"
+
+
 def columns():
     """The header of each table that a small study writes, in the current folder."""
     for seed, name in enumerate(f"sub-{sub}_ses-{ses}.npy" for sub in "12" for ses in "12"):
         np.save(name, _series(seed))
-    rois = [f"r{n},{'AB'[n // 4]},{10 * n - 35},0,0" for n in range(8)]
-    Path("labels.csv").write_text("\n".join(["name,community,x,y,z", *rois]))
-    Path("files.yaml").write_text("inputs: sub-*.npy\nlabels: labels.csv\ntr: 2")
+    Path("files.yaml").write_text(f"inputs: sub-*.npy\nlabels: {_labels()}\ntr: 2")
     Path("study.yaml").write_text("simulation: sim2\ndatasets: 1")
     quick = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in QUICK.items())
     for line in (
@@ -83,6 +88,23 @@ def columns():
         for path in sorted(Path("out").rglob("*.[ct]sv"))
         if "sub-" not in path.name or "sub-1_ses-1" in path.name
     }
+
+
+def study():
+    """The attributes of a `Study`, and the header of each table of a paired comparison."""
+    if "group" not in fabisearch_cli.__all__:
+        return {}
+    runs = {}
+    for n in range(8):
+        runs[f"sub-{n}_task-a"] = _series(n)
+        runs[f"sub-{n}_task-b"] = _series(n + 8)[np.random.default_rng(n).permutation(100)]
+    Path("events.tsv").write_text("onset\tduration\ttrial_type\n0\t95\tfirst\n95\t99\tsecond\n")
+    found = fabisearch_cli.group(
+        runs, compare="task:a,b", tr=2, labels=_labels(), events="events.tsv", **QUICK
+    )
+    tables = {name: list(map(str, frame)) for name, frame in sorted(found.tables.items())}
+    others = [name for name in dir(found) if name[0] != "_"]
+    return {"attributes": others, "figure_names": list(found.figure_names), "tables": tables}
 
 
 def signatures():
@@ -116,7 +138,7 @@ def results():
 
 
 if __name__ == "__main__":
-    parts = (flags, arguments, yaml_keys, columns, signatures, results)
+    parts = (flags, arguments, yaml_keys, columns, signatures, results, study)
     # One entry a line.
     blocks = [
         f'"{part.__name__}": {{\n'

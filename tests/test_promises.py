@@ -13,7 +13,7 @@ IMPROVED_DEFAULTS = {"min_dist"}
 
 
 def promised(part):
-    return [entry for release in RELEASES for entry in release[part].items()]
+    return [entry for release in RELEASES for entry in release.get(part, {}).items()]
 
 
 def test_flags():
@@ -46,10 +46,32 @@ def test_tables_keep_their_names_and_first_columns():
         assert now[name][: len(header)] == header, name
 
 
+def is_compatible(then, now):
+    """Whether every call that the parameters `then` took means the same to those `now`."""
+    by_place = [[one for one in own if "positional" in one] for own in (then, now)]
+    required = [one for one in set(now) - set(then) if "=" not in one and "variadic" not in one]
+    return set(then) <= set(now) and by_place[0] == by_place[1][: len(by_place[0])] and not required
+
+
 def test_python_names_and_signatures():
     now = surface.signatures()
     for name, then in promised("signatures"):
-        assert now[name] == then, name
+        assert is_compatible(then, now[name]), name
+
+
+def test_a_signature_may_gain_options_and_nothing_else():
+    a, b, c = "a (positional or keyword)", "b=1 (positional or keyword)", "c=2 (keyword-only)"
+    assert is_compatible([a], [a, b, c])
+    for now in ([a], [b, a, c], [a, c.replace("2", "3")], [a, c, "d (keyword-only)"]):
+        assert not is_compatible([a, c], now)
+
+
+def test_a_study_keeps_its_attributes_figures_and_tables():
+    now = surface.study()
+    for part, then in promised("study"):
+        assert set(then) <= set(now[part]), part
+        for name, header in then.items() if part == "tables" else ():
+            assert now[part][name][: len(header)] == header, name
 
 
 def test_attributes_of_results():

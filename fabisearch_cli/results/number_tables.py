@@ -5,7 +5,9 @@ A large study has 10⁹ such numbers, and NumPy's reader would take most of the 
 
 import csv
 import io
+import warnings
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -15,16 +17,19 @@ _NEWLINE, _QUOTE, _MINUS, _POINT, _ZERO, _NINE, _EXPONENT = b'\n"-.09e'
 _N, _SLASH, _A = MISSING.encode()
 # A double holds 15 digits and these powers exactly, so their quotient is correctly rounded.
 _POWERS, _MOST_EXACT = np.array([float(10**n) for n in range(23)]), 1e15
-# Below this size, loading the compiler would take longer than it saves.
-_SMALL_BYTES = 50_000
+# NumPy reads this much in the second that compiling takes, so a small study never compiles.
+_BYTES_BEFORE_COMPILING = 100 * 10**6
+_bytes_read = 0
 
 
 def parse_numbers(
     content: bytes, delimiter: str, shape: tuple[int, int], has_row_names: bool
 ) -> np.ndarray:
     """Return the rows × columns below the header, with NaN for n/a, or raise a ValueError."""
+    global _bytes_read
+    _bytes_read += len(content)
     table = np.empty(shape)
-    if len(content) > _SMALL_BYTES and content.endswith(b"\n"):
+    if _bytes_read > _BYTES_BEFORE_COMPILING and content.endswith(b"\n"):
         body = np.frombuffer(content, np.uint8, offset=content.index(b"\n") + 1)
         if _compiled()(body, ord(delimiter), has_row_names, table):
             return table
@@ -32,9 +37,10 @@ def parse_numbers(
     text = io.StringIO(content.decode("utf-8-sig").replace(MISSING, "nan"), newline=None)
     next(csv.reader(text, delimiter=delimiter), None)
     columns = range(has_row_names, has_row_names + shape[1])
-    table = np.loadtxt(
-        text, comments=None, delimiter=delimiter, quotechar='"', usecols=columns, ndmin=2
-    )
+    with warnings.catch_warnings(action="ignore"):  # of an empty table, which is refused below
+        table = np.loadtxt(
+            text, comments=None, delimiter=delimiter, quotechar='"', usecols=columns, ndmin=2
+        )
     if table.shape != shape:
         raise ValueError(f"{len(table)} rows instead of {shape[0]}")
     return table
@@ -50,12 +56,11 @@ def parse_links(content: bytes, n_rois: int) -> np.ndarray:
     return parse_numbers(content, ",", (n_rois, n_rois), has_row_names=True)
 
 
+@cache
 def _compiled() -> Callable[..., bool]:
     import numba
 
-    from fabisearch_cli.nmf.compiling import compiled
-
-    function: Callable[..., bool] = compiled("parse", lambda: _parse, numba.njit)
+    function: Callable[..., bool] = numba.njit(_parse)
     return function
 
 

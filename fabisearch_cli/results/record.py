@@ -28,7 +28,7 @@ Record = dict[str, Any]
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of fabisearch, Python and the numerical libraries."""
-    libraries = ("numpy", "scipy", "numba", "nibabel", "nilearn", "scikit-learn")
+    libraries = ("numpy", "scipy", "numba", "llvmlite", "nibabel", "nilearn", "scikit-learn")
     own = {"fabisearch": __version__, "python": platform.python_version()}
     return own | {library: version(library) for library in libraries}
 

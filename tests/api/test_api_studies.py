@@ -1,6 +1,7 @@
 """The Python functions for stored results and for studies: load and group."""
 
 import dataclasses
+import inspect
 import json
 import pickle
 import shutil
@@ -23,6 +24,8 @@ from fabisearch_cli import (
 from fabisearch_cli.api.study import frame_of
 from fabisearch_cli.cli.main import fabisearch
 from fabisearch_cli.results.delimited import matrix_text, table_text
+from fabisearch_cli.settings import keys_of
+from fabisearch_cli.settings.plan import Plan
 from tests.makers import ROOT, SCAN, noise, planted, record, rows, write_csv
 
 OPTIONS = {"method": "scan", "rank": 3, "min_dist": 25, "network_runs": 10, "clusters": 2}
@@ -284,3 +287,9 @@ def test_labels_stay_text_in_data_frames():
 def test_wrong_arguments_of_group_are_refused(runs, options, message):
     with pytest.raises(FabisearchError, match=message):
         group(runs, **options)
+
+
+def test_group_takes_every_option_of_the_group_step_with_its_default():
+    parameters = inspect.signature(group).parameters
+    for key in set(keys_of("group", model=Plan)) - {"group", "group_out"}:
+        assert parameters[key].default == Plan.model_fields[key].default, key

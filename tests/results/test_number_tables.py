@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabisearch_cli.results import number_tables
-from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.number_tables import parse_numbers
+from fabisearch_cli.results.tables import table_text
 from tests.makers import noise
 
 NAMES = ["plain", 'a "b", c', "n/a", "δ"]
@@ -15,7 +15,7 @@ NAMES = ["plain", 'a "b", c', "n/a", "δ"]
 
 @pytest.fixture(autouse=True)
 def compile_for_any_size(monkeypatch):
-    monkeypatch.setattr(number_tables, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(number_tables, "_BYTES_BEFORE_COMPILING", 0)
 
 
 def written(values):
