@@ -14,7 +14,7 @@ from changeforest import Control, changeforest
 
 from benchmarks.common import SWITCHES, print_table, runs_in
 from fabisearch_cli import detect
-from fabisearch_cli.study.matching import f1, n_matched
+from fabisearch_cli.study.clock import f1, n_matched
 
 _MIN_DIST = 35
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from benchmarks.common import print_table
 from benchmarks.null_studies import DESIGNS, NUISANCES, Maker, NullStudy
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime.streams import stream
 
 # Each has `statements(study, seed, unqualified)`, which says of every statement that would be

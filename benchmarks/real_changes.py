@@ -18,9 +18,9 @@ from benchmarks.common import SWITCHES, print_table, runs_in
 from fabisearch_cli import extract
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import analyze
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Runtime
-from fabisearch_cli.study.matching import f1, n_matched
+from fabisearch_cli.study.clock import f1, n_matched
 
 _STRETCH, _SWITCH_AT, _MARGIN = 200, (75, 120), 20
 _TR = 1.5

@@ -10,7 +10,7 @@ from fabisearch_cli.inputs.bids import DESCRIPTION, read_json
 from fabisearch_cli.inputs.files import read_text
 from fabisearch_cli.results import names
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.replaced import REPLACED_FOLDER
+from fabisearch_cli.results.names import REPLACED_FOLDER
 from fabisearch_cli.version import __version__
 
 _NOT_IN_BIDS = (

@@ -24,8 +24,7 @@ from fabisearch_cli.stats.reliability import (
     identification,
     median_icc,
 )
-from fabisearch_cli.study.clock import common_tr, on_clock
-from fabisearch_cli.study.matching import f1
+from fabisearch_cli.study.clock import common_tr, f1, on_clock
 from fabisearch_cli.study.measures import Measurements, Quantity
 from fabisearch_cli.study.parcellation import usual_rois
 from fabisearch_cli.study.segments import SegmentNetworks

@@ -11,7 +11,7 @@ from fabisearch_cli import FabisearchError, extract
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.companions import find_companions
 from fabisearch_cli.inputs.load import load_series
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import make_settings
 from tests.makers import noise, painted, save_image, slabs, write_columns, write_csv

@@ -21,9 +21,13 @@ from fabisearch_cli.report.common.glass_brain import DEFAULT_VIEWS, brain_figure
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.common.scene import scene_of, viewer_data
-from fabisearch_cli.results.beside_adjacency import clusters_beside, consensus_beside
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.reading import read_matrix, rois_beside
+from fabisearch_cli.results.reading import (
+    clusters_beside,
+    consensus_beside,
+    read_matrix,
+    rois_beside,
+)
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, did_you_mean
 
 _KINDS = ("png", "svg", "pdf", "html")

@@ -11,8 +11,7 @@ from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.networks.resampling import standardized
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.study.clock import common_tr, on_clock
-from fabisearch_cli.study.matching import f1
+from fabisearch_cli.study.clock import common_tr, f1, on_clock
 from fabisearch_cli.study.segments import SegmentNetworks
 
 MARGIN = 10

@@ -13,7 +13,7 @@ from fabisearch_cli.experiment.execution.dispatch import Dispatch
 from fabisearch_cli.experiment.execution.queues import JobState, Phase, QueueError
 from fabisearch_cli.experiment.execution.worker_jobs import WorkerJob
 from fabisearch_cli.experiment.tasks import Done, Failed
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings.plan import Plan
 
