@@ -166,6 +166,8 @@ def group(
     metadata: "DataFrame | None" = None,
     *,
     compare: str | None = None,
+    by: str | None = None,
+    families: str | None = None,
     covariates: str | Sequence[str] = (),
     participants: "str | os.PathLike[str] | DataFrame | None" = None,
     subject_column: str | None = None,
@@ -200,12 +202,18 @@ def group(
         run's input. A run that has neither is a subject of its own.
     compare : str, optional
         "COLUMN:A,B" tests A minus B, as in "task:drug,placebo" or "group:patient,control". The
-        test is paired where the same subjects have both.
+        test is paired where the same subjects have both. More levels may follow, and "COLUMN" alone
+        tests a score's slope or all of a column's levels.
+    by : str, optional
+        "COLUMN:A,B" tests the interaction: whether the comparison differs between A and B.
+    families : str, optional
+        The column of related subjects, who are permuted together; by default family_id.
     covariates : list of str, optional
-        Participants' columns to adjust the comparison for, or "mean_fd".
+        Participants' columns to adjust the comparison for, or measures of the runs' quality such
+        as "mean_fd".
     participants : path or DataFrame, optional
-        A row for each subject, in any order. By default the further columns of `metadata`, or the
-        participants.tsv above a folder's inputs.
+        A row for each subject or visit, in any order. By default the further columns of
+        `metadata`, or the tables of the BIDS data set that the inputs are in.
     subject_column, session_column : str, optional
         That table's columns of subjects and of visits; by default those that match the runs.
     categorical, continuous : list of str, optional

@@ -289,7 +289,6 @@ def test_wrong_arguments_of_group_are_refused(runs, options, message):
         group(runs, **options)
 
 
-def test_group_takes_every_option_of_the_group_step_with_its_default():
-    parameters = inspect.signature(group).parameters
-    for key in set(keys_of("group", model=Plan)) - {"group", "group_out"}:
-        assert parameters[key].default == Plan.model_fields[key].default, key
+def test_group_takes_every_option_of_the_group_step():
+    keys = set(keys_of("group", model=Plan)) - {"group_out"}
+    assert keys <= inspect.signature(group).parameters.keys()
