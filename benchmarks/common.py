@@ -21,7 +21,7 @@ import fabisearch_cli
 from fabisearch_cli.nmf.fit import Block, Fit
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import available_cores
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import band_passed
 from fabisearch_cli.simulation.saving import generate
 
 # The middles of the instructions between the multitask blocks (Gonzalez-Castillo et al., 2015).

@@ -14,14 +14,12 @@ from scipy.signal import butter, lfilter, sosfiltfilt
 from benchmarks.common import print_table, reference_run
 from fabisearch_cli import extract
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.pipeline import analyze
-from fabisearch_cli.analysis.rank import problem_of
+from fabisearch_cli.analysis.pipeline import analyze, problem_of
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation.designs import autoregressive, simulate
-from fabisearch_cli.simulation.estimates import proportion
-from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
+from fabisearch_cli.simulation.designs import DEFAULT_TR, autoregressive, band_passed, simulate
+from fabisearch_cli.simulation.scores import proportion
 
 Random = np.random.Generator
 Draw = Callable[[Random], np.ndarray]

@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks import competitors
 from benchmarks.common import fastest, hardware, print_table, reference_run
+from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.runtime import Runtime
 
 _RANK = 11

@@ -9,7 +9,7 @@ from fabisearch_cli.analysis.findings import Analysis, Candidate, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline
-from fabisearch_cli.networks.adjacency import Adjacency
+from fabisearch_cli.networks.clusters import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import contents
 from fabisearch_cli.results.folder import ResultsFolder

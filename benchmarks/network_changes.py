@@ -16,8 +16,13 @@ from benchmarks.common import print_table, runs_in
 from fabisearch_cli import estimate_network, extract
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation.designs import Simulation, abrupt, autoregressive, clustered
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import (
+    Simulation,
+    abrupt,
+    autoregressive,
+    band_passed,
+    clustered,
+)
 
 Random = np.random.Generator
 N_ROIS, N_MOVED = 140, 10

@@ -17,7 +17,7 @@ _HERE = Path(__file__).parents[1]
 _CALL = """
 import importlib, json, sys, time
 from fabisearch_cli import estimate_network, extract
-from fabisearch_cli.analysis.segment_networks import analyze_segments
+from fabisearch_cli.analysis.pipeline import analyze_segments
 from fabisearch_cli.results.contents import segment_files
 from fabisearch_cli.runtime import Runtime
 

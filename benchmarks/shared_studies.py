@@ -19,7 +19,7 @@ from fabisearch_cli.intersubject.results import Findings
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation import filtering
+from fabisearch_cli.simulation import designs
 
 Random = np.random.Generator
 Study = Callable[[Random], list[Run]]
@@ -102,7 +102,7 @@ def each(draw: Callable[[Random], np.ndarray], n: int = N_SUBJECTS, tr: float = 
 
 @cache
 def _filter_matrix(n_volumes: int, tr: float, padding: str) -> np.ndarray:
-    return filtering.band_passed(np.eye(n_volumes), tr, padding)
+    return designs.band_passed(np.eye(n_volumes), tr, padding)
 
 
 def band_passed(values: np.ndarray, tr: float = TR, padding: str = "even") -> np.ndarray:

@@ -13,8 +13,8 @@ from benchmarks import competitors
 from benchmarks.common import logged_fits, print_table, reference_run
 from fabisearch_cli import extract
 from fabisearch_cli.analysis.pipeline import analyze
+from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.rank import EARLY_ITERATIONS
-from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.report.run.run_summary import summarize
 from fabisearch_cli.runtime import Progress, Runtime
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Candidate
-from fabisearch_cli.analysis.min_dist import join_rows
+from fabisearch_cli.analysis.requirements import join_rows
 from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of

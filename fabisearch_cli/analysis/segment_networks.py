@@ -5,46 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from fabisearch_cli.analysis import cautions
-from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.min_dist import join_rows, with_min_dist
-from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.analysis.rank import choose_rank
-from fabisearch_cli.analysis.requirements import checked_segments
+from fabisearch_cli.analysis.findings import Network
+from fabisearch_cli.analysis.requirements import join_rows
 from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Segment
-from fabisearch_cli.networks.adjacency import Adjacency, cut
 from fabisearch_cli.networks.changes import Change, describe_change
-from fabisearch_cli.networks.clusters import matched_numbers
-from fabisearch_cli.networks.estimate import estimate
-from fabisearch_cli.networks.sizes import cluster_count, given_rank
-from fabisearch_cli.nmf.rank import RankEstimate
+from fabisearch_cli.networks.clusters import Adjacency, cut, matched_numbers
+from fabisearch_cli.networks.estimate import cluster_count, estimate, given_rank
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, listed
 
 # With fewer volumes, or fewer independent ones, a correlation's standard error is 0.2 to 0.4.
 _FEWEST_VOLUMES, _FEWEST_INDEPENDENT = 25, 10
-
-
-def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: Runtime) -> Analysis:
-    """Estimate the networks between given boundaries, with no detection."""
-    series = with_min_dist(series)
-    settings, timeline = series.settings, series.timeline
-    segments = checked_segments(timeline, change_points, int(series.usable.sum()), settings)
-    searched = None
-    if settings.network_method == "published" and not given_rank(settings):
-        searched = choose_rank(series, min(segment.n_volumes for segment in segments), runtime)
-    networks = segment_networks(series, segments, searched.rank if searched else 0, runtime)
-    rank = searched or RankEstimate(max(network.rank or 0 for network in networks))
-    warnings = (
-        *series.warnings,
-        *cautions.about_rank(rank, settings),
-        *about_networks(networks, series),
-    )
-    no_scores = np.full(timeline.n_volumes, np.nan)
-    return Analysis(series, rank, (), tuple(segments), networks, no_scores, warnings)
 
 
 def segment_networks(

@@ -1,7 +1,6 @@
 """The functions that programs call, and the types that they take and return."""
 
-from fabisearch_cli.analysis.findings import Candidate
-from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.findings import Candidate, Network
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.functions import detect, estimate_network, estimate_rank, extract
 from fabisearch_cli.api.loading import load

@@ -12,10 +12,9 @@ from typing import Any, SupportsIndex, TypeAlias, Unpack
 from numpy.typing import ArrayLike
 
 from fabisearch_cli.analysis import pipeline
-from fabisearch_cli.analysis.network import Network
-from fabisearch_cli.analysis.rank import choose_rank
+from fabisearch_cli.analysis.findings import Network
+from fabisearch_cli.analysis.pipeline import analyze_segments, choose_rank
 from fabisearch_cli.analysis.requirements import check_cut, check_detectable
-from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.options import Options
 from fabisearch_cli.core.series import RoiSeries

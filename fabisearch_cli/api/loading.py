@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fabisearch_cli.analysis.findings import Candidate
-from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.findings import Candidate, Network
 from fabisearch_cli.analysis.segment_networks import segment_correlations
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.functions import path_of
@@ -16,8 +15,8 @@ from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.errors import FabisearchError, explain
-from fabisearch_cli.networks.adjacency import Adjacency
 from fabisearch_cli.networks.changes import Change, Coupling, Move
+from fabisearch_cli.networks.clusters import Adjacency
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.contents import (

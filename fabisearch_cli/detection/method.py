@@ -1,4 +1,4 @@
-"""Defines what a detector is given, what it returns, and what else it declares."""
+"""Defines what a detector is given, returns and declares, and how its candidates are checked."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
 from fabisearch_cli.detection.surrogate.scan import ScanPoint, scan
 from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest
+from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.rank import RankEstimate, parallel_analysis_rank
-from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.methods import entry_of
@@ -20,6 +21,11 @@ from fabisearch_cli.settings.methods import entry_of
 # from the method's candidates, or the surrogate test alone.
 Rule = Literal["paper", "checked", "refined", "evidence"]
 FoundBy = Literal["search", "evidence", "both"]
+NULL = (
+    "stationary surrogate data with the run's own spectrum and covariance "
+    "(cf. Liégeois et al., 2017)"
+)
+ADJUSTED = "adjusted for the false discovery rate (Benjamini and Hochberg, 1995)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ def _rank_from_singular_values(problem: Problem, highest: int) -> RankEstimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A detector, as the `entry.py` of its folder declares it."""
+    """A detector, as its module declares it."""
 
     search: Callable[[Problem, int], list[Split]]  # given the rank
     rule: Callable[[Settings], Rule]
@@ -110,3 +116,52 @@ def method_of(settings: Settings) -> Method:
     """Return the detector that the settings name."""
     method: Method = entry_of(settings.method)
     return method
+
+
+def checking_rule(settings: Settings) -> Rule:
+    """Return the rule of a method whose candidates stay where they are."""
+    return "checked" if settings.stationary_check else "paper"
+
+
+def checked_splits(problem: Problem, p_values: Mapping[int, float]) -> list[Split]:
+    """Return the candidates, given with the p-values of their own test, with both tests' results.
+
+    The surrogate test keeps the promising ones by backward elimination. Testing all at once between
+    their neighbours would leave windows so short that true changes are lost.
+    """
+    settings, alpha = problem.settings, problem.settings.alpha
+    problem.runtime.progress.stage("Surrogate test", 0)
+    test = problem.surrogate_test.only_at(list(p_values))
+    kept = test.propose([])
+    while (failure := test.least_significant(kept, alpha)) is not None:
+        kept.remove(failure)
+    splits = []
+    for row, p_adjusted in zip(p_values, benjamini_hochberg([*p_values.values()]), strict=True):
+        p_stationary = test.adjusted_p_value(row, kept, alpha)
+        by_paper, by_surrogates = p_adjusted < alpha, p_stationary < alpha
+        splits.append(
+            Split(
+                row,
+                p_values[row],
+                p_adjusted,
+                p_stationary,
+                accepted=by_paper and (by_surrogates or not settings.stationary_check),
+                accepted_by_permutation=by_paper,
+                evidence_peak=test.location(row, kept).split if by_surrogates else None,
+                search_row=row,
+            )
+        )
+    return splits
+
+
+def search_and_test_text(s: Settings, search: str, test: str) -> str:
+    """Return the methods sentence for a search and its own test."""
+    return (
+        f"Candidate change points at least {s.min_volumes} volumes apart were found by {search}, "
+        f"and tested against {test} at α = {s.alpha:g}, {ADJUSTED}."
+    )
+
+
+def check_text(s: Settings) -> str:
+    """Return the methods sentence for the surrogate test, if it has a say."""
+    return f" They also had to pass a test against {NULL} at the same level." * s.stationary_check

@@ -1,6 +1,6 @@
 """Forecasts, for --dry-run, what would be done and roughly how long it would take."""
 
-from fabisearch_cli.analysis.cost import expected_seconds
+from fabisearch_cli.analysis.pipeline import expected_seconds
 from fabisearch_cli.analysis.requirements import check_detectable
 from fabisearch_cli.errors import FabisearchError, explain
 from fabisearch_cli.experiment.job import Job

@@ -9,9 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from fabisearch_cli.analysis import cautions, pipeline
-from fabisearch_cli.analysis.rank import choose_rank
+from fabisearch_cli.analysis.pipeline import analyze_segments, choose_rank
 from fabisearch_cli.analysis.requirements import check_cut, check_detectable
-from fabisearch_cli.analysis.segment_networks import analyze_segments
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import RoiSeries

@@ -12,11 +12,11 @@ import numpy as np
 
 from fabisearch_cli.analysis import pipeline
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.rank import problem_of
+from fabisearch_cli.analysis.pipeline import problem_of
 from fabisearch_cli.analysis.requirements import check_detectable
 from fabisearch_cli.analysis.segment_networks import segment_networks
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.detection.fabisearch.refining import refined_points
+from fabisearch_cli.detection.fabisearch.fabisearch_method import refined_points
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions

@@ -11,7 +11,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fabisearch_cli.networks.clusters import group_mean_weights
-from fabisearch_cli.networks.moves import Reassignment, fisher_z, reassigned
 from fabisearch_cli.networks.resampling import (
     Surrogates,
     batches,
@@ -22,12 +21,17 @@ from fabisearch_cli.networks.resampling import (
     standardized,
 )
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.stats.correction import corrected_p
 
 # The ROIs and the community pairs share a boundary's 5%.
 ALPHA = 0.025
 N_SURROGATES, N_RESAMPLES = 120, 60
 _MOST_COMMUNITIES, _LEAST_CORE = 40, 0.25
 _DECIMALS = 4
+# Two halves of one tight cluster differ by little, yet that little is measured very precisely.
+LEAST_SHIFT = 0.2
+_K_MEANS_ROUNDS = 3
+_LARGEST_R = 0.999
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ def describe_change(
     )
 
     shift, statistic = comparison.shift, comparison.statistic
-    p_rois = _corrected_p(statistic, null_moves)
+    p_rois = corrected_p(statistic, np.r_[0, null_moves], tie=0)
     moves = [
         Move(names[n], int(clusters[0][n]), int(clusters[1][n]), *_rounded(*measured))
         for n, measured in enumerate(zip(shift, shift_error, p_rois, strict=True))
@@ -188,13 +192,7 @@ def _pair_p_values(change: np.ndarray, error: np.ndarray, null: np.ndarray) -> n
     """
     null_error = np.sqrt(np.mean(null**2, axis=0)).clip(min=1e-6)
     maxima = np.nan_to_num(np.abs(null) / null_error).max(axis=(1, 2), initial=0)
-    return _corrected_p(np.abs(change) / np.maximum(error, null_error), maxima)
-
-
-def _corrected_p(statistic: np.ndarray, null_maxima: np.ndarray) -> np.ndarray:
-    """Return Monte Carlo p-values against the null's maxima (Westfall and Young's single step)."""
-    as_large = np.sum(null_maxima >= statistic[..., None], axis=-1)
-    return np.asarray((1 + as_large) / (1 + len(null_maxima)))
+    return corrected_p(np.abs(change) / np.maximum(error, null_error), np.r_[0, maxima], tie=0)
 
 
 def _rounded(*values: float) -> list[float]:
@@ -223,3 +221,81 @@ def _connectivity(series: np.ndarray, weights: np.ndarray) -> np.ndarray:
     others = 1 - np.diag((weights**2).sum(axis=0))
     products = means.swapaxes(1, 2) @ means - itself[:, None] * np.eye(weights.shape[1])
     return np.asarray(products / np.where(others > 0, others, np.nan))
+
+
+class Reassignment:
+    """Hold the ROIs' clusters on both sides, with the ROIs that stand for each cluster.
+
+    A cluster is represented by its largest set of ROIs that are together on both sides. Against
+    whole clusters, an ROI would seem to move whenever others did.
+    """
+
+    def __init__(self, old: np.ndarray, new: np.ndarray) -> None:
+        numbers = np.arange(max(old.max(), new.max()) + 1)
+        was, now = (side[..., None] == numbers for side in (old, new))
+        # Of two sets of one size, the one that kept its number counts as having stayed.
+        overlap = was.swapaxes(1, 2).astype(np.float32) @ now + 0.5 * np.eye(len(numbers))
+        stayers = was & (new[..., None] == overlap.argmax(axis=2)[:, None])
+        hosts = now & (old[..., None] == overlap.argmax(axis=1)[:, None])
+        self._members = np.concatenate([stayers, hosts], axis=2).astype(np.float32)
+        self._means = self._members / self._members.sum(axis=1, keepdims=True).clip(min=1)
+        self._groups = np.stack([old, new + len(numbers)])  # the one left, and the one joined
+        self._changed = old != new
+
+    def preference(self, series: np.ndarray) -> np.ndarray:
+        """Return each ROI's mean correlation with the ROIs it joined, less that with those it left.
+
+        Its rise from one segment to the next is the ROI's shift.
+        """
+        left, joined = self._of_own_groups((series @ self._means).swapaxes(1, 2) @ series)
+        return np.asarray(joined - left)
+
+    def statistic(self, sides: Sequence[np.ndarray], whitened: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the test statistic of each ROI that changed cluster with a sizeable shift, or 0.
+
+        It is the rise in Fisher's z of the ROI's partial correlation with the difference of the two
+        groups' prewhitened signals, given their sum. That is free of the noise in how the groups
+        themselves correlate, which all their ROIs share.
+        """
+        shift = self.preference(sides[1]) - self.preference(sides[0])
+        before, after = map(self._partial_z, whitened)
+        return np.where(self._changed & (shift > LEAST_SHIFT), np.maximum(after - before, 0), 0)
+
+    def _of_own_groups(self, table: np.ndarray) -> np.ndarray:
+        """Pick from draws × groups × ROIs the entries of the group left, and of that joined."""
+        draws, rois = np.arange(len(table))[:, None], np.arange(table.shape[2])
+        return np.asarray(table[draws, self._groups, rois])
+
+    def _partial_z(self, series: np.ndarray) -> np.ndarray:
+        sums, groups = series @ self._members, self._groups
+        products = self._of_own_groups(sums.swapaxes(1, 2) @ series)
+        is_member = self._of_own_groups(self._members.swapaxes(1, 2))
+        among, draws = sums.swapaxes(1, 2) @ sums, np.arange(len(series))[:, None]
+
+        # Correlations of the ROI and the two groups' signals, each group without the ROI itself.
+        squares = among[draws, groups, groups] - is_member * (2 * products - 1)
+        lengths = np.sqrt(squares.clip(min=1e-4))
+        r_left, r_joined = (products - is_member) / lengths
+        between = among[draws, *groups] - (is_member * products[::-1]).sum(0) + is_member.prod(0)
+        r_groups = (between / lengths.prod(axis=0)).clip(-_LARGEST_R, _LARGEST_R)
+        unexplained = 1 - (r_joined + r_left) ** 2 / (2 + 2 * r_groups)
+        partial = (r_joined - r_left) / np.sqrt((2 - 2 * r_groups) * unexplained.clip(min=1e-6))
+        return fisher_z(partial)
+
+
+def reassigned(series: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """Fit the data's clusters to each draw by k-means, so that they follow its noise as well."""
+    for _ in range(_K_MEANS_ROUNDS):
+        members = clusters[..., None] == np.arange(clusters.max() + 1)
+        sizes = members.sum(axis=1, keepdims=True, dtype=np.float32)
+        centres = series @ (members / sizes.clip(min=1))
+        distances = 1 - 2 * series.swapaxes(1, 2) @ centres + np.sum(centres**2, 1, keepdims=True)
+        # From its own cluster's centre without it, or an ROI would hold itself in place.
+        distances *= np.where(members, (sizes / (sizes - 1).clip(min=1)) ** 2, 1)
+        clusters = np.where(sizes > 0, distances, np.inf).argmin(axis=2)
+    return clusters
+
+
+def fisher_z(r: np.ndarray) -> np.ndarray:
+    """Return Fisher's z of correlations, kept finite."""
+    return np.asarray(np.arctanh(r.clip(-_LARGEST_R, _LARGEST_R)))

@@ -1,23 +1,38 @@
-"""Estimate one segment's consensus and clusters, by either estimator."""
+"""Estimates one segment's consensus and clusters by either estimator, at a size that suits it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.networks.changes import N_RESAMPLES, N_SURROGATES
 from fabisearch_cli.networks.clusters import closeness, complete_linkage, group_mean_weights
-from fabisearch_cli.networks.sizes import cluster_count, most_stable_count, network_rank
-from fabisearch_cli.networks.stable import stable_clusters, stable_loadings
+from fabisearch_cli.networks.resampling import block_bootstrap
+from fabisearch_cli.networks.stable import (
+    ROUNDS,
+    deterministic_clusters,
+    stable_clusters,
+    stable_loadings,
+)
+from fabisearch_cli.nmf.fit import MAX_ITERATIONS, shifted
 from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.runtime import Runtime
-from fabisearch_cli.settings import Settings
+from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings
 
 # Rounded before the cut, so that a threshold gives the same edges on the written matrix.
 _DECIMALS = 4
+MOST_CLUSTERS, N_PAIRS = 20, 20
+MOST_ROIS = 5000
+_MOST_LOADINGS = 250_000_000
+_TYPICAL_RANK = 9
+_TYPICAL_SEGMENT = 150
+_OTHER_SOLVERS_SLOWER = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class SegmentEstimate:
     """Hold a segment's consensus, its clusters, and each ROI's assignment stability."""
 
     rank: int
@@ -32,7 +47,7 @@ def estimate(
     detection_rank: int,
     settings: Settings,
     runtime: Runtime,
-) -> Estimate:
+) -> SegmentEstimate:
     """Estimate the network of a `block` of volumes × ROIs, which is cleaned and not shifted.
 
     Only the published estimator takes the detection's rank.
@@ -57,7 +72,7 @@ def estimate(
         )
         consensus = _consensus_of(loadings).round(_DECIMALS)
         clusters = stable_clusters(block, consensus, n_clusters)
-    return Estimate(rank, consensus, clusters, _assignment_stability(loadings, clusters))
+    return SegmentEstimate(rank, consensus, clusters, _assignment_stability(loadings, clusters))
 
 
 def _published_loadings(block: np.ndarray, rank: int, n_runs: int, fitter: Fitter) -> np.ndarray:
@@ -92,3 +107,98 @@ def _assignment_stability(loadings: np.ndarray, clusters: np.ndarray) -> np.ndar
         # Clusters that a start cannot tell apart share its vote.
         agreeing += nearest[np.arange(len(clusters)), clusters] / nearest.sum(axis=1)
     return agreeing / loadings.shape[1]
+
+
+def given_rank(settings: Settings) -> int | None:
+    """Return the networks' rank if the user gave one."""
+    return settings.network_rank or (None if settings.rank == "auto" else settings.rank)
+
+
+def cluster_count(settings: Settings, n_rois: int) -> int:
+    """Return the number of clusters, which describe a thresholded network too."""
+    in_pairs = max(n_rois // 2, 1)
+    if not isinstance(settings.clusters, int):
+        return min(DEFAULT_CLUSTERS, in_pairs, given_rank(settings) or in_pairs)
+    leaves_all_alone = settings.clusters >= n_rois and settings.network_method == "stable"
+    return in_pairs if leaves_all_alone else settings.clusters
+
+
+def network_rank(settings: Settings, n_clusters: int, n_rois: int, detection_rank: int) -> int:
+    """Return the number of factors in each fit of a network."""
+    if settings.network_method == "published":
+        return given_rank(settings) or detection_rank
+    # With spare factors, a fit need not merge two clusters because it has split a third.
+    return given_rank(settings) or min(math.ceil(1.5 * n_clusters), n_rois)
+
+
+def most_stable_count(block: np.ndarray, decorrelation_time: float, seed: int) -> int:
+    """Return the most clusters whose bootstrap agreement is within a standard error of the best.
+
+    Whole clusters merge as reliably as they form, so a coarser cut often ties with the true one.
+    """
+    from sklearn.metrics import adjusted_rand_score
+
+    counts = range(2, min(MOST_CLUSTERS, block.shape[1] // 2) + 1)
+    if not counts:
+        return 1
+
+    random = stream(seed, "cluster count")
+    all_rows = block_bootstrap(len(block), decorrelation_time, 2 * N_PAIRS, random)
+    drawn = (deterministic_clusters(block[rows], counts) for rows in all_rows)
+    agreement = np.array(
+        [list(map(adjusted_rand_score, *pair)) for pair in zip(drawn, drawn, strict=True)]
+    )
+    mean, error = agreement.mean(axis=0), agreement.std(axis=0, ddof=1) / np.sqrt(N_PAIRS)
+    return counts[np.flatnonzero(mean + error >= mean.max())[-1]]
+
+
+def check_networks(settings: Settings, n_rois: int) -> None:
+    """Refuse settings that so many ROIs cannot fill, or that would not fit in memory."""
+    if not settings.networks:
+        return
+    if n_rois > MOST_ROIS:
+        raise FabisearchError(
+            f"{n_rois} ROIs are too many for networks, whose matrices would take "
+            f"{9 * n_rois**2 / 1e9:.1f} GB of files for each segment; give --no-networks, or use "
+            f"at most {MOST_ROIS} ROIs"
+        )
+    if isinstance(settings.clusters, int) and settings.clusters > max(n_rois, DEFAULT_CLUSTERS):
+        raise FabisearchError(
+            f"{n_rois} ROIs cannot form {settings.clusters} clusters; lower --clusters"
+        )
+    if (settings.network_rank or 0) > n_rois:
+        raise FabisearchError(
+            f"{n_rois} ROIs cannot fill {settings.network_rank} factors; lower --network-rank"
+        )
+    per_start = n_rois * _rank(settings, n_rois)
+    if per_start * settings.network_runs > _MOST_LOADINGS:
+        raise FabisearchError(
+            f"{settings.network_runs} starts on {n_rois} ROIs would not fit in memory; lower "
+            f"--network-runs to {_MOST_LOADINGS // per_start} or less, or give --no-networks"
+        )
+
+
+def network_core_seconds(
+    n_volumes: int, n_rois: int, settings: Settings, n_segments: float | None = None
+) -> float:
+    """Forecast the networks' time on one core, with the writing of their files."""
+    if not settings.networks:
+        return 0.0
+    n_segments = n_segments or max(n_volumes / max(_TYPICAL_SEGMENT, 2 * settings.min_volumes), 1)
+    rank, n_pairs, n_values = _rank(settings, n_rois), n_rois**2, n_volumes * n_rois
+    if settings.network_method == "published":
+        slower = 1 if settings.algorithm == "kl" else _OTHER_SOLVERS_SLOWER
+        per_start = slower * MAX_ITERATIONS * n_values * rank * 2.2e-10
+    else:
+        per_round = 1e-5 + (n_pairs * (rank + 8) + 2 * n_rois * rank**2) * 4e-11
+        per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 200) * 2e-11
+    per_segment = n_pairs * (2 + max(len(settings.threshold), 1)) * 1e-7
+    if settings.clusters == "auto":
+        per_segment += 2 * N_PAIRS * (MOST_CLUSTERS * 2e-3 + n_pairs * 1e-7)
+    per_draw = 2e-4 + n_values / n_segments * 2e-8
+    changes = (N_SURROGATES + N_RESAMPLES) * (n_segments - 1) * per_draw
+    return settings.network_runs * per_start + n_segments * per_segment + changes
+
+
+def _rank(settings: Settings, n_rois: int) -> int:
+    return network_rank(settings, cluster_count(settings, n_rois), n_rois, _TYPICAL_RANK)

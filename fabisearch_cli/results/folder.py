@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.results import file_sets, format_1, names
+from fabisearch_cli.results import file_sets, migration, names
 from fabisearch_cli.results.atomic import (
     Content,
     Replacement,
@@ -269,7 +269,8 @@ class ResultsFolder:
         return {
             name
             for name in among
-            if listed.get(name) == {None} and format_1.looks_written(self.path, files.prefix + name)
+            if listed.get(name) == {None}
+            and migration.written_by_release_1(self.path, files.prefix + name)
         }
 
     def _keep_copies(self, files: FileSet, legacy: Iterable[str]) -> dict[str, str]:

@@ -1,6 +1,8 @@
-"""Run a computation on a pool of threads."""
+"""Runs a computation on a pool of threads, with its progress reports and checkpoints."""
 
-from collections.abc import Callable, Iterable
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Self, TypeVar
@@ -8,13 +10,59 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fabisearch_cli.runtime.checkpoints import Checkpoints, Value
-from fabisearch_cli.runtime.cores import available_cores
-from fabisearch_cli.runtime.progress import Progress
-
+Value = TypeVar("Value")
+_SCHEDULER_ALLOWANCES = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "NCPUS",
+    "PBS_NUM_PPN",
+)
 Item = TypeVar("Item")
 
 _WAKE_SECONDS = 0.2
+
+
+class Progress:
+    """Receives progress reports. This base class stays silent."""
+
+    def stage(self, name: str, total: float) -> None:
+        """Begin a stage that has about `total` units of work."""
+
+    def advance(self, amount: float = 1) -> None:
+        """Count finished units of work, from any thread."""
+
+    def tell(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        """Report how a run was read, before the long work begins."""
+
+    def note(self, text: str) -> None:
+        """Show a line to the user who is waiting."""
+
+    def alert(self, warning: str) -> None:
+        """Warn at once of something that concerns the whole command, not one run."""
+
+
+def digest(values: np.ndarray) -> str:
+    """Return an array's SHA-256, for use in a checkpoint's key."""
+    return hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
+
+
+class Checkpoints:
+    """Keeps the results of finished stages. This base class keeps nothing."""
+
+    def remember(
+        self, stage: str, depends_on: Mapping[str, Any], work: Callable[[], Value]
+    ) -> Value:
+        """Return the stored or fresh result of `work`, made of plain lists, dicts and numbers."""
+        return work()
+
+
+def available_cores() -> int:
+    """Count the cores this process may use, by its affinity, container and batch scheduler."""
+    from joblib import cpu_count
+
+    stated = [os.environ.get(name, "") for name in _SCHEDULER_ALLOWANCES]
+    return min([int(cpu_count()), *(int(n) for n in stated if n.isdecimal() and int(n) > 0)])
 
 
 class Runtime:

@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import Any
 
 METHODS = {
-    "fabisearch": "fabisearch.entry",
+    "fabisearch": "fabisearch.fabisearch_method",
     "scan": "surrogate.entry",
-    "ncpd": "ncpd.entry",
+    "ncpd": "ncpd",
 }
 
 

@@ -79,6 +79,4 @@ class NetworkSettings(OptionGroup):
         cuts = [cut for cut in NETWORK_CUTS if getattr(self, cut)]
         if len(cuts) > 1:
             raise ValueError(f"{' and '.join(cuts)} each cut the network; give only one of them")
-        if self.correlations and not self.networks:
-            raise ValueError("correlations are written with the networks; remove --no-networks")
         return self

@@ -6,7 +6,13 @@ import numpy as np
 
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation.designs import Simulation, State, abrupt, autoregressive, clustered
+from fabisearch_cli.simulation.designs import (
+    Clustering,
+    Simulation,
+    abrupt,
+    autoregressive,
+    clustered,
+)
 
 # In each state, the communities of a group move together; the rest form one more group.
 _STATES = {
@@ -47,7 +53,7 @@ _INSIDE, _BETWEEN = 0.7, 0.1
 STUDY_SUBJECTS, STUDY_SESSIONS = 4, 2
 
 
-def _states(names: list[str]) -> list[State]:
+def _states(names: list[str]) -> list[Clustering]:
     communities = gordon_labels().rois.communities or ()
     memberships = [
         [

@@ -1,11 +1,14 @@
-"""Generate the eight simulations of Ondrus et al., as their scripts do."""
+"""Generates the eight simulations of Ondrus et al., as their scripts do, and filters them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.inputs.cleaning import IMAGE_BAND_HZ
 from fabisearch_cli.runtime.streams import stream
+
+DEFAULT_TR = 2.0
 
 
 @dataclass(frozen=True)
@@ -18,35 +21,35 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class State:
+class Clustering:
     """Each ROI's cluster, and the correlation matrix that goes with the clusters."""
 
     membership: np.ndarray
     correlation: np.ndarray
 
-    def shuffled(self, random: np.random.Generator) -> "State":
+    def shuffled(self, random: np.random.Generator) -> "Clustering":
         """Return the state with its ROIs in random order."""
         order = random.permutation(len(self.membership))
-        return State(self.membership[order], self.correlation[np.ix_(order, order)])
+        return Clustering(self.membership[order], self.correlation[np.ix_(order, order)])
 
 
-def clustered(membership: np.ndarray, between: float | None, inside: float = 0.75) -> State:
+def clustered(membership: np.ndarray, between: float | None, inside: float = 0.75) -> Clustering:
     """Build a block correlation matrix; with `between` None, it decays outside the blocks."""
     index = np.arange(len(membership))
     outside = 0.2 ** np.abs(index[:, None] - index) if between is None else between
     correlation = np.where(membership[:, None] == membership, inside, outside)
     np.fill_diagonal(correlation, 1.0)
-    return State(membership, correlation)
+    return Clustering(membership, correlation)
 
 
-def _equal(n_rois: int, n_clusters: int, between: float | None, inside: float = 0.75) -> State:
+def _equal(n_rois: int, n_clusters: int, between: float | None, inside: float = 0.75) -> Clustering:
     return clustered(np.arange(n_rois) * n_clusters // n_rois, between, inside)
 
 
 Noise = Callable[[int, int], np.ndarray]
 
 
-def abrupt(states: Sequence[State], lengths: Sequence[int], noise: Noise) -> Simulation:
+def abrupt(states: Sequence[Clustering], lengths: Sequence[int], noise: Noise) -> Simulation:
     """Give the rows of one unit-variance noise process each state's correlation in turn."""
     bounds = np.cumsum(lengths)[:-1]
     parts = np.split(noise(sum(lengths), len(states[0].membership)), bounds)
@@ -54,14 +57,14 @@ def abrupt(states: Sequence[State], lengths: Sequence[int], noise: Noise) -> Sim
     return Simulation(values, [(int(b), int(b)) for b in bounds], [s.membership for s in states])
 
 
-def _gradual(old: State, new: State, weights: np.ndarray, noise: Noise) -> Simulation:
+def _gradual(old: Clustering, new: Clustering, weights: np.ndarray, noise: Noise) -> Simulation:
     share = np.concatenate([np.zeros(100), weights, np.ones(100)])[:, None]
     before, after = (_correlate(noise(len(share), len(s.membership)), s) for s in (old, new))
     values = (1 - share) * before + share * after
     return Simulation(values, [(100, 100 + len(weights))], [old.membership, new.membership])
 
 
-def _correlate(noise: np.ndarray, state: State) -> np.ndarray:
+def _correlate(noise: np.ndarray, state: Clustering) -> np.ndarray:
     return noise @ np.linalg.cholesky(state.correlation).T
 
 
@@ -106,3 +109,12 @@ def simulate(name: str, seed: int, ar: float = 0.0) -> Simulation:
         case "sim8":
             return _gradual(two, two.shuffled(random), np.arange(1, 6) / 5, noise)
     raise KeyError(name)
+
+
+def band_passed(values: np.ndarray, tr: float = DEFAULT_TR, padding: str = "even") -> np.ndarray:
+    """Apply the 4th-order Butterworth filter of Ondrus et al.; odd padding has SciPy's length."""
+    from scipy.signal import butter, sosfiltfilt
+
+    sections = butter(4, IMAGE_BAND_HZ, "bandpass", fs=1 / tr, output="sos")
+    length = len(values) - 1 if padding == "even" else None
+    return np.asarray(sosfiltfilt(sections, values, axis=0, padtype=padding, padlen=length))

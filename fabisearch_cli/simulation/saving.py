@@ -21,8 +21,7 @@ from fabisearch_cli.results.names import FORMAT_VERSION
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation import brains, designs, drug_study
-from fabisearch_cli.simulation.designs import Simulation
-from fabisearch_cli.simulation.filtering import DEFAULT_TR, band_passed
+from fabisearch_cli.simulation.designs import DEFAULT_TR, Simulation, band_passed
 
 # The MNI box in 4 mm voxels, which still hold every Gordon parcel.
 _SHAPE = (46, 55, 46)
@@ -167,13 +166,14 @@ def _encode(values: np.ndarray, names: Sequence[str], path: Path, seed: int) -> 
             np.save(content, values)
             return content.getvalue()
         case ".nii":
-            return _painted(values, seed)
+            return painted(values, seed)
     raise FabisearchError(
         "unknown kind of file; end the name with .csv, .tsv, .npy, .nii or .nii.gz", path
     )
 
 
-def _painted(values: np.ndarray, seed: int) -> bytes:
+def painted(values: np.ndarray, seed: int) -> bytes:
+    """Return a NIfTI run whose Gordon parcels follow the columns, with noise in each voxel."""
     import nibabel as nib
 
     from fabisearch_cli.inputs.images.volumetric import load_atlas, on_grid

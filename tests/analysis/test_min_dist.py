@@ -5,11 +5,11 @@ import pytest
 from scipy.signal import resample_poly
 
 from fabisearch_cli import FabisearchError, detect, extract
-from fabisearch_cli.analysis.min_dist import with_min_dist
-from fabisearch_cli.detection.fabisearch.thinning import thinned
+from fabisearch_cli.analysis.requirements import with_min_dist
+from fabisearch_cli.detection.fabisearch.stages import thinned
 from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import band_passed
 from tests.makers import planted, record, write_csv
 
 SCAN = {"method": "scan", "networks": False}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from fabisearch_cli import detect
-from fabisearch_cli.detection.ncpd.search import _stationary_bootstrap
+from fabisearch_cli.detection.ncpd import _stationary_bootstrap
 from fabisearch_cli.detection.surrogate.p_values import (
     benjamini_hochberg,
     monte_carlo_p_value,

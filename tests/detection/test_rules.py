@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import detect
+from fabisearch_cli.detection.fabisearch import fabisearch_method
 from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.detection.surrogate.scan import with_candidates
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import band_passed
 from tests.makers import noise, planted, record, rows, write_csv
 
 FEW = "detect run.csv --no-networks --no-report --rank 4 --n-runs 3 --n-reps 20"
@@ -19,7 +20,9 @@ FEW = "detect run.csv --no-networks --no-report --rank 4 --n-runs 3 --n-reps 20"
 def search_proposes(monkeypatch):
     def propose(p_values):
         monkeypatch.setattr(
-            "fabisearch_cli.detection.fabisearch.entry.published_candidates", lambda *_: p_values
+            fabisearch_method,
+            "published_candidates",
+            lambda *_: p_values,
         )
 
     return propose
@@ -92,7 +95,7 @@ def test_only_the_papers_rule_finds_changes_in_filtered_noise(cli):
     assert "--no-stationary-check" in cli(command, "--no-refine").stdout
     assert not points("accepted")
     for flag in ("--no-stationary-check", "--as-published"):
-        assert "test alone was applied" in cli(command, flag).stdout
+        assert "test alone was applied" in cli(command, flag, "--stepping long").stdout
         assert points("any", "changepoints") == by_paper
     assert record()["settings"]["network_method"] == "published"
 

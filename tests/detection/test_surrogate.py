@@ -10,7 +10,7 @@ from fabisearch_cli.detection.surrogate.statistic import DistantPairs, analytic_
 from fabisearch_cli.detection.surrogate.whitening import whitened_scores, whitening_matrix
 from fabisearch_cli.detection.surrogate.window import Window
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import band_passed
 from fabisearch_cli.study.matching import n_matched
 from tests.makers import noise, planted
 

@@ -13,7 +13,7 @@ from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.inputs.confounds import read_confounds
 from fabisearch_cli.inputs.denoising import plan_denoising
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import band_passed
 from tests.makers import (
     SCAN,
     confound_columns,

@@ -8,8 +8,7 @@ import pytest
 from fabisearch_cli import estimate_network, extract
 from fabisearch_cli.networks.changes import describe_change
 from fabisearch_cli.networks.resampling import Surrogates, standardized
-from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import abrupt, autoregressive, band_passed, clustered
 from tests.makers import noise, rows, write_csv
 
 BEFORE, MOVERS = np.arange(60) // 20, [2, 3, 25, 47]

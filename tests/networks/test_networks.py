@@ -12,15 +12,14 @@ from fabisearch_cli import FabisearchError, estimate_network, extract
 from fabisearch_cli.analysis.segment_networks import about_networks
 from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.networks.clusters import matched_numbers
-from fabisearch_cli.networks.cost import check_networks, network_core_seconds
+from fabisearch_cli.networks.estimate import check_networks, network_core_seconds
 from fabisearch_cli.networks.resampling import block_bootstrap, block_length
+from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.fitter import Fitter
-from fabisearch_cli.nmf.shift import shifted
 from fabisearch_cli.results.contents import CORRELATION, possible_endings
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
-from fabisearch_cli.simulation.filtering import band_passed
+from fabisearch_cli.simulation.designs import abrupt, autoregressive, band_passed, clustered
 from tests.makers import contents, noise, planted, rows, write_csv
 
 
@@ -114,8 +113,9 @@ def test_correlations_are_written_on_request(cli, table):
     written = pd.read_csv("out/run_segment-02_correlation.csv", index_col=0).to_numpy()
     assert written == pytest.approx(pd.read_csv("run.csv")[60:].corr().to_numpy(), abs=1e-4)
     assert CORRELATION.matches("_segment-02_correlation.csv")
-    with pytest.raises(FabisearchError, match="remove --no-networks"):
-        make_settings({"correlations": True, "networks": False})
+    cli("detect run.csv -o bare --method scan --no-report --no-networks --correlations")
+    matrices = sorted(path.name for path in Path("bare").glob("*_segment-*"))
+    assert matrices == ["run_segment-01_correlation.csv", "run_segment-02_correlation.csv"]
 
 
 def test_files_are_the_same_on_any_number_of_threads_and_keep_dropped_rois(cli):
@@ -148,7 +148,7 @@ def test_files_are_the_same_on_any_number_of_threads_and_keep_dropped_rois(cli):
     [("", 6, False), ("--rank 3", 3, True), ("--rank 3 --network-rank 5", 5, False)],
 )
 def test_the_rank_is_its_own_unless_given(cli, table, monkeypatch, flags, rank, is_warned):
-    monkeypatch.delattr("fabisearch_cli.analysis.segment_networks.choose_rank")
+    monkeypatch.delattr("fabisearch_cli.analysis.pipeline.choose_rank")
     result = cli("networks run.csv -o out --clusters 4 --network-runs 3", flags)
     assert json.loads(Path("out/run_networks.json").read_text())["network_rank"] == rank
     assert ("below the 4 clusters" in result.stderr) == is_warned

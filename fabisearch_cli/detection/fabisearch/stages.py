@@ -1,15 +1,13 @@
 """Runs FaBiSearch as published, in stages that a killed run need not repeat."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.detection.fabisearch.binary_search import search_candidates
-from fabisearch_cli.detection.fabisearch.block_losses import BlockLosses
-from fabisearch_cli.detection.fabisearch.permutation import compare_losses, permutation_losses
-from fabisearch_cli.detection.fabisearch.thinning import thinned
+from fabisearch_cli.detection.fabisearch.binary_search import BlockLosses, search_candidates
+from fabisearch_cli.detection.fabisearch.loss_test import compare_losses, permutation_losses
 from fabisearch_cli.detection.method import Problem
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.nmf.rank import RankEstimate, search_rank
@@ -67,3 +65,22 @@ def permutation_p_values(
         split: compare_losses(observed, shuffled, settings.test)
         for (_, split, _), (observed, shuffled) in zip(in_rows, samples, strict=True)
     }
+
+
+def thinned(problem: Problem) -> tuple[Problem, np.ndarray]:
+    """Return the problem with each `thin` rows averaged, and the first row of each average.
+
+    Rows that are left over join the last average of their recording.
+    """
+    settings, step = problem.settings, problem.settings.thin_step
+    if step == 1:
+        return problem, np.arange(len(problem.series))
+    firsts = np.concatenate([np.arange(a, max(b - step, a) + 1, step) for a, b in problem.parts])
+    counts = np.diff(firsts, append=len(problem.series))
+    return replace(
+        problem,
+        series=np.add.reduceat(problem.series, firsts) / counts[:, None],
+        volumes=problem.volumes[firsts],
+        settings=settings.model_copy(update={"min_dist": settings.min_fitted_rows, "thin": 1}),
+        joins=tuple(np.searchsorted(firsts, problem.joins).tolist()),
+    ), firsts

@@ -1,7 +1,6 @@
 """Declares `--method scan`."""
 
-from fabisearch_cli.detection.checking import ADJUSTED, NULL
-from fabisearch_cli.detection.method import Method, Problem, Split
+from fabisearch_cli.detection.method import ADJUSTED, NULL, Method, Problem, Split
 from fabisearch_cli.settings import Settings
 
 

@@ -17,8 +17,7 @@ import numpy as np
 from matplotlib.colors import Colormap, to_hex
 from matplotlib.image import imsave
 
-from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.findings import Analysis, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.networks.changes import Change, Coupling
 from fabisearch_cli.report.common.drawing import WEBP, webp_uri

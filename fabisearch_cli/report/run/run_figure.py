@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.network import Network
+from fabisearch_cli.analysis.findings import Analysis, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline

@@ -1,7 +1,7 @@
 """Write a run's methods paragraph from the settings that ran."""
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.rank import fits_shifted_series
+from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fabisearch_cli.analysis.findings import Analysis
-from fabisearch_cli.analysis.rank import rank_matters
+from fabisearch_cli.analysis.pipeline import rank_matters
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
 from fabisearch_cli.nmf.rank import RankEstimate

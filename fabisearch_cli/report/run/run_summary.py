@@ -4,8 +4,8 @@ import numpy as np
 
 from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
 from fabisearch_cli.analysis.findings import Analysis, Candidate
-from fabisearch_cli.analysis.min_dist import describe_min_dist
-from fabisearch_cli.analysis.rank import rank_matters
+from fabisearch_cli.analysis.pipeline import rank_matters
+from fabisearch_cli.analysis.requirements import describe_min_dist
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from fabisearch_cli.analysis.rank import fits_shifted_series
+from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.report.common.methods_sentences import (

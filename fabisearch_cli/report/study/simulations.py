@@ -15,8 +15,8 @@ from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.studies import Study
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.estimates import Estimate, Reported, estimates
 from fabisearch_cli.simulation.published_figures import published
+from fabisearch_cli.simulation.scores import Estimate, Reported, estimates
 
 _TITLES = {
     "rank": ("Rank", ".1f"),

@@ -1,1 +1,0 @@
-"""Detects change points by spectral clustering, the comparator of Ondrus et al."""
