@@ -76,7 +76,8 @@ class _Source:
 
     def cells(self, name: str) -> dict[Run, str]:
         """Return the column's cell for each run whose subject has a row."""
-        visit = None if self.is_of_sessions else self.plan.session_column
+        declared = self.plan.session_column or ""
+        visit = declared if self.given or self.sheet.has(declared.split(":")[0]) else None
         return cells_of_runs(self.sheet, self.who, name, self.runs, visit, self.is_of_sessions)
 
     def describes_levels(self, name: str) -> bool:

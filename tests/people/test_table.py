@@ -43,6 +43,7 @@ def test_a_session_s_value_is_not_lent_to_the_baseline():
         write(f"study/{one}/{one}_sessions.tsv", **columns)
     groups = values(found(sessions="12"))
     assert (groups[::2], groups[1::2]) == ([None] * 12, GROUPS)
+    assert values(people(None, runs_of(root="study"), session_column="session_id:2")) == GROUPS
 
 
 def test_each_data_set_describes_only_its_own_runs():
