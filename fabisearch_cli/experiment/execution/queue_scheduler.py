@@ -1,9 +1,12 @@
 """Run tasks on a batch queue, through a scheduler and a TLS key that last for one command."""
 
+import glob
 import logging
 import os
 import shlex
+import shutil
 import signal
+import socket
 import sys
 import tempfile
 import threading
@@ -16,6 +19,7 @@ from typing import Any
 
 import dask
 import dask_jobqueue
+import psutil
 from distributed import Client, Scheduler, Security
 
 from fabisearch_cli.errors import FabisearchError
@@ -39,23 +43,24 @@ def on_queue(tasks: Sequence[Task], plan: Plan, progress: Progress) -> Iterator[
     threads = plan.jobs or 1
     with ExitStack() as stack:
         stack.enter_context(_unwinding_when_terminated())
-        # Closed before the slow scheduler, since Ctrl-C leaves only a second to tidy up.
-        urgent = stack.enter_context(ExitStack())
+        key = stack.enter_context(ExitStack())
         security = None
         if block.is_secure:
-            security = urgent.enter_context(credentials(block.shared_folder or work))
+            security = key.enter_context(_credentials(block.shared_folder or work))
         else:
             progress.alert(
                 "cluster: with security off, anyone who reaches the scheduler can run code as you."
             )
         cluster = stack.enter_context(_cluster(block, security, threads))
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
-        stack.push(urgent)
         dispatch = Dispatch(client, tasks, plan)
-        arguments = worker_arguments(security) if security else []
+        arguments = _worker_arguments(security) if security else []
         submitter = Submitter(cluster, block.queue, logs, threads, arguments)
         fleet = Fleet(submitter, block.max_jobs, dispatch.n_checkpoints, progress)
-        urgent.enter_context(closing(fleet))
+        stack.enter_context(submitter.guarded())
+        stack.enter_context(closing(fleet))
+        # The key goes first, since Ctrl-C may not leave time for the queue and the scheduler.
+        stack.push(key)
         progress.note(f"The jobs' scripts and logs go to {logs}")
         if cluster.dashboard_link:
             progress.note(f"The dashboard, which has no password, is at {cluster.dashboard_link}")
@@ -133,12 +138,17 @@ def _unwinding_when_terminated() -> Iterator[None]:
 
 
 @contextmanager
-def credentials(shared_folder: Path) -> Iterator[Security]:
+def _credentials(shared_folder: Path) -> Iterator[Security]:
     """Provide fresh TLS credentials in `shared_folder`, and delete them afterwards."""
     made = Security.temporary().get_tls_config_for_role("worker")
     shared_folder.mkdir(parents=True, exist_ok=True)
+    prefix = f"credentials-{socket.gethostname()}+"
+    # Those of a command that was killed.
+    for left in shared_folder.glob(f"{glob.escape(prefix)}*+*"):
+        if (owner := left.name.split("+")[1]).isdigit() and not psutil.pid_exists(int(owner)):
+            shutil.rmtree(left, ignore_errors=True)
     with tempfile.TemporaryDirectory(
-        prefix="credentials-", dir=shared_folder, ignore_cleanup_errors=True
+        prefix=f"{prefix}{os.getpid()}+", dir=shared_folder, ignore_cleanup_errors=True
     ) as folder:
         files = {
             part: _private(Path(folder, f"{part}.pem"), made[part]) for part in ("cert", "key")
@@ -166,7 +176,7 @@ def _private(path: Path, text: str) -> str:
     return str(path)
 
 
-def worker_arguments(security: Security) -> list[str]:
+def _worker_arguments(security: Security) -> list[str]:
     """Return a worker's TLS flags. They hold only paths, as anyone can read a command line."""
     files = security.get_tls_config_for_role("worker")
     return [

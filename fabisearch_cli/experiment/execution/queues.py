@@ -5,15 +5,20 @@ import os
 import re
 import shlex
 import subprocess
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from fabisearch_cli.errors import FabisearchError
 
 _COMMAND_SECONDS = 120
+# Ends the name of a file with the answer to a submission, which stays until the job is cancelled.
+RECEIPT = ".queued"
 _COUNTS = ("max_jobs", "cores", "processes", "job_cpu")
 _SWITCHES = ("security", "nanny")
 _YES_NO = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
@@ -60,25 +65,49 @@ class Queue:
     states: Callable[[Sequence[str]], dict[str, JobState]]
 
 
-def ask(command: Sequence[str]) -> str:
-    """Run one of the queue's commands and return its output, or raise QueueError."""
-    try:
-        done = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=_COMMAND_SECONDS,
-        )
-    except OSError as error:
-        raise QueueError(f"cannot run {command[0]}: {error.strerror}") from None
-    except subprocess.TimeoutExpired:
-        raise QueueError(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s") from None
-    if done.returncode:
-        said = " ".join((done.stderr.strip() or done.stdout).split())
-        raise QueueError(said or f"{command[0]} exited with status {done.returncode}")
-    return done.stdout
+def ask(command: Sequence[str], receipt: Path | None = None) -> str:
+    """Run one of the queue's commands and return its output, or raise QueueError.
+
+    The command outlives Ctrl-C, and its output is then still to be had in `receipt`.
+    """
+    with receipt.open("w+b") if receipt else TemporaryFile() as out, TemporaryFile() as err:
+        try:
+            process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
+            )
+            status = process.wait(_COMMAND_SECONDS)
+        except OSError as error:
+            raise QueueError(f"cannot run {command[0]}: {error.strerror}") from None
+        except subprocess.TimeoutExpired:
+            process.kill()
+            raise QueueError(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s") from None
+        out.seek(0)
+        err.seek(0)
+        answer, complaint = (file.read().decode(errors="replace") for file in (out, err))
+    if status:
+        said = " ".join((complaint.strip() or answer).split())
+        raise QueueError(said or f"{command[0]} exited with status {status}")
+    return answer
+
+
+def job_in(answer: str) -> tuple[str, list[str]] | None:
+    """Return the job's number in the answer to a submission, and the flags that reach its queue."""
+    # A site's wrapper may print a notice, with numbers of its own, before the job's.
+    found = re.search(r"(?im)(?:^|job(?:-array)? )(\d+)\b(?![ -]\d)", answer)
+    elsewhere = re.findall(r"batch job \d+ on cluster (\S+)", answer)
+    return (found[1], [f"--clusters={name}" for name in elsewhere]) if found else None
+
+
+def cancel_abandoned(folder: str, *command: str) -> None:
+    """Cancel each job whose receipt is in `folder`, waiting for a submission that is under way."""
+    deadline = time.monotonic() + _COMMAND_SECONDS
+    while (receipts := list(Path(folder).glob(f"*{RECEIPT}"))) and time.monotonic() < deadline:
+        for receipt in receipts:
+            if job := job_in(receipt.read_text("utf-8", "replace")):
+                with suppress(QueueError):
+                    ask([*command, *job[1], job[0]])
+                receipt.unlink()
+        time.sleep(0.2)
 
 
 def _phases(pending: str, ended: str, taken_away: str = "") -> dict[str, Phase]:

@@ -1,10 +1,11 @@
 """Submit and cancel the queue's jobs that hold Dask workers."""
 
-import re
 import shlex
+import subprocess
+import sys
 import time
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -14,10 +15,22 @@ from distributed import Worker
 from distributed.comm import get_address_host, unparse_host_port
 from distributed.utils import get_ip
 
-from fabisearch_cli.experiment.execution.queues import JobState, Phase, Queue, QueueError, ask
+from fabisearch_cli.experiment.execution.queues import (
+    RECEIPT,
+    JobState,
+    Phase,
+    Queue,
+    QueueError,
+    ask,
+    cancel_abandoned,
+    job_in,
+)
 from fabisearch_cli.results.atomic import write_atomically
 
 _LINES_OF_LOG = 5
+# Its input ends when the command does.
+_GUARD = f"""import sys; sys.stdin.read()
+from {cancel_abandoned.__module__} import cancel_abandoned; cancel_abandoned(*sys.argv[1:])"""
 _SUBMITTED = JobState(Phase.PENDING, "just submitted")
 
 
@@ -77,16 +90,15 @@ class Submitter:
         write_atomically(
             job.script, f"{described.job_script().rstrip()} {shlex.join(self._arguments)}\n"
         )
+        receipt = job.script.with_suffix(RECEIPT)
         try:
-            answer = ask([*shlex.split(described.submit_command), str(job.script)])
-            # A site's wrapper may print a notice, with numbers of its own, before the job's.
-            if not (found := re.search(r"(?im)(?:^|job(?:-array)? )(\d+)\b(?![ -]\d)", answer)):
+            answer = ask([*shlex.split(described.submit_command), str(job.script)], receipt)
+            if not (found := job_in(answer)):
                 raise QueueError(f"no job number in its answer, {answer.strip()!r}")
         except QueueError as error:
+            receipt.unlink()
             raise QueueError(f"{error}. The job's script is {job.script}") from None
-        job.number = found[1]
-        if elsewhere := re.search(r"batch job \d+ on cluster (\S+)", answer):
-            self._where = [f"--clusters={elsewhere[1]}"]
+        job.number, self._where = found
         return job
 
     def cancel(self, jobs: Collection[WorkerJob]) -> None:
@@ -96,6 +108,31 @@ class Submitter:
             # Some may have ended already.
             with suppress(QueueError):
                 ask([*command, *(job.number for job in jobs)])
+        for job in jobs:
+            job.script.with_suffix(RECEIPT).unlink(missing_ok=True)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Keep a process waiting that cancels whichever jobs this one leaves, however it ends.
+
+        Ctrl-C leaves a second to tidy up and `kill -9` none, and a queue may take a minute.
+        """
+        cancel = shlex.split(self._sample.cancel_command)
+        guard = subprocess.Popen(
+            [sys.executable, "-c", _GUARD, str(self.folder), *cancel],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        assert guard.stdin, "it was given a pipe"
+        with guard.stdin:
+            try:
+                yield
+            finally:
+                if not any(self.folder.glob(f"*{RECEIPT}")):
+                    guard.kill()
+                    guard.wait()
 
     def states(self) -> dict[str, JobState]:
         """Ask the queue for the states of the user's jobs, by job number."""

@@ -138,6 +138,30 @@ def test_ctrl_c_cancels_the_jobs_and_is_no_success(slurm):
     wait_for(lambda: slurm.states() == ["CANCELLED"])
 
 
+@pytest.mark.parametrize("ending", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+def test_a_slow_queue_is_left_without_a_job_and_the_disk_without_a_key(cli, slurm, ending):
+    """The command ends with one job queued and one being submitted, and the queue answers later."""
+    (slurm.jobs / "full").touch()
+    stall = "touch $jobs/stalled; until [ -e $jobs/go ]; do sleep 0.05; done"
+    for name, when in (("sbatch", "[ -e $jobs/1.sh ]"), ("scancel", "true")):
+        (slurm.bin / name).rename(slurm.bin / f"quick-{name}")
+        slurm.command(name, f'if {when}; then {stall}; fi; quick-{name} "$@"')
+    command = [*COMMAND, "run", experiment("max_jobs: 2")]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, process_group=0) as run:
+        try:
+            wait_for((slurm.jobs / "stalled").exists)
+        finally:
+            # A terminal signals the whole group.
+            os.killpg(run.pid, ending)
+    (slurm.jobs / "go").touch()
+    wait_for(lambda: not any(Path().rglob("*.queued")))
+    assert slurm.states() == ["CANCELLED"] * 2
+    if ending != signal.SIGINT:
+        assert any(Path().rglob("key.pem"))
+        refused_script(cli, slurm, "e.yaml")
+    assert not any(Path().rglob("key.pem"))
+
+
 def test_a_tls_scheduler_needs_credentials(cli, slurm):
     errors = cli("run --scheduler tls://127.0.0.1:0", experiment(), status=1).stderr
     assert "distributed.comm.tls" in errors
