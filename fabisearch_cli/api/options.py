@@ -66,7 +66,7 @@ class Options(TypedDict, total=False):
     """Encoding of tables, labels and events, if not UTF-8. Default: detected automatically."""
     sheet: str | int | None
     """The Excel sheet or MATLAB variable to read, or one run of a stack: runs{2,1},
-    signals(2,:,:), or [1,:,:] in a NumPy file."""
+    signals(2,:,:), or [1,:,:] in a NumPy file. A * marks the axis of its runs: [*,:,:]."""
     censor: str | PathLike[str] | None
     """Censor file: a column of 1 and 0 or True and False, or FSL's spike matrix. With none,
     volumes that XCP-D interpolated are kept. Default: XCP-D's outliers."""

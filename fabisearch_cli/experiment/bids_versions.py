@@ -1,5 +1,6 @@
 """Choose among the spaces, atlases and denoisings in which a derivatives folder has each run."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -12,9 +13,15 @@ from fabisearch_cli.inputs import fmriprep, xcpd
 from fabisearch_cli.inputs.atlas import atlas_space
 from fabisearch_cli.inputs.bids import IDENTITY, entities, is_adult_mni, template_of
 from fabisearch_cli.inputs.files import base_name, extension
+from fabisearch_cli.inputs.formats import read_file
+from fabisearch_cli.inputs.recording import Recording
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of
+
+_SUBCORTICAL = ("tian", "hcp", "subcortical")
+_GORDON_SIZE = 333
 
 
 def best_versions(
@@ -26,13 +33,13 @@ def best_versions(
         files = _magnitudes(files, remarks)
     for path in sorted(files, key=natural_order):
         versions[_acquisition(path)].append(path)
-    chosen, unusable = [], []
+    # With one space or none on offer, --assume-space can only mean that one.
+    if settings.assume_space and len({template_of(path)[0] for path in files}) == 1:
+        filtered = {*filtered, "space"}
+    chosen = []
     for paths in versions.values():
         if usable := [path for path in paths if _will_do(path, plan.space, filtered, settings)]:
             chosen.append(min(usable, key=lambda path: _preference(path, settings)))
-        # Single echoes are an extra of fMRIPrep's, beside their combination.
-        elif "echo" not in entities(paths[0]):
-            unusable.append(paths[0].name)
     wanted = plan.space or atlas_space(settings) or "an MNI space"
     if not chosen:
         if not (described := [path for path in files if _is_described(path, settings)]):
@@ -45,14 +52,13 @@ def best_versions(
         offered = sorted({entities(path).get("space", "native") for path in described})
         raise FabisearchError(
             f"no preprocessed run is in {wanted}, only in {some_of(offered)}; choose one with "
-            "--space, or run fMRIPrep with --output-spaces MNI152NLin6Asym",
+            "--space, add --assume-space if it is the atlas's, or run fMRIPrep with "
+            "--output-spaces MNI152NLin6Asym",
             plan.bids,
         )
-    if unusable:
-        remarks.warnings.append(
-            f"{len(unusable)} runs have no version in {wanted}, and were left out: "
-            f"{some_of(unusable)}."
-        )
+    # Single echoes are an extra of fMRIPrep's, beside their combination.
+    whole = [path for path in files if "echo" not in entities(path)]
+    _name_the_rest(whole, chosen, f"version in {wanted}", remarks)
     return chosen
 
 
@@ -87,7 +93,7 @@ def of_one_atlas(files: list[Path], root: Path, settings: Settings, remarks: Rem
     if images and (not offered or asked.suffix):
         return images
     if settings.atlas == DEFAULT_ATLAS:
-        atlas = xcpd.best_atlas(offered)
+        atlas = xcpd.GORDON if xcpd.GORDON in offered else _nearest_in_size(files, settings)
         if atlas != xcpd.GORDON and len(offered) > 1:
             remarks.warnings.append(
                 f"XCP-D wrote no Gordon tables, so those of {atlas} were used. --atlas picks from "
@@ -102,13 +108,33 @@ def of_one_atlas(files: list[Path], root: Path, settings: Settings, remarks: Rem
                 root,
             )
     chosen = [path for path in files if xcpd.atlas_of(path) == atlas]
+    _name_the_rest(files, chosen, f"table of the atlas {atlas}", remarks)
+    return chosen
+
+
+def _nearest_in_size(files: list[Path], settings: Settings) -> str:
+    """The cortical atlas whose tables have the nearest number of parcels to Gordon's."""
+    tables = {atlas: path for path in sorted(files) if (atlas := xcpd.atlas_of(path))}
+
+    def rank(atlas: str) -> tuple[bool, float, str]:
+        try:
+            content = read_file(tables[atlas], settings, Remarks())
+        except FabisearchError:
+            return True, math.inf, atlas
+        size = len(content.rois) if isinstance(content, Recording) else 0
+        size = content.values.shape[1] if isinstance(content, ParsedTable) else size
+        return atlas.lower().startswith(_SUBCORTICAL), abs(size - _GORDON_SIZE), atlas
+
+    return min(tables, key=rank)
+
+
+def _name_the_rest(files: list[Path], chosen: list[Path], what: str, remarks: Remarks) -> None:
     covered = set(map(_acquisition, chosen))
     if lacking := {_acquisition(p): p.name for p in files if _acquisition(p) not in covered}:
         remarks.warnings.append(
-            f"{len(lacking)} runs have no table of the atlas {atlas}, and were left out: "
+            f"{len(lacking)} runs have no {what}, and were left out: "
             f"{some_of(sorted(lacking.values()))}."
         )
-    return chosen
 
 
 def of_one_version(
@@ -138,14 +164,8 @@ def of_one_version(
             f"The tables of {offered[0]} were used, and not those of {some_of(offered[1:])}. To "
             'choose, give --atlas, or a --bids-filter-file such as {"bold": {"feature": "corr"}}.'
         )
-    chosen = versions[offered[0]]
-    covered = set(map(_acquisition, chosen))
-    if lacking := {_acquisition(p): p.name for p in tables if _acquisition(p) not in covered}:
-        remarks.warnings.append(
-            f"{len(lacking)} runs have no table of {offered[0]}, and were left out: "
-            f"{some_of(sorted(lacking.values()))}."
-        )
-    return chosen
+    _name_the_rest(tables, versions[offered[0]], f"table of {offered[0]}", remarks)
+    return versions[offered[0]]
 
 
 def _without_joined_runs(files: list[Path], remarks: Remarks) -> list[Path]:

@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,14 +14,14 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.experiment.bids_versions import best_versions, of_one_atlas, of_one_version
 from fabisearch_cli.inputs import fmriprep, xcpd
 from fabisearch_cli.inputs.bids import IDENTITY, entities, read_json
-from fabisearch_cli.inputs.files import base_name, extension, volume_pattern
-from fabisearch_cli.inputs.formats import is_image, other_half, read_file
-from fabisearch_cli.inputs.recording import Voxels
+from fabisearch_cli.inputs.files import base_name, extension, series_of
+from fabisearch_cli.inputs.formats import other_half, volume_files
 from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.stored_run import StoredRun
-from fabisearch_cli.settings import Settings, did_you_mean, make_settings
+from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.selection import only
+from fabisearch_cli.wording import some_of
 
 # The kind of run that each kind of atlas fits.
 _RUNS_FOR = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}
@@ -55,7 +54,8 @@ def expand(patterns: Iterable[str]) -> list[Path]:
     for pattern in patterns:
         matches = [] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)  # noqa: PTH207
         for path in map(Path, sorted(matches, key=natural_order) or [pattern]):
-            found.setdefault(located(path), path)
+            for run in (os.path.isdir(path) and _first_volumes(path)) or [path]:  # noqa: PTH112
+                found.setdefault(located(run), run)
     runs: dict[Path, Path] = {}
     for place, path in found.items():
         if (other := other_half(path)) is None or located(other) not in runs:
@@ -63,28 +63,31 @@ def expand(patterns: Iterable[str]) -> list[Path]:
     return _without_further_volumes(list(runs.values()))
 
 
+def _first_volumes(folder: Path) -> list[Path]:
+    """Of each run in a folder of 3D images. Each of SPM's steps puts a letter before the name."""
+    files = sorted(folder.glob("*.[nh]*"), key=natural_order)
+    firsts = {series_of(path)[0]: path for path in reversed(files)}
+    runs = [path for path in reversed(firsts.values()) if volume_files(path)]
+    return [
+        run
+        for run in runs
+        if not any(run != other and other.name.endswith(run.name) for other in runs)
+    ]
+
+
 def _without_further_volumes(paths: list[Path]) -> list[Path]:
-    """Of numbered 3D images only the first stays, to be refused for all of them."""
-    numbered = defaultdict(list)
-    for path in filter(is_image, paths):
-        numbered[volume_pattern(path) or path].append(path)
-    further = {
-        path
-        for first, *others in numbered.values()
-        if others and _is_3d(first)
-        for path in filter(_is_3d, others)
-    }
+    """The first of a run's numbered 3D images stands for them all."""
+    given, further = set(paths), set[Path]()
+    for path in sorted(paths, key=natural_order):
+        later = set() if path in further else set(volume_files(path)[1:])
+        if later & given and (lacking := sorted(later - given, key=natural_order)):
+            raise FabisearchError(
+                f"its run also has the volumes {some_of([file.name for file in lacking])}; "
+                "give all of them or only the first, and leave volumes out with --censor",
+                path,
+            )
+        further |= later
     return [path for path in paths if path not in further]
-
-
-def _is_3d(path: Path) -> bool:
-    if extension(path) not in (".nii", ".hdr", ".img"):
-        return False
-    try:
-        image = read_file(path, make_settings({}), Remarks())
-    except FabisearchError:
-        return False
-    return isinstance(image, Voxels) and image.n_volumes == 1
 
 
 def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
@@ -105,9 +108,9 @@ def bids_runs(plan: Plan, settings: Settings, remarks: Remarks) -> list[Path]:
         if not denoised and (others := _series_tables(root)):
             others = query.select(only(others, entities, plan, root), _query_terms, root)
             return of_one_version(others, root, settings, remarks)
-        if not denoised:
+        if not denoised and not (files and settings.assume_space):
             raise _nothing_registered(root, files, kind)
-        files = denoised
+        files, from_xcpd = denoised or files, bool(denoised)
     files = query.select(only(files, entities, plan, root), _query_terms, root)
     if from_xcpd:
         files = of_one_atlas(files, root, settings, remarks)
@@ -139,7 +142,8 @@ def _nothing_registered(root: Path, files: list[Path], kind: str) -> FabisearchE
     )
     if files:
         return FabisearchError(
-            f"these runs are raw, not registered to a template (no space- in their names); {fix}",
+            "by their names, which lack space-, these runs are raw, not registered to a template; "
+            f"{fix}, or add --assume-space if they are in the atlas's space",
             root,
         )
     if any(root.glob("sub-*/**/func/*_bold*.[gn]ii*")):

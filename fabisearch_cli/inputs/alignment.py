@@ -17,6 +17,7 @@ from fabisearch_cli.inputs.confounds import Confounds, confounds_in, read_censor
 from fabisearch_cli.inputs.denoising import plan_denoising, without_dummy_scans
 from fabisearch_cli.inputs.events import read_events
 from fabisearch_cli.inputs.files import extension, read_text
+from fabisearch_cli.inputs.motion import motion_files_near
 from fabisearch_cli.inputs.recording import Joins, Recording
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import some_of
@@ -60,8 +61,9 @@ def aligned(
     events = _events(companions.events, timeline, settings, remarks)
 
     if source and recording.is_image and not companions.outliers:
-        fmriprep.check_denoising_fits(source, companions.confounds, settings, remarks)
+        fmriprep.check_denoising_fits(source, settings)
     confounds = _confounds(recording, companions, layouts, settings, remarks)
+    asked = settings
     if confounds and confounds.is_incidental and settings.denoise == "paper":
         settings = settings.model_copy(update={"denoise": "none"})
     rows = layouts[len(confounds.table.values) if confounds else len(held)]
@@ -73,6 +75,8 @@ def aligned(
     kept = without_dummy_scans(kept, marked, joins, settings, remarks)
     plan = plan_denoising(kept[rows], confounds, companions.confounds_sidecar, settings, remarks)
     kept[rows] = plan.kept
+    if source and recording.is_image and not plan.regressors:
+        _say_not_denoised(source, confounds, asked, remarks)
     regressors = {name: listed.spread(column) for name, column in plan.regressors.items()}
     displacement = confounds.displacement() if confounds else None
     displacement = None if displacement is None else listed.spread(displacement)
@@ -116,6 +120,11 @@ def _n_dummy_scans(companions: Companions, sidecar: Sidecar, remarks: Remarks) -
     stated = sidecar.n_dummy_scans()
     if stated is None and companions.outliers:
         remarks.notes.append(xcpd.WITHOUT_QUALITY)
+    elif stated is None and (unclear := sidecar.get("DummyScans")):
+        remarks.warnings.append(
+            f"The sidecar has DummyScans: {unclear}. If they were cut from this file, times here "
+            "are early by as many volumes; if they are still in it, give --dummy-scans."
+        )
     return stated or 0
 
 
@@ -171,6 +180,22 @@ def _confounds(
     if recording.confounds and settings.confounds == "auto":
         return confounds_in(recording.confounds)
     return None
+
+
+def _say_not_denoised(
+    image: Path, confounds: Confounds | None, settings: Settings, remarks: Remarks
+) -> None:
+    """It is a warning unless the user asked for that, or XCP-D has done the work."""
+    if "none" in (settings.denoise, settings.confounds) or xcpd.wrote(image):
+        remarks.notes.append("No confounds were regressed out.")
+        return
+    fix = "--denoise motion" if confounds else "--confounds FILE"
+    if not confounds and (near := motion_files_near(image)):
+        fix += f" (passed over beside it: {some_of(near, 3)})"
+    remarks.warnings.append(
+        "No confounds were regressed out of this image, and head motion can pass for a change in "
+        f"connectivity. Give {fix}, or --denoise none if it is denoised already."
+    )
 
 
 def _spread(labels: tuple[str, ...] | None, held: np.ndarray) -> tuple[str, ...] | None:

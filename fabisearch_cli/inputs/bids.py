@@ -46,6 +46,11 @@ def template_of(path: Path) -> tuple[str | None, str | None]:
     return space or None, named.get("cohort") or (cohort if cohort.isdigit() else None)
 
 
+def is_halfpipe(path: Path) -> bool:
+    """Tell whether a name has one of HALFpipe's own entities."""
+    return bool(entities(path).keys() & {"feature", "setting"})
+
+
 def is_adult_mni(space: str) -> bool:
     """Tell whether a space's name is that of an adult MNI template."""
     return space.upper().startswith(("MNI", "IXI549")) and not space.startswith(
@@ -183,7 +188,7 @@ class Sidecar:
         if not tr and self.get("SamplingFrequency") != "TR":
             rate = self.number("SamplingFrequency")
             # HALFpipe writes the TR itself.
-            is_tr = rate and "feature" in entities(self._fields["SamplingFrequency"][1])
+            is_tr = rate and is_halfpipe(self._fields["SamplingFrequency"][1])
             tr = rate if is_tr else rate and round(1 / rate, 6)
         return tr or None
 
@@ -196,7 +201,7 @@ class Sidecar:
 
     def n_dummy_scans(self) -> int | None:
         """Return how many volumes HALFpipe or an early XCP-D cut from the start, if stated."""
-        if "DummyScans" in self._fields and "feature" in entities(self._fields["DummyScans"][1]):
+        if "DummyScans" in self._fields and is_halfpipe(self._fields["DummyScans"][1]):
             return int(self.number("DummyScans"))
         return int(self.number("dummy vols")) if "dummy vols" in self._fields else None
 

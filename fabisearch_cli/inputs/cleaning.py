@@ -109,25 +109,26 @@ def clean(
 
 
 def _filter(rows: np.ndarray, kept: np.ndarray, settings: Settings) -> np.ndarray:
-    """nilearn's own `sample_mask` interpolates the wrong rows, so gaps are filled here."""
-    from nilearn import signal
-
+    """Bridge the gaps, then detrend and filter as nilearn's `signal.clean` does."""
     volumes = np.arange(kept[0], kept[-1] + 1)
     filled = np.column_stack([np.interp(volumes, kept, column) for column in rows.T])
-    filtering = bool(settings.high_pass or settings.low_pass)
-    # The default, short odd padding, triples the variance of the first volumes.
-    butterworth = {"order": _BUTTERWORTH_ORDER, "padtype": "even", "padlen": len(volumes) - 1}
-    cleaned = signal.clean(
-        filled,
-        detrend=bool(settings.detrend),
-        standardize=None,
-        filter="butterworth" if filtering else False,
-        high_pass=settings.high_pass or None,
-        low_pass=settings.low_pass or None,
-        t_r=settings.tr,
-        **{f"butterworth__{key}": value for key, value in butterworth.items() if filtering},
-    )
-    return np.asarray(cleaned)[kept - kept[0]]
+    if settings.detrend:
+        trend = volumes - volumes.mean()
+        trend /= np.sqrt(np.sum(trend**2))
+        filled -= filled.mean(axis=0)
+        filled -= np.outer(trend, trend @ filled)
+    high, low = settings.high_pass, settings.low_pass
+    if settings.tr and (high or low):
+        # This import takes a second, which an unfiltered table should not wait for.
+        from scipy.signal import butter, sosfiltfilt
+
+        band, kind = (
+            ([high, low], "band") if high and low else (high or low, "high" if high else "low")
+        )
+        sections = butter(_BUTTERWORTH_ORDER, band, kind, output="sos", fs=1 / settings.tr)
+        # The default, short odd padding, triples the variance of the first volumes.
+        filled = sosfiltfilt(sections, filled, axis=0, padtype="even", padlen=len(volumes) - 1)
+    return np.ascontiguousarray(filled[kept - kept[0]])
 
 
 def zeroed_volumes(values: np.ndarray, is_image: bool, remarks: Remarks) -> np.ndarray:

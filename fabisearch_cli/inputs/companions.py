@@ -9,7 +9,7 @@ from fabisearch_cli.inputs.atlas import atlas_image, atlas_table, names_gordon
 from fabisearch_cli.inputs.bids import entities, sidecars_of, template_of
 from fabisearch_cli.inputs.events import events_of
 from fabisearch_cli.inputs.files import afni_view, base_name, extension, hemisphere_in_name
-from fabisearch_cli.inputs.formats import is_image, other_half
+from fabisearch_cli.inputs.formats import is_image, other_half, volume_files
 from fabisearch_cli.inputs.motion import AFNI_ALL_RUNS, format_by_name, motion_file_of
 from fabisearch_cli.settings import NOT_PATHS, Settings
 
@@ -32,12 +32,16 @@ class Companions:
     outliers: Path | None = None  # XCP-D's, which also says what the run lacks
     quality: Path | None = None  # XCP-D's, which counts the dummy scans that it removed
     parts: tuple[Path, ...] = ()  # for a concatenation, a file as long as each single run
+    volumes: tuple[Path, ...] = ()  # the later 3D images of a run that has a file for each volume
     is_motion_only: bool = False  # whether `confounds` only lay beside a run that may be denoised
 
     def by_role(self) -> dict[str, Path]:
         """Return every file, under the name of its role."""
         roles = {role: path for role, path in vars(self).items() if isinstance(path, Path)}
         roles |= {f"part_{n}": path for n, path in enumerate(self.parts, 1)}
+        for n, path in enumerate(self.volumes, 2):
+            roles |= {f"volume_{n}": path}
+            roles |= {f"volume_{n}_half": half} if (half := other_half(path)) else {}
         return roles | {f"sidecar_{n}": path for n, path in enumerate(self.sidecars, 1)}
 
 
@@ -80,6 +84,7 @@ def find_companions(source: Path | None, settings: Settings) -> Companions:
         outliers=outliers,
         quality=xcpd.quality_table_of(from_xcpd) if from_xcpd and not parts else None,
         parts=tuple(parts) if settings.joins == "auto" else (),
+        volumes=tuple(volume_files(image)[1:]) if image else (),
         is_motion_only=is_motion_only,
     )
 

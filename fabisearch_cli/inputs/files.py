@@ -6,11 +6,13 @@ import gzip
 import hashlib
 import os
 import re
-import shlex
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache, wraps
 from pathlib import Path
+from typing import TypeVar
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
@@ -27,6 +29,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_Read = TypeVar("_Read")
+_SETTLED_SECONDS = 2
+
+# Far above real sizes, and below what would fill the memory.
 MAX_VOLUMES = 100_000
 MAX_ROIS = 10_000
 MAX_CELLS = 25_000_000
@@ -40,6 +46,7 @@ _HEMISPHERE = re.compile(r"(?<![A-Za-z0-9])([LR]|[lr]h|[LR]H|[Ll]eft|[Rr]ight)(?
 _SIDES = {"L": "R", "lh": "rh", "LH": "RH", "left": "right", "Left": "Right"}
 _OPPOSITE = _SIDES | {right: left for left, right in _SIDES.items()}
 # The last number in a name. SPM's DICOM import writes two counters, and then the echo.
+_ENTITY = re.compile(r"(?<![A-Za-z])(sub|ses|run|echo)-$")
 _COUNTER = re.compile(r"(\d{5}-\d{6}(?=(-\d\d?)?$)|\d+(?=\D*$))")
 
 
@@ -96,9 +103,29 @@ def require_file(path: Path) -> None:
         raise FabisearchError("only a Git LFS pointer is here; fetch it with `git lfs pull`", path)
 
 
+def remembered(n_files: int) -> Callable[[Callable[[Path], _Read]], Callable[[Path], _Read]]:
+    """Make a decorator that keeps what was read from the last `n_files`, until they change."""
+
+    def decorate(read: Callable[[Path], _Read]) -> Callable[[Path], _Read]:
+        cached = lru_cache(n_files)(lambda path, *_: read(path))
+
+        @wraps(read)
+        def recall(path: Path) -> _Read:
+            require_file(path)
+            now = path.stat()
+            # File times are coarse, so a file that is this new could change again unseen.
+            if abs(time.time() - max(now.st_mtime, now.st_ctime)) < _SETTLED_SECONDS:
+                return read(path)
+            return cached(path, now.st_dev, now.st_ino, now.st_size, now.st_mtime, now.st_ctime)
+
+        return recall
+
+    return decorate
+
+
+@remembered(64)
 def checksum(path: Path) -> str:
     """Return a file's SHA-256."""
-    require_file(path)
     with reading(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -211,30 +238,23 @@ def other_hemisphere(path: Path) -> Path | None:
     return other if os.path.lexists(other) else None
 
 
-def volume_pattern(path: Path) -> Path | None:
-    """Return a pattern that matches this file and the others of its numbered series."""
+def series_of(path: Path) -> tuple[Path, int]:
+    """Split a numbered file's path into what its series shares, and its number."""
     base = base_name(path)
-    if not (counter := _COUNTER.search(base)):
-        return None
-    before, after = base[: counter.start()], path.name[counter.end() :]
-    return path.with_name(f"{glob.escape(before)}[0-9]*{glob.escape(after)}")
+    # sub-01 and run-2 number recordings, never volumes.
+    if not (counter := _COUNTER.search(base)) or _ENTITY.search(base[: counter.start()]):
+        return path, 0
+    shared = f"{base[: counter.start()]}*{path.name[counter.end() :]}"
+    return path.with_name(shared), int(counter[0].partition("-")[0])
 
 
-def how_to_merge(path: Path) -> str | None:
-    """Return advice on merging a 3D image with its numbered siblings, if it has any."""
-    pattern = volume_pattern(path)
-    names = [file.name for file in path.parent.glob(pattern.name)] if pattern else []
-    if pattern is None or len(names) < 2:
-        return None
-    before, _, after = (part and shlex.quote(part) for part in str(pattern).partition("[0-9]*"))
-    files = f"{before}[0-9]*{after}"
-    # A shell would put volume 10 before volume 2.
-    files = files if len(set(map(len, names))) == 1 else f"$(ls -v {files})"
-    return (
-        f"this is one of {len(names)} numbered 3D images; if they are a run's volumes, merge them "
-        f"with `fslmerge -t run.nii.gz {files}` or SPM's 3D to 4D conversion, and give that with "
-        "--tr"
-    )
+def numbered_like(path: Path) -> dict[Path, int]:
+    """Return the files of the same numbered series as `path`, in order, with their numbers."""
+    series = series_of(path)[0]
+    pattern = "*".join(map(glob.escape, series.name.split("*")))
+    found = {file: series_of(file) for file in path.parent.glob(pattern)} if series != path else {}
+    numbers = {file: number for file, (own, number) in found.items() if own == series}
+    return dict(sorted(numbers.items(), key=lambda pair: pair[1]))
 
 
 def afni_view(path: Path) -> str | None:

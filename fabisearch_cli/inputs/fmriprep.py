@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.bids import entities, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import extension
@@ -66,17 +65,11 @@ def mask_of(run: Path) -> Path | None:
     return sibling(run, _MASKS, also=("space", "cohort", "res"))
 
 
-def check_denoising_fits(
-    run: Path, confounds: Path | None, settings: Settings, remarks: Remarks
-) -> None:
-    """Refuse ICA-AROMA's strategy for other runs, and warn of missing confounds."""
+def check_denoising_fits(run: Path, settings: Settings) -> None:
+    """Refuse ICA-AROMA's strategy for other runs."""
     if settings.denoise == "ica_aroma" and "AROMA" not in (description(run) or ""):
         raise FabisearchError(
             f"--denoise ica_aroma is for fMRIPrep's desc-{_AROMA} runs; give that file"
-        )
-    if description(run) == "preproc" and settings.confounds == "auto" and not confounds:
-        remarks.warnings.append(
-            "No confounds file was found beside this run, so none were regressed out."
         )
 
 

@@ -1,5 +1,6 @@
 """Pick the reader for a file. A new format is a reader, and a line in `_FORMATS`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from fabisearch_cli.inputs.files import (
     extension,
     head_or_brik,
     header_or_image,
+    numbered_like,
     other_hemisphere,
     require_file,
 )
@@ -45,6 +47,8 @@ _FORMATS = {
     "xlsx": _Format("tables.binary:read_xlsx"),
     "xlsm": _Format("tables.binary:read_xlsx"),
 }
+# Fewer numbered images than this are contrasts or tissue maps.
+_FEWEST_FILES = 10
 _TEXT = _Format("tables.layout:read_text_table")
 
 
@@ -66,6 +70,25 @@ def other_half(path: Path) -> Path | None:
     return _format_of(path).other_half(path)
 
 
+def volume_files(path: Path) -> list[Path]:
+    """List a run's files from `path` on, where it is kept as SPM does: a 3D image for each volume.
+
+    The list is empty for any other file.
+    """
+    if extension(path) not in (".nii", ".hdr", ".img") or not _is_3d(path):
+        return []
+    files = list(numbered_like(path))
+    return files[files.index(path) :] if len(files) >= _FEWEST_FILES and path in files else []
+
+
+def _is_3d(path: Path) -> bool:
+    try:
+        shape = _imported("images.nifti:open_image")(path).shape
+    except FabisearchError:
+        return False
+    return len(shape) > 2 and min(shape[:3]) > 1 and math.prod(shape[3:]) == 1
+
+
 def runs_in(path: Path, settings: Settings, remarks: Remarks | None = None) -> list[str]:
     """Return the values of `sheet` that select each run in a stack of runs.
 
@@ -76,7 +99,7 @@ def runs_in(path: Path, settings: Settings, remarks: Remarks | None = None) -> l
         return []
     try:
         require_file(path)
-        runs = _imported(lister)(path, settings)
+        runs = _imported(lister)(path, settings, remarks or Remarks())
     except FabisearchError:
         return []
     return [run.address for run in runs] if len(runs) > 1 else []

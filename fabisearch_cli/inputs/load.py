@@ -26,7 +26,7 @@ from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, some_of
 
-_DECIDE_THE_MEANS = ("input", "voxels", "atlas", "atlas_half", "labels", "mask", "mask_half")
+_DECIDE_THE_MEANS = ("input", "voxels", "volume", "atlas", "labels", "mask")
 _FEWEST_ROIS = _FEWEST_VOLUMES = 3
 
 # Raises if so many volumes and ROIs will not do; the last argument says whether it is a table.
@@ -58,17 +58,17 @@ def _open(source: Any, companions: Companions, settings: Settings, remarks: Rema
     is_file = isinstance(source, Path)
     content = read_file(source, settings, remarks) if is_file else from_memory(source)
     if isinstance(content, Voxels):
-        from fabisearch_cli.inputs.images.volumetric import in_parcels
+        from fabisearch_cli.inputs.images.volumetric import open_run
 
-        return in_parcels(content, companions.mask, settings, remarks)
+        content = open_run(content, companions, settings, remarks)
+    elif isinstance(content, Recording) and (settings.smooth or companions.mask):
+        raise FabisearchError("--smooth and --mask work only on NIfTI volumes; leave them out")
     if isinstance(content, ParsedTable):
         if settings.smooth or companions.mask:
             remarks.warnings.append(
                 "--smooth and --mask do not apply to a table, and were not used."
             )
         return as_recording(content, atlas_labels(settings, remarks), settings, remarks)
-    if settings.smooth or companions.mask:
-        raise FabisearchError("--smooth and --mask work only on NIfTI volumes; leave them out")
     return content
 
 
@@ -77,7 +77,7 @@ def _read(
 ) -> tuple[np.ndarray, np.ndarray]:
     if not recording.is_image or checksums is None:
         return recording.read(runtime.progress)
-    files = {role: checksums.get(role) for role in _DECIDE_THE_MEANS}
+    files = {role: sha for role, sha in checksums.items() if role.startswith(_DECIDE_THE_MEANS)}
     values, coverage = runtime.checkpoints.remember(
         "means",
         files | settings.pick("smooth") | {"rois": recording.rois.names},

@@ -54,6 +54,7 @@ FORMATS = {
         "HCP: translations, then rotations in degrees", "*movement_regressors*", MOTION, True
     ),
 }
+_SPM_STEPS = r"(?:s\d*|[wraudm])*"
 AFNI_ALL_RUNS = "dfile_rall.1D"
 # Heads move about as many millimetres as degrees, which is 57 times as many as radians.
 _ALIKE, _UNLIKE = 12, 3
@@ -74,10 +75,7 @@ def motion_file_of(run: Path) -> Path | None:
         found.append(hcp)
     for path in folder.glob("*_mcf.par"):
         found += [path] * base.startswith(f"{base_name(path)}_")
-    # Each of SPM's later steps puts a letter before the name.
-    for path in folder.glob("rp_*.txt"):
-        realigned = re.escape(base_name(path).removeprefix("rp_"))
-        found += [path] * bool(re.fullmatch(rf"(s\d*|[wraudm])*{realigned}(_[a-zA-Z]+\d*)?", base))
+    found += _spm_files(folder, base)
     if base.startswith("filtered_func_data"):
         found += [up / "mc" / "prefiltered_func_data_mcf.par" for up in (folder, folder.parent)]
     if base.startswith(("errts", "all_runs")):
@@ -86,6 +84,23 @@ def motion_file_of(run: Path) -> Path | None:
         found.append(folder / f"dfile.{match[1]}.1D")
     found = [path for path in found if os.path.isfile(path) and path.stat().st_size]  # noqa: PTH113
     return found[0] if len(found) == 1 and found[0].name != run.name else None
+
+
+def _spm_files(folder: Path, base: str) -> list[Path]:
+    """Each of SPM's steps puts a letter before the name, and their order varies."""
+    realigned = {path: base_name(path).removeprefix("rp_") for path in folder.glob("rp_*.txt")}
+    original = {path: re.sub(f"^{_SPM_STEPS}(?=...)", "", name) for path, name in realigned.items()}
+    for names in (realigned, original):
+        patterns = {p: rf"{_SPM_STEPS}{re.escape(n)}(_[a-zA-Z]+\d*)?" for p, n in names.items()}
+        if found := [path for path, pattern in patterns.items() if re.fullmatch(pattern, base)]:
+            return found
+    return []
+
+
+def motion_files_near(run: Path) -> list[str]:
+    """List the files in a run's folder that are named as motion parameters or confounds are."""
+    patterns = ("rp_*.txt", "*.par", "dfile*.1D", "*[Mm]otion*", "*Regressors*", "*confound*sv")
+    return sorted({path.name for one in patterns for path in run.parent.glob(one)} - {run.name})
 
 
 def _is_alone(run: Path) -> bool:

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.bids import Sidecar, entities, read_json, sibling, suffix
+from fabisearch_cli.inputs.bids import Sidecar, entities, is_halfpipe, read_json, sibling, suffix
 from fabisearch_cli.inputs.files import base_name, extension
 from fabisearch_cli.inputs.tables.grid import read_grid
 from fabisearch_cli.settings import Settings
@@ -31,9 +31,7 @@ WITHOUT_QUALITY = (
 DESCRIPTIONS = ("denoised", "residual", "interpolated", "denoisedSmoothed")
 # What --combine-runs joins.
 JOINED_OVER = ({"run"}, {"dir"}, {"run", "dir"})
-_SUBCORTICAL = ("tian", "hcp", "subcortical")
 _COMMUNITIES = {"CinguloParietal": "MedialParietal", "RetrosplenialTemporal": "ParietoOccip"}
-_GORDON_SIZE = 333
 
 
 def atlas_of(path: Path) -> str | None:
@@ -48,18 +46,7 @@ def atlas_of(path: Path) -> str | None:
 def wrote(path: Path) -> bool:
     """Return whether a file is named as one of XCP-D's parcellated or denoised runs."""
     denoised = suffix(path) == "bold" and entities(path).get("desc") in DESCRIPTIONS
-    # HALFpipe names its tables alike, but for feature-.
-    return (denoised or atlas_of(path) is not None) and "feature" not in entities(path)
-
-
-def best_atlas(offered: Collection[str]) -> str:
-    """Choose Gordon's atlas, as Ondrus et al. do, or else the cortical one nearest in size."""
-
-    def rank(atlas: str) -> tuple[bool, bool, int, str]:
-        size = int(match[0]) if (match := re.search(r"\d{3,}", atlas)) else _GORDON_SIZE
-        return atlas != GORDON, atlas.lower() in _SUBCORTICAL, abs(size - _GORDON_SIZE), atlas
-
-    return min(offered, key=rank)
+    return (denoised or atlas_of(path) is not None) and not is_halfpipe(path)
 
 
 def is_outliers(path: Path) -> bool:

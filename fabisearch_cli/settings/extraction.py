@@ -170,7 +170,7 @@ class ExtractionSettings(OptionGroup):
         "NAME",
         "a name",
         "The Excel sheet or MATLAB variable to read, or one run of a stack: runs{2,1}, "
-        "signals(2,:,:), or [1,:,:] in a NumPy file.",
+        "signals(2,:,:), or [1,:,:] in a NumPy file. A * marks the axis of its runs: [*,:,:].",
     )
     censor: str | None = option(
         None,

@@ -127,14 +127,45 @@ def tables(*atlases, run=""):
 def test_one_of_xcpds_atlases_is_chosen():
     image = "space-MNI152NLin6Asym_desc-denoised_bold.nii.gz"
     assert found([image, image.replace("denoised", "denoisedSmoothed")])[0] == [image]
-    chosen, warning = found(tables("seg-Tian", "seg-4S1056Parcels", "seg-4S356Parcels"))
-    assert chosen == tables("seg-4S356Parcels") and "--atlas picks from" in warning
+    for atlas, size in {"Tian": 54, "Yeo17": 17, "MIDB2024": 48, "Fine": 700}.items():
+        write_csv(f"{RUN}_{tables(f'seg-{atlas}')[0]}", noise(5, size), delimiter="\t")
+    chosen, warning = found([])
+    assert chosen == tables("seg-MIDB2024") and "--atlas picks from" in warning
     ptseries = "space-fsLR_seg-Gordon_den-91k_stat-mean_timeseries.ptseries.nii"
     assert found([*tables("seg-Gordon"), ptseries]) == (tables("seg-Gordon"), "")
     assert found([], atlas="Tian")[0] == found([], {"atlas": "Tian"})[0] == tables("seg-Tian")
     assert found([], atlas="own.nii.gz")[0] == [image]
     with pytest.raises(FabisearchError, match="no tables of the atlas Glasser"):
         found([], atlas="Glasser")
+
+
+@pytest.mark.parametrize("name", ["bold.nii.gz", "space-template_desc-preproc_bold.nii.gz"])
+def test_runs_that_name_no_known_space_are_taken_on_the_users_word(name):
+    with pytest.raises(FabisearchError, match="--assume-space"):
+        found([name])
+    assert found([], assume_space=True)[0] == [name]
+    # Beside a normalised run, it is one that could not be normalised.
+    assert found([f"run-2_{PREPROCESSED}"], assume_space=True)[0] == [f"run-2_{PREPROCESSED}"]
+
+
+@pytest.mark.parametrize(("entity", "first"), [("setting", 4), ("feature", 4), ("desc", 0)])
+def test_halfpipes_dummy_scans_are_counted_and_others_named(entity, first):
+    write_json(f"sub-1_{entity}-a_timeseries.json", DummyScans=4)
+    series = extract(write_csv(f"sub-1_{entity}-a_timeseries.csv", VALUES))
+    assert series.timeline.kept[0] == first
+    assert any("DummyScans" in warning for warning in series.warnings) == (not first)
+
+
+@pytest.mark.parametrize("link", [Path.as_uri, str, lambda raw: "../raw%20d%C3%A4ta"])
+def test_links_lead_through_other_derivatives_to_the_raw_events(xcpd, link):
+    raw = write_columns("raw däta/task-a_events.tsv", onset=[10], duration=[5]).parent.absolute()
+    Path("fmriprep").mkdir()
+    links = {"templateflow": "https://example.org", "preprocessed": "../fmriprep"}
+    write_json("study/dataset_description.json", DatasetLinks=links)
+    write_json(
+        "fmriprep/dataset_description.json", DatasetLinks={"up": "../study", "raw": link(raw)}
+    )
+    assert [event.onset for event in extract(xcpd).events] == [10]
 
 
 def test_atlas_may_name_the_one_that_xcpd_applied(xcpd):

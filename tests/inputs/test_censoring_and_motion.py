@@ -95,7 +95,7 @@ def test_zeroed_volumes_are_censored_before_the_filter(baseline):
         voxels = painted(slabs(12), VALUES, baseline)
         voxels[1, 1, 1] = 5
         voxels[..., GONE] = filler
-        results.append(extract(save_image("errts.nii", voxels), atlas=atlas))
+        results.append(extract(save_image("errts.nii", voxels), atlas=atlas, denoise="none"))
     assert censored(results[0]) == GONE and "zero throughout" in results[0].warnings[0]
     np.testing.assert_allclose(results[0].values, results[1].values)
     assert results[0].coverage[0] == pytest.approx(0.9)

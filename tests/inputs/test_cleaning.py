@@ -139,7 +139,7 @@ def test_each_run_finds_its_own_confounds(run, expected):
     if expected:
         assert f"sub-1_task-a_{expected}_desc-confounds" in series.notes[-1]
     else:
-        assert "No confounds file" in series.warnings[0]
+        assert "No confounds were regressed out" in series.warnings[0]
 
 
 def test_motion_of_every_tool_gives_the_same_displacement():

@@ -104,3 +104,40 @@ def test_rounded_times_have_no_gaps_and_uneven_ones_are_pointed_out():
     assert (
         uneven.timeline.n_volumes == 60 and "jump unevenly before volume 30" in uneven.warnings[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("form", "kinds", "kept"),
+    [
+        ("{kind}_{roi}  ", ["Mean", "Sigma"], 0),
+        ("{kind}_{roi}", ["Mean", "NZMean", "NZcount", "Max"], 1),
+        ("parcel{roi}.{kind}", ["sd", "mean"], 1),
+    ],
+)
+def test_of_several_statistics_of_each_roi_the_mean_is_taken(form, kinds, kept):
+    values = noise(60, 4, len(kinds))
+    names = [form.format(kind=kind, roi=roi) for roi in (3, 5, 8, 9) for kind in kinds]
+    frame = pd.DataFrame(values.reshape(60, -1), columns=names)
+    frame.insert(0, "Sub-brick", [f"{n}[#{n}]" for n in range(60)])
+    frame.insert(0, "File", "rest+tlrc")
+    np.testing.assert_allclose(read(frame, standardize=False).values, values[..., kept])
+    assert len(read(frame, exclude_columns="none").rois) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("given", "in_rows"),
+    [*((one, True) for one in ("ijk", "n ijk", "ijk mm", "n ijk mm", "mm")), ("ijk", False)],
+)
+def test_the_positions_of_voxels_are_no_volumes(given, in_rows):
+    ball = np.argwhere(np.square(np.indices((5, 5, 5)) - 2).sum(axis=0) <= 2)[:, ::-1] + 20
+    columns = {"ijk": ball, "n": ball @ [[1], [64], [4096]], "mm": ball * [-2.5, -2.5, 3] + 11.25}
+    values = np.rint(900 + 20 * noise(40, len(ball)))
+    dump = np.hstack([*(columns[name] for name in given.split()), values.T])
+    np.savetxt("dump.txt", dump if in_rows else dump.T, "%.10g")
+    np.testing.assert_array_equal(extract("dump.txt", standardize=False).values, values)
+
+
+def test_counters_of_volumes_runs_and_people_are_no_positions():
+    counters = np.indices((2, 2, 30)).reshape(3, -1)[::-1]
+    np.savetxt("long.txt", np.hstack([counters.T, noise(120, 8)]), "%.10g")
+    assert extract("long.txt").values.shape == (120, 8)

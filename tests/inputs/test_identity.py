@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from benchmarks.made_up_results import write_run
-from fabisearch_cli.core.identity import Identity
+from fabisearch_cli.core.identity import Identity, subject_labels
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.identify import identify
@@ -167,7 +167,7 @@ def test_bids_takes_one_version_of_a_folder_of_tables(cli):
     bids = "bids half out participant --method scan --min-dist 20 --no-networks --no-report"
     assert "feature-corr_atlas-X were used" in cli(bids).stderr
     Path("f.json").write_text('{"bold": {"feature": "gsr"}}')
-    assert cli(bids, "--bids-filter-file f.json").stdout.count("feature-gsr_atlas-X_*") == 2
+    assert cli(bids, "--bids-filter-file f.json").stdout.count("feature-gsr_atlas-X_") == 2
     assert '"desc": "fabisearch"' in next(OUT.rglob("*_events.json")).read_text()
 
 
@@ -200,7 +200,7 @@ def test_a_stack_is_a_study(cli, stacked, subjects, run_labels):
     for stem, run in zip(who("stem"), runs, strict=True):
         stored = pd.read_csv(f"out/{stem}_timeseries.tsv", sep="\t")
         assert np.corrcoef(stored.iloc[:, 0], run[:, 0])[0, 1] > 0.99
-    assert cli("extract", name, "-o out").stdout.count("skipped") == 4
+    assert cli("extract", name, "-o out").stdout.count("Up to date") == 4
 
 
 def test_the_subjects_of_a_stack_get_their_own_confounds(cli):
@@ -211,3 +211,24 @@ def test_the_subjects_of_a_stack_get_their_own_confounds(cli):
     assert "one confounds file is given for 3 subjects" in refusal
     cli("extract study.npy -o out --confounds nuisance{sub}.csv")
     assert '"signal3"' in Path("out/study_sheet-3_extraction.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("runs", "pattern", "subjects"),
+    [
+        (["a.mat x(1,:,:)", "a.mat x(2,:,:)"], None, ["1", "2"]),
+        (["ill.mat x{1}", "well.mat x{1}"], "{task}.mat", ["ill-1", "well-1"]),
+        (["ill/a.mat x{1}", "well/a.mat x{1}"], None, ["ill-1", "well-1"]),
+        (["a.mat ill{1}", "a.mat well{1}"], None, ["name0", "name1"]),
+        (["a.mat x{1}", "sub-1.csv "], None, ["a-1", "1"]),
+        (["on.mat x{1}", "off.mat x{1}"], "{task}.mat[{sub}]", ["1", "1"]),
+        (["a.mat x{3,1}", "a.mat x{3,2}"], "[{sub},{sub}]", ["3x1", "3x2"]),
+        (["K1/x/y/z/a.csv ", "K2/x/y/z/a.csv "], None, ["K1", "K2"]),
+        (["p/a.csv ", "p/b.csv ", "q/a.csv "], None, ["p_a", "name1", "q_a"]),
+    ],
+)
+def test_only_the_user_makes_one_subject_of_two_files(runs, pattern, subjects):
+    paths, sheets = zip(*(run.split(" ") for run in runs), strict=True)
+    paths = [Path(path).absolute() for path in paths]
+    identities = [identify(path, pattern, sheet) for path, sheet in zip(paths, sheets, strict=True)]
+    assert subject_labels(identities, paths, [f"name{n}" for n in range(len(runs))]) == subjects

@@ -128,20 +128,98 @@ def test_head_and_brik_with_a_scale_for_each_volume(packed, monkeypatch):
         extract(name)
 
 
+def save_volumes(form, series=SERIES):
+    save_image("atlas.nii", slabs(6))
+    volumes = np.moveaxis(painted(slabs(6), series), 3, 0)
+    # Each file has a scale factor of its own.
+    return [save_image(form.format(n), one, dtype=np.int16) for n, one in enumerate(volumes, 1)]
+
+
 @pytest.mark.parametrize(
-    ("form", "files"),
+    "form", ["swrest_{0:05}.nii", "fS1-0005-{0:05}-{0:06}-01.hdr", "vol{0}.nii.gz", "{0:03}.nii"]
+)
+def test_numbered_volumes_are_one_run(form):
+    files = save_volumes(f"rest/{form}")
+    for given in (["rest"], ["rest/*"], list(map(str, reversed(files)))):
+        assert expand(given) == files[:1]
+    series = extract(files[0], atlas="atlas.nii", **RAW)
+    np.testing.assert_allclose(series.values, SERIES + 100, atol=2e-3)
+    later = extract(files[8], atlas="atlas.nii", **RAW)
+    assert len(later.values) == 12 and "without the 8 before them" in later.warnings[0]
+
+
+def test_an_spm_folder_gives_its_last_step_with_its_motion(cli):
+    save_volumes("rest/f_{:03}.nii", noise(20, 6, seed=1))
+    save_image("rest/meanf_001.nii", slabs(6))
+    files = save_volumes("rest/swarf_{:03}.nii")
+    np.savetxt("rest/rp_f_001.txt", noise(20, 6, seed=2) * np.repeat([0.1, 0.001], 3))
+    command = "extract rest --atlas atlas.nii --tr 2 --no-filter --denoise motion -o out"
+    assert "6 columns of rp_f_001.txt" in cli(command).output
+    before = Path("out/swarf_001_timeseries.tsv").read_text()
+    save_image(files[10], painted(slabs(6), noise(1, 6, seed=3))[..., 0])
+    cli(command)
+    assert Path("out/swarf_001_timeseries.tsv").read_text() != before
+
+
+def test_numbered_volumes_must_be_whole_and_on_one_grid():
+    files = save_volumes("w{:02}.nii")
+    with pytest.raises(FabisearchError, match="also has the volumes w10"):
+        expand(["w0*.nii"])
+    save_image(files[4], slabs(6), 2 * GRID)
+    with pytest.raises(FabisearchError, match=r"w05\.nii is not a volume on the same grid"):
+        extract(files[0], atlas="atlas.nii", **RAW)
+    files[4].unlink()
+    with pytest.raises(FabisearchError, match="missing after w04"):
+        extract(files[0], atlas="atlas.nii", **RAW)
+
+
+def test_the_subjects_3d_images_are_no_run():
+    files = save_volumes("sub-{:02}.nii")
+    assert expand(["sub-*"]) == files
+    with pytest.raises(FabisearchError, match="a 3D image"):
+        extract(files[0], atlas="atlas.nii", **RAW)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "voxels", "tr"),
     [
-        ("swrest_{0:05}.nii", "swrest_[0-9]*.nii"),
-        ("fS1-0005-{0:05}-{0:06}-01.hdr", "fS1-0005-[0-9]*-01.hdr"),
-        ("vol{0}.nii.gz", "$(ls -v vol[0-9]*.nii.gz)"),
+        ("timecourses.nii", nib.Nifti1Image, SERIES, None),
+        ("timecourses.img", nib.AnalyzeImage, SERIES[..., None], None),
+        ("waveforms.nii.gz", nib.Nifti1Image, SERIES.T[:, None, None], 1),
+        ("waveforms.mgz", nib.MGHImage, SERIES.T[None, :, None], None),
     ],
 )
-def test_numbered_volumes_are_refused_once_with_the_command_that_merges_them(cli, form, files):
-    for number in range(1, 12):
-        save_image(form.format(number), slabs(6).astype(np.float32))
-    printed = cli("extract *", status=1).stderr
-    assert printed.count("Error") == 1 and "one of 11 numbered" in printed
-    assert f"fslmerge -t run.nii.gz {files}`" in printed
+def test_series_that_are_stored_as_an_image_are_a_table(name, kind, voxels, tr):
+    kind(voxels.astype(np.float32), None).to_filename(name)
+    series = extract(name, standardize=False)
+    np.testing.assert_allclose(series.values, SERIES, atol=1e-6)
+    assert (series.kind, series.timeline.tr) == ("table", tr)
+
+
+def test_vertices_in_a_line_are_parcellated_by_an_atlas_of_their_shape():
+    keys = np.repeat(np.arange(1, 7, dtype=np.int16), 3)[:, None, None]
+    run = save_image("lh.nii", painted(keys, SERIES))
+    series = extract(run, atlas=save_image("parcels.nii", keys), **RAW)
+    np.testing.assert_allclose(series.values, SERIES + 100, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("motion", "options", "warning"),
+    [
+        ("notes.txt", {}, "Give --confounds FILE, or"),
+        ("rp_task.txt", {}, "passed over beside it: rp_task.txt"),
+        ("rp_arest.txt", {}, "Give --denoise motion"),
+        ("rp_arest.txt", {"denoise": "motion"}, None),
+        ("notes.txt", {"denoise": "none"}, None),
+    ],
+)
+def test_an_image_from_which_no_confounds_were_removed_says_so(motion, options, warning):
+    np.savetxt(motion, noise(20, 6, seed=2) * np.repeat([0.1, 0.001], 3))
+    run = save_image("swarrest.nii", painted(slabs(6), SERIES))
+    series = extract(run, atlas=save_image("atlas.nii", slabs(6)), **RAW, **options)
+    assert warning in series.warnings[0] if warning else not series.warnings
+    said = " ".join(series.notes + series.warnings)
+    assert ("No confounds were regressed out" in said) == (not series.regressors)
 
 
 def test_freesurfers_volumes():
@@ -205,7 +283,7 @@ def test_maps_on_another_grid_are_fitted_to_the_usable_voxels_only():
 def test_the_names_of_spaces(cli, run, atlas, outcome):
     save_image(f"{run}_bold.nii", painted(slabs(6), SERIES))
     save_image(f"{atlas}.nii", np.pad(slabs(6), (0, 1)))
-    command = f"extract {run}_bold.nii --atlas {atlas}.nii --no-filter"
+    command = f"extract {run}_bold.nii --atlas {atlas}.nii --no-filter --denoise none"
     printed = cli(command, status=int("Error" in str(outcome))).stderr
     assert re.search(f"{outcome}.*--assume-space", printed) if outcome else "Warn" not in printed
     assert "Warning" not in cli(command, "--assume-space").stderr

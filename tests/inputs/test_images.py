@@ -10,7 +10,7 @@ from fabisearch_cli import FabisearchError, extract
 from tests.makers import GRID, gordon_on, noise, painted, rows, save_image, slabs
 
 SERIES = noise(30, 6)
-RAW = {"filter": False, "detrend": False, "standardize": False}
+RAW = {"filter": False, "detrend": False, "standardize": False, "denoise": "none"}
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +75,6 @@ def test_chunks_change_nothing_even_when_a_voxel_fails_late(monkeypatch):
     data[1, 1, 1, 25] = np.nan
     data[..., 7] = np.nan
     monkeypatch.setattr("fabisearch_cli.inputs.images.nifti._CHUNK_VALUES", 4 * 224)
-    monkeypatch.setattr("fabisearch_cli.inputs.images.parcel_signals._BATCH_VALUES", 300)
     series = read(save_image("run.nii.gz", data))
     np.testing.assert_allclose(series.values, np.delete(SERIES, 7, axis=0) + 100, atol=1e-4)
 
@@ -216,7 +215,7 @@ def test_spaces_by_name_and_a_slab():
     slab = extract(
         save_image("sub-1_space-MNI152NLin2009cAsym_bold.nii", data[:, :, :15], affine), **RAW
     )
-    assert "MNI152NLin6Asym" in slab.warnings[0] and "were dropped" in slab.warnings[1]
+    assert "MNI152NLin6Asym" in slab.warnings[0] and "were dropped" in slab.warnings[-1]
     assert 50 < slab.usable.sum() < 250
 
 

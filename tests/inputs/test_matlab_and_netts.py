@@ -3,12 +3,14 @@
 import sys
 from itertools import count
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from fabisearch_cli import FabisearchError, extract
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.inputs.formats import runs_in
 from fabisearch_cli.settings import make_settings
 from tests.makers import noise, planted
@@ -105,6 +107,34 @@ def test_cells_and_numpy_arrays_are_stacks_too(save):
     np.testing.assert_allclose(read("t.npy", sheet="[2,:,:]").values, people[2])
     with pytest.raises(FabisearchError, match="3 × 40 × 5, so --sheet"):
         read("t.npy", sheet="[3,:,:]")
+
+
+@pytest.mark.parametrize("study", ["blocks/*run-1*", "ageing/*", "movie/*", "eyes/*"])
+def test_the_people_of_a_real_stack_are_found_on_any_axis(shared, study):
+    runs = [np.load(path) for path in sorted(shared.glob(f"{study}.npy"))]
+    people = np.stack([run[: min(map(len, runs))] for run in runs])
+    for order in ((0, 1, 2), (2, 1, 0)):
+        np.save("t.npy", people.transpose(order))
+        assert len(runs_in(Path("t.npy"), make_settings({}), remarks := Remarks())) == len(runs)
+        assert not remarks.warnings
+
+
+def test_an_axis_that_the_values_do_not_show_is_doubted_and_can_be_given():
+    np.save("t.npy", noise(12, 40, 8))
+    assert len(runs_in(Path("t.npy"), make_settings({}), remarks := Remarks())) == 8
+    assert "axis 3 or 1" in remarks.warnings[0] and "'[:,:,*]'" in remarks.warnings[0]
+    runs = runs_in(Path("t.npy"), make_settings({"sheet": "[*,:,:]"}))
+    assert runs == [f"[{n},:,:]" for n in range(12)]
+
+
+def test_a_stack_is_unpacked_once_until_it_changes(monkeypatch):
+    monkeypatch.setattr("fabisearch_cli.inputs.files._SETTLED_SECONDS", 0)
+    monkeypatch.setattr("scipy.io.loadmat", loading := Mock(wraps=loadmat))
+    for n_files, people in enumerate((noise(3, 40, 5), noise(4, 40, 5, seed=1)), 1):
+        savemat("t.mat", {"tc": people})
+        for n, run in enumerate(people, 1):
+            np.testing.assert_allclose(read(sheet=f"tc({n},:,:)").values, run)
+        assert loading.call_count == n_files
 
 
 def test_a_4d_array_is_named_and_its_coordinates_are_not_read(save):

@@ -14,7 +14,15 @@ from nibabel.openers import ImageOpener
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import MAX_VOXELS, reading, require_file
 
-_CHUNK_VALUES = 8_000_000
+try:
+    # Twice as fast as zlib, but not built for every processor.
+    from isal import igzip as gzip
+    from isal.isal_zlib import error as gzip_error
+except ImportError:
+    import gzip  # type: ignore[no-redef]
+    from zlib import error as gzip_error  # type: ignore[assignment]
+
+_CHUNK_VALUES = 2_000_000
 
 # nibabel logs each harmless header field that it repairs.
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
@@ -60,13 +68,17 @@ def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:
     n_columns = math.prod(image.shape) // n_rows
     layout = ((n_rows, n_columns), source.dtype, source.offset, source.slope, source.inter)
     step = max(1, _CHUNK_VALUES // n_rows)
-    with reading(path), ImageOpener(image.file_map["image"].filename) as file:
+    name = image.file_map["image"].filename
+    opener: Any = gzip.open if name.lower().endswith(".gz") else ImageOpener
+    with reading(path), opener(name) as file:
         matrix = ArrayProxy(file, layout, mmap=False)
         for start in range(0, n_columns, step):
             try:
                 chunk = matrix[:, start : start + step]
             except ValueError:
                 raise EOFError("fewer voxels than its header promises") from None
+            except gzip_error as error:
+                raise OSError(error) from None
             yield chunk
         # Only at its end does gzip compare the checksum.
         file.read(1)

@@ -13,42 +13,11 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import labels_for, numbered_labels
 from fabisearch_cli.inputs.files import MAX_MAP_WEIGHTS, MAX_ROIS
-from fabisearch_cli.inputs.images.space import in_view
+from fabisearch_cli.inputs.images.space import in_view, resampled, same_grid
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
-
-_SIDE = 32
-_BATCH_VALUES = 4_000_000
-
-
-class _PackedMasker:
-    """Most voxels are in no parcel, so the masker gets a small image of those that are."""
-
-    def __init__(self, parcels: np.ndarray) -> None:
-        # This import takes seconds, which a refusal should not wait for.
-        from nilearn.maskers import NiftiLabelsMasker
-
-        self.voxels = np.flatnonzero(parcels >= 0)
-        # Numbered without gaps, so that the masker has no label to lose.
-        self.present, numbers = np.unique(parcels[self.voxels], return_inverse=True)
-        labels = self._image(numbers[:, None].astype(np.int32) + 1).slicer[..., 0]
-        self._masker = NiftiLabelsMasker(
-            labels, standardize=None, resampling_target=None, reports=False
-        )
-        self._masker.fit()
-
-    def means(self, columns: np.ndarray) -> np.ndarray:
-        means = self._masker.transform(self._image(columns.astype(np.float64)))
-        return np.reshape(means, (columns.shape[1], len(self.present)))
-
-    @staticmethod
-    def _image(columns: np.ndarray) -> Any:
-        # At least one voxel of padding, because the masker expects some background.
-        padded = np.pad(columns, ((0, _SIDE**2 - len(columns) % _SIDE**2), (0, 0)))
-        shape = (_SIDE, _SIDE, -1, columns.shape[1])
-        return nib.Nifti2Image(padded.reshape(shape, order="F"), np.eye(4))
 
 
 def parcel_means(
@@ -62,19 +31,21 @@ def parcel_means(
     """Return the means as volumes × parcels, and each parcel's fraction of usable voxels.
 
     `parcels` gives each voxel's parcel or -1. A usable voxel is allowed, finite throughout, and not
-    constant.
+    constant. It is what nilearn's NiftiLabelsMasker gives, without the run in memory whole.
     """
-    masker = _PackedMasker(parcels)
+    voxels = np.argsort(parcels, kind="stable")[np.sum(parcels < 0) :]
+    present, starts, sizes = np.unique(parcels[voxels], return_index=True, return_counts=True)
     # Smoothing draws on voxels outside the parcels too.
-    watched = np.arange(len(parcels)) if fwhm else masker.voxels
+    watched = np.arange(len(parcels)) if fwhm else voxels
 
-    def in_parcels(columns: np.ndarray) -> np.ndarray:
-        return smoothed(columns, run, fwhm)[masker.voxels] if fwhm else columns
+    def averaged(columns: np.ndarray) -> np.ndarray:
+        columns = _smoothed(columns, run, fwhm)[voxels] if fwhm else columns
+        return np.asarray(np.add.reduceat(columns.T, starts, axis=1, dtype=np.float64) / sizes)
 
     usable = allowed[watched].copy()
     while True:
         progress.stage("Reading volumes", run.n_volumes)
-        sums, batch, lost, zeroed = [], [], [], []
+        parts, lost, zeroed = [], [], []
         first, varies, spoiled = None, np.zeros(len(watched), dtype=bool), False
         for chunk in run.chunks():
             chunk = chunk if fwhm else chunk.T.take(watched, axis=1).T
@@ -90,29 +61,25 @@ def parcel_means(
             if seen.any():
                 first = chunk[:, seen.argmax()].copy() if first is None else first
                 varies |= (chunk[:, seen] != first[:, None]).any(axis=1)
-            batch.append(in_parcels(chunk))
-            if sum(part.size for part in batch) > _BATCH_VALUES:
-                sums.append(masker.means(np.hstack(batch)))
-                batch = []
+            parts.append(averaged(chunk))
             progress.advance(chunk.shape[1])
         # A voxel that fails late has entered the earlier means, and only then is a second pass due.
         if not spoiled:
             break
-    sums += [masker.means(np.hstack(batch))] if batch else []
 
     usable &= varies
     constant = np.where(usable, 0, 0 if first is None else first)
-    offset, weight = masker.means(in_parcels(np.column_stack([constant, usable])))
-    share = masker.means((usable[masker.voxels] if fwhm else usable)[:, None])[0]
+    offset, weight = averaged(np.column_stack([constant, usable]))
+    share = np.add.reduceat(usable[voxels] if fwhm else usable, starts, dtype=int) / sizes
     means, coverage = np.full((len(lost), n_parcels), np.nan), np.zeros(n_parcels)
-    means[:, masker.present] = (np.vstack(sums) - offset) / np.where(share > 0, weight, np.nan)
+    means[:, present] = (np.vstack(parts) - offset) / np.where(share > 0, weight, np.nan)
     means[lost] = np.nan
     means[zeroed] = 0
-    coverage[masker.present] = share
+    coverage[present] = share
     return means, coverage
 
 
-def smoothed(columns: np.ndarray, run: Voxels, fwhm: float) -> np.ndarray:
+def _smoothed(columns: np.ndarray, run: Voxels, fwhm: float) -> np.ndarray:
     """Smooth `columns` (voxels × volumes) with a Gaussian kernel of `fwhm` mm."""
     from nilearn.image import smooth_img
 
@@ -167,7 +134,7 @@ def fit_maps(
 
     It is what nilearn's NiftiMapsMasker gives, but without the run or the maps in memory whole.
     """
-    weights = sparse.hstack(list(_on_grid(maps, run)), format="csr").astype(np.float64)
+    weights = sparse.hstack(list(_maps_on_grid(maps, run)), format="csr").astype(np.float64)
     if not weights.nnz:
         raise FabisearchError("not in the atlas's space: no map lies within it; register it")
     usable, missing = _usable_voxels(run, progress)
@@ -181,12 +148,12 @@ def fit_maps(
     coverage = seen * abs(design).sum(axis=0) / abs(weights).sum(axis=0).clip(min=1e-300)
 
     progress.stage("Fitting the maps", run.n_volumes)
-    share = smoothed(usable[:, None], run, fwhm)[usable] if fwhm else 1
+    share = _smoothed(usable[:, None], run, fwhm)[usable] if fwhm else 1
     products = []
     for chunk in run.chunks():
         chunk = np.where(usable[:, None] & np.isfinite(chunk), chunk, 0)
         products.append(
-            design.T @ ((smoothed(chunk, run, fwhm) if fwhm else chunk)[usable] / share)
+            design.T @ ((_smoothed(chunk, run, fwhm) if fwhm else chunk)[usable] / share)
         )
         progress.advance(chunk.shape[1])
     gram = (design.T @ design).toarray()
@@ -197,20 +164,14 @@ def fit_maps(
     return fitted.T, coverage.round(4)
 
 
-def _on_grid(maps: Maps, run: Voxels) -> Iterator[sparse.csc_array]:
-    from nilearn.image import resample_img
-
+def _maps_on_grid(maps: Maps, run: Voxels) -> Iterator[sparse.csc_array]:
     atlas = maps.grid
-    if atlas.shape[:3] == run.shape[:3] and np.allclose(atlas.affine, run.affine):
+    if same_grid(atlas, run):
         yield maps.weights
         return
     for number in range(atlas.n_volumes):
         volume = maps.weights[:, [number]].toarray().reshape(atlas.shape[:3], order="F")
-        try:
-            image = nib.Nifti1Image(volume, atlas.affine)
-            moved = resample_img(image, run.affine, run.shape[:3], interpolation="linear").dataobj
-        except ValueError:  # the two grids do not overlap
-            moved = np.zeros(run.shape[:3], dtype=np.float32)
+        moved = resampled(volume, atlas.affine, run.shape[:3], run.affine, order=1)
         yield sparse.csc_array(np.reshape(moved, (-1, 1), order="F"))
 
 

@@ -1,7 +1,10 @@
-"""Compare a run's space and field of view with the atlas's."""
+"""Compare a run's space and field of view with the atlas's, and resample between their grids."""
+
+import warnings
 
 import numpy as np
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, to_matvec
+from scipy import linalg, ndimage
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
@@ -67,7 +70,7 @@ def check_stated_space(run: Voxels, atlas: Voxels, settings: Settings, remarks: 
                 f"The run is in {space} and the atlas in {expected}. They differ by a few "
                 f"millimetres; for the best fit have fMRIPrep write {expected}."
             )
-    elif expected or run.shape[:3] != atlas.shape[:3] or not np.allclose(run.affine, atlas.affine):
+    elif expected or not same_grid(run, atlas):
         raise FabisearchError(
             f"space-{space} is not the atlas's space "
             f"({expected or f'its name lacks space-{space}'}); {_FIX}; {_ASSUME}"
@@ -113,6 +116,28 @@ def in_view(voxels: np.ndarray, affine: np.ndarray, run: Voxels) -> np.ndarray:
     """Return which of another grid's `voxels` (n × 3) lie within the run's field of view."""
     at = apply_affine(np.linalg.inv(run.affine) @ affine, voxels)
     return np.asarray(((at >= -0.501) & (at <= np.array(run.shape[:3]) - 0.499)).all(axis=1))
+
+
+def same_grid(one: Voxels, other: Voxels) -> bool:
+    """Return whether two images have the same voxels in the same places."""
+    return one.shape[:3] == other.shape[:3] and np.allclose(one.affine, other.affine)
+
+
+def resampled(
+    volume: np.ndarray, affine: np.ndarray, shape: tuple[int, ...], target: np.ndarray, order: int
+) -> np.ndarray:
+    """Move a volume to the grid of `shape` and `target`, by a spline of this `order`.
+
+    The values are those of nilearn's `resample_img`, which takes seconds to import.
+    """
+    if volume.shape == shape and np.allclose(affine, target):
+        return volume
+    moving = np.eye(4) if np.array_equal(affine, target) else linalg.inv(affine) @ target
+    matrix, offset = to_matvec(moving)
+    # Given only a diagonal, SciPy is quicker.
+    matrix = matrix if (matrix - np.diag(matrix.diagonal())).any() else matrix.diagonal()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return np.asarray(ndimage.affine_transform(volume, matrix, offset, shape, order=order))
 
 
 def _box(inside: np.ndarray, affine: np.ndarray) -> np.ndarray:

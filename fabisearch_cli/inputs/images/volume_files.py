@@ -1,7 +1,8 @@
 """Open a volume in any format: NIfTI, AFNI's, or another that nibabel knows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,20 @@ from nibabel.brikhead import AFNIImage
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import afni_view, extension, head_or_brik, reading, require_file
+from fabisearch_cli.inputs.files import (
+    afni_view,
+    check_either_way,
+    extension,
+    head_or_brik,
+    numbered_like,
+    reading,
+    require_file,
+)
 from fabisearch_cli.inputs.images import nifti, surfaces
+from fabisearch_cli.inputs.images.space import same_grid
 from fabisearch_cli.inputs.recording import Recording, Voxels
+from fabisearch_cli.inputs.tables.binary import from_array
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import Settings
 
 _SCANNER_CODE = 1
@@ -28,7 +40,7 @@ def read_nifti(path: Path, settings: Settings, remarks: Remarks) -> Voxels | Rec
     if nifti.is_cifti(image):
         return surfaces.cifti_recording(path, image, settings, remarks)
     _check_orientation(image, path, remarks)
-    code = int(image.header["sform_code"]) or int(image.header["qform_code"])
+    code = int(image.header.get("sform_code", 0)) or int(image.header.get("qform_code", 0))
     return Voxels(
         path,
         image.shape,
@@ -92,8 +104,57 @@ def read_whole(path: Path, settings: Settings, remarks: Remarks) -> Voxels:
     return Voxels(path, shape, image.affine, chunks, tr if tr > 0 else None)
 
 
+def concatenated(
+    first: Voxels, later: Sequence[Path], settings: Settings, remarks: Remarks
+) -> Voxels:
+    """Open a run that has a numbered 3D image for each volume."""
+    volumes = [first]
+    for path in later:
+        volume = read_nifti(path, settings, Remarks())
+        if not isinstance(volume, Voxels) or volume.n_volumes > 1 or not same_grid(volume, first):
+            raise FabisearchError(
+                f"{path.name} is not a volume on the same grid; give a run's resliced "
+                "volumes, and keep other images out of their numbering"
+            )
+        volumes.append(volume)
+    numbers = numbered_like(first.path)
+    steps = np.diff([numbers[volume.path] for volume in volumes])
+    if (gaps := np.flatnonzero(steps != steps.min())).size:
+        raise FabisearchError(
+            f"by their numbers, volumes are missing after {volumes[gaps[0]].path.name}; restore "
+            "them, and leave volumes out with --censor"
+        )
+    n_earlier = len(numbers) - len(volumes)
+    (remarks.warnings if n_earlier else remarks.notes).append(
+        f"The {len(volumes)} images from {first.path.name} to {later[-1].name} were read as one run"
+        f"{f', without the {n_earlier} before them' if n_earlier else ''}."
+    )
+    return replace(
+        first,
+        shape=(*first.shape[:3], len(volumes)),
+        chunks=lambda: (chunk for volume in volumes for chunk in volume.chunks()),
+        tr=None,
+    )
+
+
+def is_flat(shape: tuple[int, ...]) -> bool:
+    """Return whether an image has only two axes longer than 1, and so holds a table."""
+    return sum(n > 1 for n in shape) == 2
+
+
+def as_table(image: Voxels) -> ParsedTable:
+    """Read series that were saved as an image: GIFT's in 2D, or FreeSurfer's along the 4th axis."""
+    check_either_way(*(n for n in image.shape if n > 1))
+    values = np.hstack(list(image.chunks())).reshape(image.shape, order="F").squeeze()
+    if image.n_volumes > 1:
+        return replace(from_array(values.T), transpose=False, index=False, tr=image.tr)
+    return replace(from_array(values), index=False)
+
+
 def _check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
     header = image.header
+    if is_flat(image.shape):
+        return
     if hasattr(header, "get_sform"):
         (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)
         placed = sform is not None or qform is not None

@@ -14,22 +14,42 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import Kind
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
-from fabisearch_cli.inputs.files import MAX_ROIS, check_size, extension, how_to_merge, require_file
+from fabisearch_cli.inputs.companions import Companions
+from fabisearch_cli.inputs.files import MAX_ROIS, check_size, extension, require_file
 from fabisearch_cli.inputs.formats import is_image, read_file
 from fabisearch_cli.inputs.images import space
 from fabisearch_cli.inputs.images.parcel_signals import fit_maps, load_maps, parcel_means
+from fabisearch_cli.inputs.images.volume_files import as_table, concatenated, is_flat
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.recording import Recording, Voxels
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 
 _LABEL_TOLERANCE = 0.01
 
 
-def in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
+def open_run(
+    image: Voxels, companions: Companions, settings: Settings, remarks: Remarks
+) -> Recording | ParsedTable:
+    """Return an image's recording of volumes × ROIs, or the table that it only stores."""
+    if companions.volumes:
+        image = concatenated(image, companions.volumes, settings, remarks)
+    if is_flat(image.shape):
+        # A surface's vertices may be stored in a line too, with an atlas of the same shape.
+        atlas = (
+            read_file(atlas_image(settings), settings, Remarks())
+            if extension(atlas_image(settings)) in (".nii", ".mgz", ".mgh")
+            else None
+        )
+        if not (isinstance(atlas, Voxels) and atlas.shape[:3] == image.shape[:3]):
+            remarks.notes.append(f"The image, of shape {image.shape}, was read as a table.")
+            return as_table(image)
+    return _in_parcels(image, companions.mask, settings, remarks)
+
+
+def _in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
     """Check a run against its atlas and mask, and return its recording of volumes × ROIs."""
-    if run.n_volumes == 1 and (advice := how_to_merge(run.path)):
-        raise FabisearchError(advice)
     if run.n_volumes == 1 or math.prod(run.shape[4:]) != 1:
         found = "a 3D image" if run.n_volumes == 1 else f"{len(run.shape)}D"
         raise FabisearchError(f"this is {found}, of shape {run.shape}; give a 4D run")
@@ -116,16 +136,14 @@ def _parcel_mean(numbers: np.ndarray, values: np.ndarray, n_parcels: int) -> np.
 
 def on_grid(volume: Any, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:
     """Resample a volume by nearest neighbour, with the same ties in any orientation of the grid."""
-    from nilearn.image import resample_img
-
     grid = nib.Nifti1Image(np.zeros(shape, dtype=np.uint8), affine)
     turn = nib.orientations.io_orientation(affine)
     upright = grid.as_reoriented(turn)
-    resampled = resample_img(
-        nib.as_closest_canonical(volume), upright.affine, upright.shape, interpolation="nearest"
-    )
+    volume = nib.as_closest_canonical(volume)
+    voxels = np.asarray(volume.dataobj)
+    voxels = space.resampled(voxels, volume.affine, upright.shape, upright.affine, order=0)
     back = nib.orientations.ornt_transform(nib.orientations.io_orientation(upright.affine), turn)
-    return np.asarray(nib.orientations.apply_orientation(np.asarray(resampled.dataobj), back))
+    return np.asarray(nib.orientations.apply_orientation(voxels, back))
 
 
 def _allowed(brain: Any, mask: Path | None, run: Voxels) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, read_bytes
+from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, read_bytes, remembered
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import ParsedTable, table_of
 from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
@@ -130,25 +130,32 @@ def read_npy(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     with parsing("NumPy file", _SAVE_NPY):
         array = _npy_array(path)
         return from_array(
-            only_run(npy_runs(path, settings)).read() if len(array.shape) > 2 else array.read()
+            only_run(npy_runs(path, settings, remarks)).read()
+            if len(array.shape) > 2
+            else array.read()
         )
 
 
-def npy_runs(path: Path, settings: Settings) -> list[StoredArray]:
+def npy_runs(path: Path, settings: Settings, remarks: Remarks) -> list[StoredArray]:
     """List the runs in a NumPy file's 3D array, or those of them that `--sheet` addresses."""
     with parsing("NumPy file", _SAVE_NPY):
         array = _npy_array(path)
         if len(array.shape) < 3:
             return []
-        if not (runs := selected_runs([array], settings.sheet)):
+        if not (runs := selected_runs([array], settings.sheet, remarks)):
             raise FabisearchError(f"{array}; pick a run of it as in --sheet '[0,:,:]'")
         return runs
 
 
 def _npy_array(path: Path) -> StoredArray:
     packed = path.suffix.lower() == ".gz"
-    values = np.load(io.BytesIO(read_bytes(path))) if packed else np.load(path, mmap_mode="r")
+    values = _unpacked(path) if packed else np.load(path, mmap_mode="r")
     return StoredArray("", values.shape, values.__getitem__)
+
+
+@remembered(1)
+def _unpacked(path: Path) -> Any:
+    return np.load(io.BytesIO(read_bytes(path)))
 
 
 def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:

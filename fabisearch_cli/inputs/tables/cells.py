@@ -26,7 +26,7 @@ _TO_PLAIN = {
 _DATE_OR_TIME = re.compile(
     r"\d[:/]\d|\d{4}-\d\d|\d+[-.]\d+[-.]\d|\d ?(days?|s|ms|min)\b|\d{4}\W?[QW]\d|Q\d\W\d{4}"
     r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d"
-    r"|^(t|tr|tp|vol|volume|frame|scan|time|timepoint|row|day|week)[\W_]*\d+$",
+    r"|(^|_)\d+\[.*\]$|^(t|tr|tp|vol|volume|frame|scan|time|timepoint|row|day|week)[\W_]*\d+$",
     re.I,
 )
 _TIME = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)")
@@ -49,7 +49,7 @@ def is_text(cell: str) -> bool:
 
 
 def is_date_or_time(cell: str) -> bool:
-    """Return whether a cell looks like a date, a time, or a volume's label such as TR12."""
+    """Return whether a cell is like a date, a time, or a volume's label: TR12 or 12[?]."""
     return bool(_DATE_OR_TIME.search(cell))
 
 

@@ -31,11 +31,14 @@ _DESIGN = (
     r"(condition|cond|task|block|trial|trial_type|stimulus|stim|label|state|epoch|group|age|sex|"
     rf"gender|site|diagnosis|tr|censor(ed)?|scrub|outliers?|keep|valid){_NUMBERED}"
 )
-_GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|mean|nzmean)?[ _]?(\d+)(?:\.0)?", re.I)
+_GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|(?:nz)?me(?:an|d))?[ _]?(\d+)(?:\.0)?", re.I)
 # By chance, this many rows would rise throughout once in 10^18 tables.
 _TOO_LONG_FOR_CHANCE = 20
 # The share of its steps that a counter has in common, or in which a label stays the same.
 _MOSTLY = 0.8
+_FEWEST_VOXELS = 6
+# The best first. 3dROIstats leaves zeros out of NZMean, as we do of an image's parcels.
+_MEANS = ("nzmean", "mean", "avg", "average", "nzmed", "med", "median")
 # All are matched against names without separators, so that trans_x, TransX and trans.x are one.
 _MOTION = (
     r"(trans|rot|translation|rotation|motion)[xyz]|[xyz](trans|rot|translation|rotation)|"
@@ -73,6 +76,62 @@ def numbers_in(names: list[str] | None) -> list[int] | None:
     """Return the numbers of a header that only numbers its columns, such as V1, V2 or #1, #2."""
     matches = [_GENERIC_NAME.fullmatch(name) for name in names or []]
     return [int(match[1]) for match in matches if match] if matches and all(matches) else None
+
+
+def without_positions(table: ParsedTable, remarks: Remarks) -> ParsedTable:
+    """Drop the voxels' positions, which 3dmaskdump writes before their series and fslmeants above.
+
+    They also show which way round the table is.
+    """
+    for in_rows, values in ((True, table.values), (False, table.values.T)):
+        if table.names is None and (n := _n_position_columns(values)):
+            remarks.notes.append(
+                f"The first {n} {'columns' if in_rows else 'rows'} are voxel coordinates, and were "
+                "left out. Each voxel counts as an ROI."
+            )
+            return ParsedTable(np.ascontiguousarray(values[:, n:].T), transpose=False, index=False)
+    return table
+
+
+def _n_position_columns(values: np.ndarray) -> int:
+    """Three columns run through a volume in storage order, perhaps after the voxel's number."""
+    if len(values) < _FEWEST_VOXELS or not np.isfinite(values[:, :7]).all():
+        return 0
+    for start in range(min(2, values.shape[1] - 6)):
+        x, y, z = np.diff(values[:, start : start + 3], axis=0).T
+        along = x[(y == 0) & (z == 0)]
+        is_sorted = all(
+            abs(s.sum()) == abs(s).sum() for s in (np.sign(a) for a in (z, y[z == 0], along))
+        )
+        # Volumes that are numbered within runs make longer lines.
+        if is_sorted and along.all() and 1 / 4 < len(along) / len(x) < 1 - 1 / _TOO_LONG_FOR_CHANCE:
+            # The voxel's number and its millimetres are linear in its indices.
+            grid = np.column_stack([np.ones(len(values)), values[:, start : start + 3]])
+            head = values[:, :7]
+            is_linear = np.isclose(grid @ np.linalg.lstsq(grid, head)[0], head, 0, 1e-2).all(axis=0)
+            if is_linear[0]:
+                in_millimetres = (
+                    is_linear[start + 3 : start + 6].all()
+                    and np.ptp(head[:, start + 3 : start + 6], axis=0).any()
+                )
+                return start + (6 if in_millimetres else 3)
+    return 0
+
+
+def only_means(table: ParsedTable, remarks: Remarks) -> ParsedTable:
+    """Keep the means of a table that has several statistics of each ROI, as 3dROIstats writes."""
+    for split in (r"(?P<kind>[A-Za-z]+)[\W_](?P<roi>.+)", r"(?P<roi>.+)[\W_](?P<kind>[A-Za-z]+)"):
+        kinds: dict[str, dict[int, str]] = {}
+        for n, name in enumerate(table.names or ()):
+            if match := re.fullmatch(split, name):
+                kinds.setdefault(match["kind"].lower(), {})[n] = match["roi"]
+        rois = list(kinds[mean].values()) if (mean := next(filter(kinds.get, _MEANS), "")) else []
+        others = [kind for kind, own in kinds.items() if kind != mean and [*own.values()] == rois]
+        if others:
+            remarks.notes.append(f"Each ROI's {mean} was taken, and not its {some_of(others)}.")
+            unused = {n for kind in others for n in kinds[kind]}
+            return table.keep_columns([n for n in range(table.values.shape[1]) if n not in unused])
+    return table
 
 
 def without_index(table: ParsedTable, index: bool | None) -> ParsedTable:

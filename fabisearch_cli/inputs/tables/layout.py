@@ -34,6 +34,7 @@ class ParsedTable:
     # What the format says, for where the user does not give these two flags.
     transpose: bool | None = None
     index: bool | None = None
+    tr: float | None = None
     coordinates: np.ndarray | None = None  # of the ROIs
     text: dict[str, list[str]] = field(default_factory=dict)  # the columns of text, by name
     clocks: tuple[np.ndarray, ...] = ()  # the columns that counted time or volumes

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,13 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import check_either_way, check_size, read_bytes, reading
+from fabisearch_cli.inputs.files import (
+    check_either_way,
+    check_size,
+    read_bytes,
+    reading,
+    remembered,
+)
 from fabisearch_cli.inputs.labels import distinct
 from fabisearch_cli.inputs.tables.binary import choose, from_array, parsing
 from fabisearch_cli.inputs.tables.layout import ParsedTable
@@ -20,6 +25,7 @@ from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import some_of
 
 _VERSION_7_3 = b"MATLAB 7.3"
+_UNREADABLE = ("MATLAB file", "copy or save it again")
 _TISSUES = ("grey matter", "gray matter", "white matter", "csf")
 
 # A MATLAB file's arrays and texts, each read when called: data{3}, names{3}.
@@ -28,10 +34,11 @@ Variables = Mapping[str, Callable[[], Any]]
 
 def read(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read the matrix that `--sheet` addresses, or else the only run in the file."""
-    with _opened(path) as arrays:
+    with parsing(*_UNREADABLE):
+        arrays = _arrays(path)
         if settings.sheet is None and _is_conn(_variables(arrays)):
             return _conn_rois(_variables(arrays), remarks)
-        if not (runs := selected_runs(arrays, settings.sheet)):
+        if not (runs := selected_runs(arrays, settings.sheet, remarks)):
             names = [array.name for array in arrays if len(array.shape) > 1 and all(array.shape)]
             choose(names, settings.sheet, "numeric matrix")
         run = only_run(runs)
@@ -39,19 +46,20 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
         return from_array(run.read())
 
 
-def runs(path: Path, settings: Settings) -> list[StoredArray]:
+def runs(path: Path, settings: Settings, remarks: Remarks) -> list[StoredArray]:
     """List the runs that the file holds, or those of them that `--sheet` addresses."""
-    with _opened(path) as arrays:
+    with parsing(*_UNREADABLE):
+        arrays = _arrays(path)
         is_conn = settings.sheet is None and _is_conn(_variables(arrays))
-        return [] if is_conn else selected_runs(arrays, settings.sheet)
+        return [] if is_conn else selected_runs(arrays, settings.sheet, remarks)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[list[StoredArray]]:
+@remembered(1)
+def _arrays(path: Path) -> list[StoredArray]:
+    """Each run of a stack asks for these, and a classic file can only be unpacked whole."""
     with reading(path), path.open("rb") as file:
         is_hdf5 = file.read(len(_VERSION_7_3)) == _VERSION_7_3
-    with parsing("MATLAB file", "copy or save it again"), ExitStack() as stack:
-        yield list(_hdf5_file(path, stack) if is_hdf5 else _classic_file(path))
+    return list(_hdf5_file(path) if is_hdf5 else _classic_file(path))
 
 
 def _variables(arrays: list[StoredArray]) -> Variables:
@@ -114,24 +122,32 @@ def _classic_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
         yield _array(names, item.shape, item.__getitem__)
 
 
-def _hdf5_file(path: Path, stack: ExitStack) -> Iterator[StoredArray]:
+def _hdf5_file(path: Path) -> Iterator[StoredArray]:
     try:
         import h5py
     except ImportError:
         raise FabisearchError(
             "MATLAB 7.3 files need h5py; install it with `pip install h5py` (the extra 'matlab')"
         ) from None
-    for name, item in stack.enter_context(h5py.File(path, "r")).items():
+
+    def read(reference: Any, index: Any) -> Any:
+        # A file that stayed open would stay locked.
+        with h5py.File(path, "r") as file:
+            return file[reference][index[::-1]].T
+
+    with h5py.File(path, "r") as file:
         # What cells refer to is kept under #refs#.
-        if not name.startswith("#"):
-            yield from _hdf5_values((name, name), item)
+        for name in (name for name in file if not name.startswith("#")):
+            yield from _hdf5_values((name, name), file[name], read)
 
 
 def _holds_references(item: Any) -> bool:
     return hasattr(item, "dtype") and item.dtype.kind == "O"
 
 
-def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
+def _hdf5_values(
+    names: tuple[str, str], item: Any, read: Callable[..., Any]
+) -> Iterator[StoredArray]:
     """HDF5 has the axes in reverse."""
     if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
@@ -140,16 +156,17 @@ def _hdf5_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
             # A struct array keeps each field as references that have no class.
             if _holds_references(content) and "MATLAB_class" not in content.attrs:
                 for inner, reference in _entries(content[()].T, names, "()"):
-                    yield from _hdf5_values(_field(inner, field), item.file[reference])
+                    yield from _hdf5_values(_field(inner, field), item.file[reference], read)
             else:
-                yield from _hdf5_values(_field(names, field), content)
+                yield from _hdf5_values(_field(names, field), content, read)
     elif _holds_references(item):
         for inner, reference in _entries(item[()].T, names, "{}"):
-            yield from _hdf5_values(inner, item.file[reference])
+            yield from _hdf5_values(inner, item.file[reference], read)
     elif item.attrs.get("MATLAB_class") in (b"char", "char"):
-        yield _array(names, (), lambda _: "".join(map(chr, item[()].ravel())))
+        text = "".join(map(chr, item[()].ravel()))
+        yield _array(names, (), lambda _: text)
     else:
-        yield _array(names, item.shape[::-1], lambda index: item[index[::-1]].T)
+        yield _array(names, item.shape[::-1], partial(read, item.ref))
 
 
 def _is_conn(variables: Variables) -> bool:

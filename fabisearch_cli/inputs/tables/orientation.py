@@ -1,5 +1,6 @@
 """Detect a table's orientation: by its format, its names, the atlas's size, or its values."""
 
+import re
 from enum import Enum, auto
 
 import numpy as np
@@ -51,7 +52,10 @@ def _guess(table: ParsedTable, atlas_size: int, chosen: bool, remarks: Remarks) 
     if not _count_time(table.names) or dated_rows or (chosen and n_columns == atlas_size != n_rows):
         return False
     time, reason = _time_by_values(table.values), None
-    if table.labels and not _count_time(table.labels) and len(set(table.labels)) == n_rows:
+    labels = table.labels or []
+    # Labels that differ only in a number, such as 7[?] or scan7.nii, may be those of volumes.
+    are_names = len({re.sub(r"\d+", "", label) for label in labels}) > 1 or time is not _Time.DOWN
+    if are_names and not _count_time(labels) and len(set(labels)) == n_rows:
         reason = "its rows have names and its columns do not"
     elif table.names and all(map(is_date_or_time, table.names)):
         reason = "its columns are dates or times"

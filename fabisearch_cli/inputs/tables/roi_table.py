@@ -11,7 +11,13 @@ from fabisearch_cli.inputs.atlas import name_columns
 from fabisearch_cli.inputs.files import check_size
 from fabisearch_cli.inputs.labels import Labels, placed
 from fabisearch_cli.inputs.recording import Joins, Recording
-from fabisearch_cli.inputs.tables.columns import by_role, clocks_of, without_index
+from fabisearch_cli.inputs.tables.columns import (
+    by_role,
+    clocks_of,
+    only_means,
+    without_index,
+    without_positions,
+)
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.inputs.tables.orientation import oriented
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
@@ -28,6 +34,13 @@ def as_recording(
 ) -> Recording:
     """Turn a table as it was saved into a recording of volumes × ROIs."""
     _refuse_connectivity(table.values)
+    if settings.exclude_columns != "none":
+        table = only_means(table, remarks)
+        if table.index is None and (series := without_positions(table, remarks)) is not table:
+            table, settings = (
+                series,
+                settings.model_copy(update={"transpose": False, "index": None}),
+            )
     as_saved = without_index(table, table.index if settings.index is None else settings.index)
     _refuse_connectivity(as_saved.values)
     chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
@@ -55,6 +68,7 @@ def as_recording(
         rois,
         len(values),
         lambda _: (values, coverage),
+        header_tr=table.tr,
         labels=tuple(upright.labels) if upright.labels else None,
         volumes=_volumes_of(len(values), clocks if settings.count_removed else (), joins, remarks),
         joins=joins,

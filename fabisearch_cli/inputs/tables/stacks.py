@@ -2,25 +2,28 @@
 
 One run is addressed as its language does it, and that address is a value of `--sheet`:
 `signals(2,:,:)` and `runs{2}` count from 1 as in MATLAB, and `[1,:,:]` from 0 as in NumPy.
+A `*` stands for each position in turn, and so says which axis the runs are on: `[*,:,:]`.
 """
 
 import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.wording import listed, some_of
 
-_SUBSCRIPT = re.compile(r"(.*?)([(\[])((?:\d+|:)(?:,(?:\d+|:))*)[)\]]")
+_SUBSCRIPT = re.compile(r"(.*?)([(\[])((?:\d+|[:*])(?:,(?:\d+|[:*]))*)[)\]]")
 _CELL_INDEX = re.compile(r"([{(])[\d,:]+([})])")
-_SAMPLE = 100
-# Correlations that differ by less than this do not tell two axes apart.
-_CLEAR = 0.1
-_FEWEST_ROIS, _FEWEST_VOLUMES = 3, 10
+_SAMPLE = 200
+# An axis is not that of the runs if its slices depend this much more on each other.
+_CLEAR_RATIO, _CLEAR_MARGIN, _HIDDEN = 1.5, 0.01, 0.25
+_FEWEST_ROIS, _FEWEST_VOLUMES, _USUAL_VOLUMES = 3, 10, 30
 # An array is taken unasked only if it is this many times as large as any other.
 _DOMINANT = 4
 
@@ -56,10 +59,15 @@ class StoredArray:
     @property
     def address(self) -> str:
         """Return the value of `--sheet` that selects this array."""
-        if not self.fixed:
-            return self.name
+        return self.address_of_each(None) if self.fixed else self.name
+
+    def address_of_each(self, axis: int | None) -> str:
+        """Return the value of `--sheet` that selects each slice on a stored `axis`."""
         first, (left, right) = (1, "()") if self.name else (0, "[]")
-        subscripts = (":" if n is None else str(n + first) for n in self.fixed)
+        subscripts = (
+            "*" if other == axis else ":" if n is None else str(n + first)
+            for other, n in enumerate(self.positions)
+        )
         return f"{self.name}{left}{','.join(subscripts)}{right}"
 
     def at(self, positions: Sequence[int | None]) -> "StoredArray":
@@ -74,14 +82,17 @@ class StoredArray:
         return f"{self.address or 'the array'} is {' × '.join(map(str, self.shape))}"
 
 
-def selected_runs(arrays: Sequence[StoredArray], wanted: str | None) -> list[StoredArray]:
+def selected_runs(
+    arrays: Sequence[StoredArray], wanted: str | None, remarks: Remarks
+) -> list[StoredArray]:
     """Return the matrices that `wanted` addresses, or else those that are plainly the series.
 
     The list is empty if `wanted` addresses nothing, or the file holds no matrix.
     """
+    arrays = [array for array in arrays if array.name == wanted] or arrays
     arrays = [array for array in arrays if len(array.shape) > 1 and all(array.stored_shape)]
     chosen = _likeliest(arrays) if wanted is None else _addressed(arrays, wanted.replace(" ", ""))
-    return [run for array in chosen for run in _unstacked(array)]
+    return [run for array in chosen for run in _unstacked(array, remarks)]
 
 
 def only_run(runs: Sequence[StoredArray]) -> StoredArray:
@@ -95,7 +106,7 @@ def only_run(runs: Sequence[StoredArray]) -> StoredArray:
 
 
 def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:
-    pattern = re.escape(wanted).replace(":", r"\d+")
+    pattern = re.escape(wanted).replace(":", r"\d+").replace(r"\*", r"\d+")
     if found := [
         array
         for array in arrays
@@ -107,7 +118,8 @@ def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:
     if not (match := _SUBSCRIPT.fullmatch(wanted)):
         return []
     first = int(match[2] == "(")
-    positions = [None if part == ":" else int(part) - first for part in match[3].split(",")]
+    parts = match[3].split(",")
+    positions = [int(part) - first if part.isdigit() else None for part in parts]
     slices = []
     for array in _addressed(arrays, match[1]):
         shape = array.stored_shape
@@ -115,12 +127,16 @@ def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:
             position is None or 0 <= position < n
             for position, n in zip(positions, shape, strict=True)
         )
-        if not fits or len(array.at(positions).shape) < 2:
+        if not fits or len(array.at(positions).shape) < 2 + parts.count("*"):
             raise FabisearchError(
                 f"{array}, so --sheet {wanted} selects no run of it; give a number or ':' for "
                 f"each of its {len(shape)} axes, counting from {first}"
             )
-        slices.append(array.at(positions))
+        choices = (
+            range(n) if part == "*" else [position]
+            for part, position, n in zip(parts, positions, shape, strict=True)
+        )
+        slices += map(array.at, product(*choices))
     return slices
 
 
@@ -186,7 +202,7 @@ def _sample(array: StoredArray) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _unstacked(array: StoredArray) -> list[StoredArray]:
+def _unstacked(array: StoredArray, remarks: Remarks) -> list[StoredArray]:
     shape = array.shape
     if len(shape) == 2:
         return [array]
@@ -202,41 +218,64 @@ def _unstacked(array: StoredArray) -> list[StoredArray]:
             f"{array} and symmetric, so it holds connectivity matrices; give the time series that "
             "they were computed from"
         )
-    axis = array.axes[_run_axis(array)]
+    axis = _run_axis(array, remarks)
     before, after = array.positions[:axis], array.positions[axis + 1 :]
     return [array.at([*before, n, *after]) for n in range(array.stored_shape[axis])]
 
 
-def _run_axis(array: StoredArray) -> int:
-    """A volume resembles the next and an ROI its community, while runs are nearly independent.
+def _run_axis(array: StoredArray, remarks: Remarks) -> int:
+    """A volume resembles the next and an ROI its community, while runs are exchangeable.
 
     Where the values do not tell, the runs are on the shortest axis.
     """
-    shape, sample = array.shape, _sample(array)
-    rest = {axis: [n for other, n in enumerate(shape) if other != axis] for axis in range(3)}
-    likeness = {
-        axis: min(_likeness(sample, axis, along) for along in range(3) if along != axis)
-        for axis in range(3)
-        if min(rest[axis]) >= _FEWEST_ROIS and max(rest[axis]) >= _FEWEST_VOLUMES
+    sample, lengths = _sample(array), dict(zip(array.axes, array.shape, strict=True))
+    rest = {axis: [n for other, n in lengths.items() if other != axis] for axis in lengths}
+    fewest = _USUAL_VOLUMES if max(array.shape) >= _USUAL_VOLUMES else _FEWEST_VOLUMES
+    dependence = {
+        axis: _dependence(np.moveaxis(sample, n, 0))
+        for n, axis in enumerate(lengths)
+        if min(rest[axis]) >= _FEWEST_ROIS and max(rest[axis]) >= fewest
     }
-    if not likeness:
+    if not dependence:
         raise FabisearchError(f"{array}, which is too small for runs of volumes × ROIs")
-    least = [axis for axis, value in likeness.items() if value < min(likeness.values()) + _CLEAR]
-    shortest = [axis for axis in least if shape[axis] == min(shape[other] for other in least)]
-    if len(shortest) > 1:
-        raise FabisearchError(
-            f"{array}, and the runs could be on axis {listed([n + 1 for n in shortest], 'or')}; "
-            "pick each with --sheet, as in 'signals(1,:,:)' or '[0,:,:]'"
-        )
-    return shortest[0]
+    # Among a few slices, much dependence can hide.
+    limit = min(
+        _CLEAR_RATIO * dependence[a] + _CLEAR_MARGIN + _HIDDEN / lengths[a] for a in dependence
+    )
+    axis, *rivals = sorted(
+        (a for a in dependence if dependence[a] < limit), key=lengths.__getitem__
+    )
+    if rivals:
+        axes = listed([n + 1 for n in (axis, *rivals)], "or")
+        doubt = f"{array}, and the runs could be on axis {axes}"
+        fix = f"say which with a *, as in --sheet '{array.address_of_each(axis)}'"
+        if lengths[rivals[0]] == lengths[axis]:
+            raise FabisearchError(f"{doubt}; {fix}")
+        remarks.warnings.append(f"In a stack, {doubt}. The shortest was taken; {fix}.")
+    return axis
 
 
-def _likeness(sample: np.ndarray, axis: int, along: int) -> float:
-    """The median correlation of a slice with the slice most like it, once z-scored `along`."""
-    centred = sample - sample.mean(axis=along, keepdims=True)
-    scaled = centred / centred.std(axis=along, keepdims=True).clip(min=1e-12)
-    slices = np.moveaxis(scaled, axis, 0).reshape(sample.shape[axis], -1)
-    slices = slices / np.linalg.norm(slices, axis=1, keepdims=True).clip(min=1e-12)
-    correlations = np.abs(slices @ slices.T)
-    np.fill_diagonal(correlations, 0)
-    return float(np.median(correlations.max(axis=1)))
+def _dependence(slices: np.ndarray) -> float:
+    """How far the correlations between the slices of a 3D array are from being all alike.
+
+    Centring on each axis removes baselines, the global signal and a response that everyone shares.
+    Only what the slices' two halves agree on beyond chance counts.
+    """
+    if len(slices) < 4:
+        return 0.0
+    estimates = []
+    for half in np.array_split(slices, 2, axis=1 + int(np.argmax(slices.shape[1:]))):
+        for axis in (1, 2, 0):
+            half = half - half.mean(axis=axis, keepdims=True)
+            if axis != 1:
+                half /= np.linalg.norm(half, axis=(1, 2), keepdims=True).clip(min=1e-150)
+        rows = half.reshape(len(half), -1)
+        estimates.append(rows @ rows.T + 1 / (len(rows) - 1))
+    first, second = (one[np.triu_indices(len(slices), 1)] for one in estimates)
+    # Each is lowered by three standard errors.
+    noise = np.mean((first - second) ** 2) / 2
+    variance = np.mean(first * second) - 3 * noise / math.sqrt(len(first))
+    neighbours = np.mean([one.diagonal(1) for one in estimates]) - 3 * math.sqrt(
+        noise / (2 * len(rows))
+    )
+    return float(max(math.sqrt(max(variance, 0)), neighbours))
