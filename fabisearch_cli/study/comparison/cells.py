@@ -132,9 +132,15 @@ def _cells(
 
 
 def _cut(rows: np.ndarray, length: int) -> np.ndarray:
-    """Cover the rows with parts of one length, which overlap as little as they can."""
-    starts = np.linspace(0, len(rows) - length, -(-len(rows) // length)).round().astype(int)
-    return np.asarray(rows[starts[:, None] + np.arange(length)])
+    """Cover the rows with parts of one length, which overlap as little as they can.
+
+    The blocks are dealt out in turn, so that every part is spread over the whole run.
+    """
+    n_parts = -(-len(rows) // length)
+    blocks = np.cumsum(np.diff(rows, prepend=rows[0]) > 1)
+    dealt = rows[np.argsort(blocks % max(round(len(rows) / length), 1), kind="stable")]
+    starts = np.linspace(0, len(rows) - length, n_parts).round().astype(int)
+    return np.sort(dealt[starts[:, None] + np.arange(length)], axis=1)
 
 
 def _incomplete(

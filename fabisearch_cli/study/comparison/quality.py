@@ -49,6 +49,19 @@ def _dvars(run: Run, rows: _Rows, scores: np.ndarray) -> float:
     return float(np.sqrt((steps**2).mean() / 2)) if steps.size else np.nan
 
 
+def _drift(run: Run, rows: _Rows, scores: np.ndarray) -> float:
+    """Return the percentage of variance in a quadratic trend."""
+    trends = np.linalg.qr(np.vander(run.timeline.kept[rows] / run.n_volumes, 3))[0]
+    return float(100 * ((trends.T @ scores) ** 2).sum() / max((scores**2).sum(), 1e-20))
+
+
+def _amplitude_change(_: Run, __: _Rows, scores: np.ndarray) -> float:
+    """Return by how many percent the ROIs' standard deviations differ between the halves."""
+    halves = np.array([half.std(axis=0) for half in np.array_split(scores, 2)])
+    ratios = np.log(np.divide(*halves[:, halves.all(axis=0)]))
+    return float(100 * np.expm1(np.sqrt((ratios**2).mean()))) if ratios.size else np.nan
+
+
 MEAN_FD = QualityMeasure("mean_fd", "head motion", "mean FD, mm", _mean_fd)
 QUALITY_MEASURES = (
     MEAN_FD,
@@ -67,6 +80,8 @@ QUALITY_MEASURES = (
     ),
     QualityMeasure("noise", "noise", "% of variance that ROIs do not share", _unshared_variance),
     QualityMeasure("dvars", "fast noise", "DVARS, 1 for white noise", _dvars),
+    QualityMeasure("drift", "drift", "% of variance in a quadratic trend", _drift, True),
+    QualityMeasure("amplitude", "change in amplitude", "% between halves", _amplitude_change, True),
 )
 
 
