@@ -11,7 +11,6 @@ from fabisearch_cli.intersubject.whitening import (
     flat_spectrum,
     principal_axes,
     spatial_whitener,
-    standardized,
     unit_rows,
 )
 from fabisearch_cli.runtime import Progress
@@ -49,11 +48,10 @@ class SubjectSeries:
     def __init__(self, cohort: Cohort, subject: int) -> None:
         self.numbers = cohort.runs_of(subject)
         self._pattern = cohort.transients.pattern
-        runs = [(cohort.runs[number], cohort.rows[number]) for number in self.numbers]
-        self.standardized = [standardized(run.load()[rows]) for run, rows in runs]
+        self.standardized = [cohort.standardized(number) for number in self.numbers]
         self.filtered = [
-            flat_spectrum(scores, run.kept[rows])
-            for scores, (run, rows) in zip(self.standardized, runs, strict=True)
+            flat_spectrum(scores, cohort.runs[number].kept[cohort.rows[number]])
+            for scores, number in zip(self.standardized, self.numbers, strict=True)
         ]
 
     def whitened(self) -> list[np.ndarray]:
@@ -110,8 +108,8 @@ class Scores:
         counts = self._row(stop) - first
         return Sums(self._totals(np.arange(len(first)), first, counts), counts)
 
-    def unit_steps(self, window: int, times: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield for each time the subjects' steps, scaled to unit length, and who is present."""
+    def steps_along(self, window: int, times: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield for each time the runs' steps between adjacent windows, and which are valid."""
         # The window after one time is the window before a later one.
         earlier: deque[Sums] = deque(maxlen=window // times.step)
         for time in times:
@@ -119,8 +117,7 @@ class Scores:
             before = earlier[0] if is_held else self.sums(time - window, time)
             earlier.append(self.sums(time, time + window))
             sides = self._balanced(time, before, earlier[-1])
-            steps, present = self.steps(*sides, window * LEAST_SHARE)
-            yield unit_rows(steps), present
+            yield self.steps(*sides, window * LEAST_SHARE)
 
     def _balanced(self, time: int, before: Sums, after: Sums) -> tuple[Sums, Sums]:
         """Cut each run's longer side to the length of its other side, nearest to `time`.
@@ -143,19 +140,38 @@ class Scores:
         rows = np.where(offsets < counts[:, None], first[:, None] + offsets, -1)
         block = self.values[runs[:, None], rows]
         # With a copy NumPy calls gemm, which for small matrices is much faster than syrk.
-        sums = np.ascontiguousarray(block.transpose(0, 2, 1)) @ block
-        return np.asarray(sums.reshape(len(rows), -1).take(self._upper, axis=1) * self._weights)
+        return self._features(np.ascontiguousarray(block.transpose(0, 2, 1)) @ block)
+
+    def _features(self, sums: np.ndarray) -> np.ndarray:
+        return np.asarray(sums.reshape(len(sums), -1).take(self._upper, axis=1) * self._weights)
 
     def steps(
         self, before: Sums, after: Sums, shortest: float = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each subject's mean features after less those before, and who is present.
+        """Return each run's mean features after less those before, and which runs are valid.
 
         A run counts if its volumes on each side last for `shortest` on the shared axis.
         """
         fewer = np.minimum(before.counts, after.counts)
         valid = (fewer >= FEWEST_VOLUMES) & (fewer * self._lengths >= shortest)
-        return self.cohort.by_subject(after.means() - before.means(), valid)
+        return after.means() - before.means(), valid
+
+    def steps_beyond_trend(self, time: int, span: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the runs' steps between sides of `span`, less a linear trend fitted over `reach`.
+
+        Also return which runs are valid.
+        """
+        first, middle, last = (self._row(time + offset) for offset in (-reach, 0, reach))
+        sizes = np.minimum(middle - first, last - middle)
+        valid = sizes >= FEWEST_VOLUMES
+        sums = np.zeros((len(sizes), *self.values.shape[2:] * 2), dtype=np.float32)
+        for run in np.flatnonzero(valid):
+            rows = slice(middle[run] - sizes[run], middle[run] + sizes[run])
+            since, block = self.cohort.times[run][rows] - time + 0.5, self.values[run, rows]
+            step = np.sign(since) * (np.abs(since) < span)
+            weights = step - np.polyval(np.polyfit(since, step, 1), since)
+            sums[run] = block.T * weights.astype(np.float32) @ block / len(block)
+        return self._features(sums), valid
 
     def linear(self, start: int, stop: int) -> np.ndarray:
         """Return unscaled scores as runs × times × components, NaN where a run has no volume."""

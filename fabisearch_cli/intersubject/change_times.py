@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fabisearch_cli.intersubject.model import LEVEL, Model
-from fabisearch_cli.intersubject.points import Peak
+from fabisearch_cli.intersubject.cohort import PooledContrast
 from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores, Sums
+from fabisearch_cli.intersubject.time_scan import EffectPeak
 from fabisearch_cli.intersubject.whitening import unit_rows
+from fabisearch_cli.stats.correction import LEVEL
 
 N_BOOTSTRAP = 500
 # A run's own time is sought within half a window, but for long windows within this many volumes
@@ -30,7 +32,7 @@ class Neighbourhood:
     """The stretch around a peak: a window each way, cut at the neighbouring peaks."""
 
     def __init__(
-        self, scores: Scores, peak: Peak, previous: int | None, following: int | None
+        self, scores: Scores, peak: EffectPeak, previous: int | None, following: int | None
     ) -> None:
         self._scores, self._peak = scores, peak
         self._start = max(peak.time - peak.window, previous or scores.cohort.start)
@@ -47,23 +49,28 @@ class Neighbourhood:
             before += self._scores.sums(time, time + 1)
 
     def _steps_at(self, time: int) -> tuple[np.ndarray, np.ndarray]:
-        steps, present = self._scores.steps(*next(self._splits(range(time, time + 1))))
-        return unit_rows(steps), present
+        return self._scores.steps(*next(self._splits(range(time, time + 1))))
 
-    def shared_time(self, model: Model, samples: np.ndarray) -> Timing:
-        """Find the split with the largest effect, in the study and in each sample of subjects."""
+    def shared_time(self, contrast: PooledContrast, samples: np.ndarray) -> Timing:
+        """Find the split with the largest effect, in the study and in each bootstrap sample.
+
+        `samples` has the count of each family in each sample.
+        """
         times = range(self._earliest, self._latest + 1)
-        present = self._steps_at(self._peak.time)[1]
-        weights = np.vstack([np.ones(len(present), dtype=np.float32), samples])
-        effects = np.empty((len(times), len(weights)))
+        present = contrast.rows(*self._steps_at(self._peak.time))[1]
+        model = contrast.test.model(present)
+        counts = np.vstack([np.ones(samples.shape[1], dtype=np.float32), samples])
+        places = model.families, np.arange(len(model.families))
+        by_family = csr_array((model.weights[0], places), (counts.shape[1], len(places[1])))
+        effects = np.empty((len(times), len(counts)))
         previous = None
         for row, (before, after) in enumerate(self._splits(times)):
             if previous is not None and np.array_equal(before.counts, previous):
                 effects[row] = effects[row - 1]
                 continue
-            steps = unit_rows(self._scores.steps(before, after)[0])
-            terms = model.weighted_products(steps, present)
-            effects[row], previous = np.einsum("ij,ij->i", weights @ terms, weights), before.counts
+            steps = unit_rows(contrast.rows(*self._scores.steps(before, after))[0][present])
+            effects[row] = _sums_over_pairs(by_family @ model.residuals(steps), counts)
+            previous = before.counts
         # Splits tie across a gap that all runs share. The change shows at the gap's end.
         first, last = effects.argmax(axis=0), len(times) - 1 - effects[::-1].argmax(axis=0)
         # The p-value holds only where the scan was significant, so the estimate stays there.
@@ -73,14 +80,16 @@ class Neighbourhood:
         high = max(int(np.quantile(last, 1 - LEVEL / 2, method="higher")), best[-1])
         return Timing(times[best[-1]], times[low], times[high], int(present.sum()))
 
-    def own_times(self, time: int) -> list[int | None]:
-        """Return each run's time of change along the other subjects' step, in its own volumes.
+    def own_times(self, contrast: PooledContrast, time: int) -> list[int | None]:
+        """Return each run's time of change along the other families' step, in its own volumes.
 
         It is the median of the likelihood of a rise in the mean, which errs less than its peak.
         """
         cohort = self._scores.cohort
-        steps = self._steps_at(time)[0]
-        directions = unit_rows(steps.sum(axis=0) - steps)[cohort.subjects]
+        steps = unit_rows(contrast.rows(*self._steps_at(time))[0])
+        families, of_family = contrast.test.design.blocks.families, np.zeros_like(steps)
+        np.add.at(of_family, families, steps)
+        directions = unit_rows(steps.sum(axis=0) - of_family)[families[cohort.subjects]]
         along, counts = np.zeros((2, self._stop - self._start, len(cohort.runs)))
         for row in range(len(along)):
             one = self._scores.sums(self._start + row, self._start + row + 1)
@@ -101,6 +110,22 @@ class Neighbourhood:
             cohort.in_run(run, median) if is_known else None
             for run, median, is_known in zip(cohort.runs, medians, weights[-1] > 0, strict=True)
         ]
+
+
+def bootstrap_samples(n_families: int, random: np.random.Generator) -> np.ndarray:
+    """Return how often each family is in each sample, as samples × families."""
+    shares = np.full(n_families, 1 / n_families)
+    return random.multinomial(n_families, shares, N_BOOTSTRAP).astype(np.float32)
+
+
+def _sums_over_pairs(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Sum the dot products of different rows, for each sample's `counts` of the rows."""
+    # With more rows than features, the second form takes linear time.
+    if len(rows) <= rows.shape[1]:
+        totals = np.einsum("ij,ij->i", counts @ (rows @ rows.T), counts)
+    else:
+        totals = np.square(counts @ rows).sum(axis=1)
+    return np.asarray(totals - counts**2 @ np.square(rows).sum(axis=1))
 
 
 def _long_run_variance(values: np.ndarray, counts: np.ndarray) -> float:
