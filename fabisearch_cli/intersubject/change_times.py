@@ -78,7 +78,7 @@ class Neighbourhood:
         best = np.flatnonzero(observed == observed.max())
         low = min(int(np.quantile(first, LEVEL / 2, method="lower")), best[0])
         high = max(int(np.quantile(last, 1 - LEVEL / 2, method="higher")), best[-1])
-        return Timing(times[best[-1]], times[low], times[high], int(present.sum()))
+        return Timing(times[best[-1]], times[low], times[high], int(contrast.counts[present].sum()))
 
     def own_times(self, contrast: PooledContrast, time: int) -> list[int | None]:
         """Return each run's time of change along the other families' step, in its own volumes.

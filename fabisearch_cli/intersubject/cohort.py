@@ -105,18 +105,26 @@ class PooledContrast:
     """One contrast over a cohort: how its runs make the subjects' rows, and how those are tested.
 
     A subject's row is the sum over levels of `weights`, subjects × levels, times the mean of the
-    subject's runs at that level. Without them it is the mean of all the subject's runs.
+    subject's runs at that level. Without them it is the mean of all the subject's runs. `counts` says
+    who bears on the contrast, which a third group does not.
     """
 
     def __init__(
-        self, cohort: Cohort, test: PermutationTest, weights: np.ndarray | None = None
+        self,
+        cohort: Cohort,
+        test: PermutationTest,
+        weights: np.ndarray | None = None,
+        counts: np.ndarray | None = None,
     ) -> None:
         self.test, self._subjects = test, cohort.subjects
         weights = np.ones((cohort.n_subjects, 1)) if weights is None else weights
+        self.counts = np.ones(len(weights), dtype=bool) if counts is None else counts
         levels = np.array([run.level for run in cohort.runs])
         self._cells = self._subjects * weights.shape[1] + levels
         self._weights = weights.astype(np.float32)
-        self._is_one_each = np.array_equal(self._cells, np.arange(len(weights))) and weights.all()
+        self._is_one_each = (
+            np.array_equal(self._cells, np.arange(len(weights))) and (weights == 1).all()
+        )
         self.run_weights = self._weights[self._subjects, levels]
         self.is_comparison = bool(not test.design.is_one_sample or (weights < 0).any())
 

@@ -119,8 +119,6 @@ def analyse(
     with threadpool_limits(1):
         scores = Scores(without_transients(cohort), progress)
         scanned = scan(scores, contrasts, windows, progress)
-        if not any(scanned):
-            raise NotTestable("at no time do enough subjects have usable volumes on both sides")
         samples = bootstrap_samples(contrasts[0].test.design.blocks.n_families, random)
         return [
             _findings(scores, contrast, curves, communities, samples, progress) if curves else None

@@ -1,5 +1,6 @@
 """The ROIs of a study: which runs have them, and communities that mean the same in all."""
 
+import gzip
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -63,6 +64,18 @@ class Parcellation:
             "clustering": "Communities come from clustering the study's mean correlation matrix "
             f"(Ward's method, {counted(len(set(self.communities)), 'cluster')}).",
         }[self.source]
+
+    @property
+    def has_named_communities(self) -> bool:
+        """Whether the communities' names say more than the ROIs' own."""
+        return self.source != "clustering" and len(set(self.communities)) > 1
+
+    def painted(self, values: np.ndarray) -> bytes:
+        """Return a gzipped NIfTI with each ROI's value in its voxels, and 0 elsewhere."""
+        by_number = np.nan_to_num([0, *values]).astype(np.float32)
+        image = nib.Nifti1Image(by_number[np.asarray(self.volume.dataobj)], self.volume.affine)
+        image.header.set_xyzt_units("mm")
+        return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
 
 def usual_rois(runs: Sequence[Run]) -> Names:
