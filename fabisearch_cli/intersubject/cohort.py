@@ -105,8 +105,8 @@ class PooledContrast:
     """One contrast over a cohort: how its runs make the subjects' rows, and how those are tested.
 
     A subject's row is the sum over levels of `weights`, subjects × levels, times the mean of the
-    subject's runs at that level. Without them it is the mean of all the subject's runs. `counts` says
-    who bears on the contrast, which a third group does not.
+    subject's runs at that level. Without them it is the mean of all the subject's runs.
+    `counts` says who bears on the contrast, which a third group does not.
     """
 
     def __init__(
@@ -199,7 +199,7 @@ def _polynomials(times: np.ndarray, degree: int) -> np.ndarray:
 def _shares_a_drift(cohort: Cohort, series: Sequence[np.ndarray]) -> bool:
     """Tell whether the slow part of the subjects' common signal is a smooth curve, not steps.
 
-    Detrending a sustained response would bend it into further changes, so it is not done to every study.
+    Detrending a sustained response would bend it into further changes, so only a drift is removed.
     """
     stops = np.array([times[-1] for times in cohort.times])
     stop = int(np.quantile(stops, 0.25, method="lower"))

@@ -19,13 +19,11 @@ from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.ordering import order_rois
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
-from fabisearch_cli.report.study.matrix_figures import _matrices as matrix_panels
-from fabisearch_cli.report.study.selection import with_communities
+from fabisearch_cli.report.study.matrix_figures import matrix_panels as matrix_panels
 from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.style import GREY, SMALL, THRESHOLD, WIDTH, titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects
-from fabisearch_cli.report.study.subject_rows import SubjectRows, tick_key
-from fabisearch_cli.report.study.time_grid import Column, TimeGrid
+from fabisearch_cli.report.study.time_grid import Column, SubjectRows, TimeGrid, tick_key
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.stats.reliability import Icc
 from fabisearch_cli.study.comparison.differences import MeasureComparison
@@ -126,7 +124,7 @@ def degree_figure(overview: Overview, networks: SegmentNetworks, runs: Sequence[
 
 def state_connectivity_figure(overview: Overview, states: Sequence[State], rois: Rois) -> Figure:
     """Draw what sets each state apart: its subject-demeaned connectivity."""
-    rois = with_communities(overview, rois)
+    rois = overview.shared.with_communities(rois)
     mean = np.nanmean([np.nan_to_num(state.connectivity) for state in states], axis=0)
     ordering = order_rois(rois, mean.any(axis=0), mean)
     rows = ordering.rows.copy()
@@ -159,7 +157,9 @@ def aggregate_scene(overview: Overview) -> tuple[Scene, Edges] | None:
     networks, aggregate = overview.networks, overview.aggregate
     if not (networks and aggregate and aggregate.hubs):
         return None
-    scene = scene_of(with_communities(overview, networks.rois), (networks.degrees >= 0).any(axis=0))
+    scene = scene_of(
+        overview.shared.with_communities(networks.rois), (networks.degrees >= 0).any(axis=0)
+    )
     return (scene, scene.edges(aggregate.adjacency, "Aggregate network")) if scene else None
 
 

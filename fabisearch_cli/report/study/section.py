@@ -86,6 +86,7 @@ class Section:
     content: Sequence[StudyFigure | PageTable | str] = ()  # of the page; a table may be empty
     methods: str = ""  # two to four sentences that an author can paste
     supplement: str = ""  # the rest that a reviewer may ask for
+    on_request: Sequence[StudyFigure] = ()  # for `Study.plot` and the files, but not for the page
 
     @property
     def figures(self) -> list[StudyFigure]:

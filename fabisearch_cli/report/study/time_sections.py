@@ -2,9 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from importlib import import_module
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -14,18 +12,19 @@ from fabisearch_cli.intersubject.point_changes import N_TIME_COURSES, STRICT_LEV
 from fabisearch_cli.intersubject.pooled_test import LEAST_COSINE
 from fabisearch_cli.intersubject.time_scan import LEAST_PROMINENCE, LEAST_SHARE_OF_LARGEST
 from fabisearch_cli.intersubject.whitening import N_COMPONENTS
-from fabisearch_cli.report.common.labels import community_label, short
-from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
+from fabisearch_cli.report.study.section import Answer, Section
 from fabisearch_cli.report.study.statements import (
-    difference_text,
-    interval_text,
-    p_cell,
     p_text,
     roi_name,
     sample_text,
-    selection_note,
 )
-from fabisearch_cli.results.tables import File
+from fabisearch_cli.report.study.time_content import (
+    CHANGING,
+    content_of,
+    effect_text,
+    nearest_event,
+    time_figures,
+)
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.stats.enrichment import enriched
 from fabisearch_cli.study.overview import Overview
@@ -39,24 +38,12 @@ from fabisearch_cli.study.shared.time_analyses import (
 )
 from fabisearch_cli.wording import counted, listed, some_of
 
-FIGURES = {
-    prefix + name: File(f"figure_{prefix}{name}.pdf", about.format(points))
-    for prefix, points in (("shared", "shared change points"), ("compare", "times of difference"))
-    for name, about in (
-        ("", "The effect over time, with the {}."),
-        ("_conditions", "The {} of many conditions."),
-        ("_rois", "The significant ROIs at the {}."),
-        ("_connectivity", "The communities' connectivity at the {}."),
-    )
-}
-_MOST_TIMES, _MOST_LISTED, _MOST_ROIS, _MOST_PAIRS = 3, 12, 2, 10
-_MOST_COLUMNS, _MOST_CURVES, _MOST_MAPS = 3, 12, 8
-# For each kind: what changes, and what one such point is called.
-_KINDS = {
-    "covariance": ("connectivity", "change{s} in connectivity"),
-    "evoked": ("the mean signal", "evoked response{s}"),
-    "amplitude": ("signal amplitude", "change{s} in amplitude"),
-    "undetermined": ("connectivity or the signal", "change{s} of undetermined kind"),
+_MOST_TIMES, _MOST_LISTED, _MOST_ROIS = 3, 12, 2
+_POINTS = {
+    "covariance": "change{s} in connectivity",
+    "evoked": "evoked response{s}",
+    "amplitude": "change{s} in amplitude",
+    "undetermined": "change{s} of undetermined kind",
 }
 _DRIFT = "a slow drift, such as settling into the scan or growing drowsy, would explain"
 
@@ -73,7 +60,7 @@ def section_of(results: TimeAnalyses) -> Section:
     untested = _untested(results)
     if not results.tested:
         return Section(title, None, is_comparison, untested=untested)
-    found, figures = [one for one in results.points if one.is_confirmed], list(_figures(results))
+    found = [one for one in results.points if one.is_confirmed]
     return Section(
         title,
         _finding(results, found) if found else _no_finding(results),
@@ -81,11 +68,10 @@ def section_of(results: TimeAnalyses) -> Section:
         list(_details(results, found)) if found else [],
         list(_cautions(results)) if results.points else [],
         untested,
-        [figures[0], _point_table(results), *figures[1:], _pair_table(results)]
-        * bool(results.points),
+        content_of(results) if results.points else [],
         _methods(results),
         _supplement(results),
-        figures[:1] * (not results.points),
+        [] if results.points else [next(time_figures(results))],
     )
 
 
@@ -141,16 +127,14 @@ def _no_finding(results: TimeAnalyses) -> Answer:
 
 
 def _finding(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Answer:
-    kinds = Counter(one.point.change.kind for one in found)
-    what, point = (
-        _KINDS[next(iter(kinds))]
-        if len(kinds) == 1
-        else (_KINDS["undetermined"][0], "change point{s}")
-    )
+    kind, *others = {one.point.change.kind for one in found}
+    what = CHANGING["undetermined" if others else kind]
+    point = "change point{s}" if others else _POINTS[kind]
     p_values = [one.p_across_conditions for one in found]
     statistics, when = f"corrected {p_text(*p_values)}", _times(found)
     if results.comparison:
-        claim = f"{what.capitalize()} changes {_differently(results)} {when or f'at {len(found)} times'}"
+        when = when or f"at {len(found)} times"
+        claim = f"{what.capitalize()} changes {_differently(results)} {when}"
         statistics = f"{_sample(results, results.tested)}; {statistics}"
     else:
         sample = _sample(results, [one.analysis for one in found])
@@ -175,7 +159,7 @@ def _times(found: Sequence[StudyPoint]) -> str:
 
 
 def _where(found: Sequence[StudyPoint]) -> str:
-    """Name a few significant ROIs, or the communities with more of them than their size explains."""
+    """Name a few significant ROIs, or communities with more of them than their size explains."""
     parcellation = found[0].parcellation
     rois = Counter(
         n for one in found if one.parcellation is parcellation for n in one.point.change.rois
@@ -194,7 +178,8 @@ def _qualifications(found: Sequence[StudyPoint]) -> Iterator[str]:
     def which(points: Sequence[StudyPoint]) -> str:
         if len(points) == len(found):
             return "them" if found[1:] else "it"
-        return f"the change{'s' * (len(points) > 1)} {_times(points) or f'at {len(points)} of the times'}"
+        when = _times(points) or f"at {len(points)} of the times"
+        return f"the change{'s' * (len(points) > 1)} {when}"
 
     if slow := [one for one in found if not one.point.change.is_abrupt]:
         yield f"{_DRIFT} {which(slow)} as well as an abrupt change"
@@ -215,7 +200,7 @@ def _details(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Iterator[str
             times = some_of([one.time for one in own], _MOST_LISTED)
             yield f"In {label}: {times}." if label else f"They lie at {times}."
     if len(kinds := Counter(one.point.change.kind for one in found)) > 1:
-        counts = [f"{n} {_KINDS[k][1].format(s='s' * (n > 1))}" for k, n in kinds.most_common()]
+        counts = [f"{n} {_POINTS[k].format(s='s' * (n > 1))}" for k, n in kinds.most_common()]
         yield f"They are {listed(counts)}."
     one = max(found, key=lambda one: one.point.effect)
     point, n_rois = one.point, len(one.point.change.rois)
@@ -231,9 +216,10 @@ def _details(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Iterator[str
     if near := near_events(found):
         chance = f"{near.expected:.2g} by chance; {p_text(near.p_value)}"
         if near.p_value >= LEVEL:
-            yield f"The times are not shown to follow the events ({near.n_near} of {near.n_points} near one, {chance})."
+            count = f"{near.n_near} of {near.n_points} near one"
+            yield f"The times are not shown to follow the events ({count}, {chance})."
         elif near.n_points == 1 and len(found) == 1:
-            yield f"It lies {_nearest_event(one)}, nearer than by chance ({p_text(near.p_value)})."
+            yield f"It lies {nearest_event(one)}, nearer than by chance ({p_text(near.p_value)})."
         else:
             yield (
                 f"The times follow the events: {near.n_near} of {near.n_points} are within "
@@ -251,17 +237,6 @@ def _sizes(results: TimeAnalyses, one: StudyPoint) -> str:
     )
     size = f", and {likeness.ratio:.0%} as large in {less}" * likeness.only_in_size
     return f"; the change is larger in {more}{size}"
-
-
-def _nearest_event(one: StudyPoint) -> str | None:
-    """Place a point by the nearest start or end of an event; a start wins ties."""
-    events, seconds = one.analysis.events, one.analysis.seconds(one.point.change_point) or 0
-    lags = [(seconds - event.onset, f"start of {event.name}") for event in events]
-    lags += [(seconds - event.onset - event.duration, f"end of {event.name}") for event in events]
-    if not lags:
-        return None
-    since, name = min(lags, key=lambda lag: abs(lag[0]))
-    return f"{abs(since):.0f} s {'before' if round(since) < 0 else 'after'} the {name}"
 
 
 def _has_drift(results: TimeAnalyses) -> bool:
@@ -301,141 +276,6 @@ def _transients(results: TimeAnalyses) -> str:
     return " and the ".join(ends)
 
 
-def _prefix(results: TimeAnalyses) -> str:
-    return "compare" if results.comparison else "shared"
-
-
-def _point_table(results: TimeAnalyses) -> PageTable:
-    def row(one: StudyPoint) -> dict[str, object]:
-        point, change, unit = one.point, one.point.change, one.analysis.tr or 1
-        names, fd = [roi_name(one.parcellation.rois.names[n]) for n in change.rois], change.motion
-        return {
-            "In": one.label or None,
-            "Time (95% CI)": f"{one.time} ({point.ci_low * unit:.0f} to {point.ci_high * unit:.0f})",
-            "Volume": point.change_point if one.analysis.tr else None,
-            "Corrected p": p_cell(one.p_across_conditions),
-            "Effect": f"{point.effect:.2g}",
-            "Change in": _KINDS[change.kind][0] + ", or a drift" * (not change.is_abrupt),
-            "Nearest event": _nearest_event(one),
-            "Change in FD": fd and f"{fd.values[0]:+z.2f} mm, {p_text(fd.p_values[0])}",
-            "ROIs": len(names) or None,
-            "Largest in": short(names[0], 22) if names else None,
-        }
-
-    return PageTable([*map(row, results.points)], f"{_prefix(results)}_changepoints.csv")
-
-
-def _pair_table(results: TimeAnalyses) -> PageTable:
-    """List the pairs of communities whose connectivity changes, the largest change first."""
-    pairs = [(one, pair) for one in results.points for pair in one.point.change.connectivity]
-    rows = [
-        {
-            "Time": one.name,
-            "Communities": f"within {a}" if a == b else f"{a} – {b}",
-            "r before": f"{pair.before:z.2f}",
-            "r after": f"{pair.after:z.2f}",
-            "Change (95% CI)": interval_text(pair.difference, pair.ci_low, pair.ci_high, "z.2g"),
-            "Corrected p": p_cell(pair.p_value),
-        }
-        for one, pair in sorted(pairs, key=lambda item: -abs(item[1].difference))
-        if pair.p_value < LEVEL
-        for a, b in [map(community_label, (pair.community_a, pair.community_b))]
-    ]
-    note = results.points[0].parcellation.origin if rows else ""
-    return PageTable(rows, f"{_prefix(results)}_connectivity.csv", note, _MOST_PAIRS)
-
-
-def _figures(results: TimeAnalyses) -> Iterator[StudyFigure]:
-    """Yield the figure of when and where, then those of the conditions, ROIs and communities."""
-    prefix, tested, comparison = _prefix(results), results.tested, results.comparison
-
-    def figure(
-        name: str, drawing: str, arguments: Sequence[Any], caption: str, *tables: str
-    ) -> StudyFigure:
-        def draw() -> Any:
-            return getattr(import_module(f"{__package__}.time_figures"), drawing)(*arguments)
-
-        return StudyFigure(
-            FIGURES[prefix + name], draw, caption, [f"{prefix}_{t}.csv" for t in tables]
-        )
-
-    def leading(most: int) -> list[TimeAnalysis]:
-        ranked = sorted(tested, key=lambda a: (not a.points, a.findings and a.findings.p_value))
-        return [analysis for analysis in tested if analysis in ranked[:most]]
-
-    def largest(points: Sequence[StudyPoint]) -> tuple[list[StudyPoint], str]:
-        ranked = sorted(points, key=lambda one: -one.point.effect)[:_MOST_MAPS]
-        note = " They were not tested against each other." * (len(points) > 1)
-        note += selection_note(ranked, len(points), "times", "largest effects")
-        return [one for one in points if one in ranked], note
-
-    shown, with_rois = leading(_MOST_COLUMNS), [p for p in results.points if p.point.change.rois]
-    kinds = Counter(one.point.change.kind for one in with_rois)
-    mapped = max(
-        (one for one in with_rois if one.analysis in shown),
-        key=lambda p: (p.is_confirmed, kinds[p.point.change.kind], len(p.point.change.rois)),
-        default=None,
-    )
-    has_ticks = np.mean([bool(run.change_points) for one in shown for run in one.runs]) > 0.5
-    caption = _opening_caption(results, shown, mapped, bool(has_ticks))
-    tables = ["curve", "changepoints", *["rois"] * bool(mapped), *["subjects"] * (not comparison)]
-    yield figure("", "opening_figure", (results, shown, mapped, has_ticks), caption, *tables)
-    if len(tested) > len(shown):
-        shown = leading(_MOST_CURVES)
-        caption = f"The effect over time in each.{selection_note(shown, len(tested), 'tests')}"
-        yield figure("_conditions", "curves_figure", (results, shown), caption, "curve")
-    if with_rois[1:]:
-        maps, note = largest(with_rois)
-        caption = f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs.{note}"
-        yield figure("_rois", "roi_figure", [maps], caption, "rois")
-    if paired := [
-        p for p in results.points if any(c.p_value < LEVEL for c in p.point.change.connectivity)
-    ]:
-        (maps, note), difference = largest(paired), ""
-        if comparison and not comparison.contrasts[1:]:
-            difference = difference_text(comparison, comparison.contrasts[0])
-        caption = (
-            f"Mean Pearson correlation after each time minus that before it. Dots mark p < {LEVEL}, "
-            f"family-wise corrected over the pairs.{note}"
-            + " An evoked response alters correlations too."
-            * ("evoked" in kinds)
-        )
-        yield figure(
-            "_connectivity", "community_figure", (maps, difference), caption, "connectivity"
-        )
-
-
-def _effect(results: TimeAnalyses) -> str:
-    if not (comparison := results.comparison):
-        return "the mean cosine similarity of different subjects' steps"
-    if all(comparison.is_within):
-        return "the mean cosine similarity of different subjects' contrasts of steps"
-    return "the squared length of the contrast of the subjects' steps"
-
-
-def _opening_caption(
-    results: TimeAnalyses, shown: Sequence[TimeAnalysis], mapped: StudyPoint | None, has_ticks: bool
-) -> str:
-    windows = {one: one.findings.curve.window for one in shown if one.findings}
-    sentences = [
-        f"The effect is {_effect(results)}, between windows of "
-        f"{listed(sorted(set(windows.values())), 'or')} volumes on either side. The dashed line is "
-        f"the threshold for p < {LEVEL}, family-wise corrected over time."
-    ]
-    if any(point.window != window for one, window in windows.items() for point in one.points):
-        sentences.append("Some marked times were found with another window than the curve's.")
-    if not results.comparison and results.points:
-        sentences.append("Dots estimate when each run makes the change; they are not tests.")
-    if has_ticks:
-        sentences.append("Ticks are change points found in a run by itself.")
-    if mapped:
-        sentences.append(
-            f"B colours the ROIs in which {_KINDS[mapped.point.change.kind][0]} changes"
-            f"{' differently' * bool(results.comparison)} (p < {LEVEL}, corrected over ROIs)."
-        )
-    return " ".join(sentences) + selection_note(shown, len(results.tested), "tests")
-
-
 def _methods(results: TimeAnalyses) -> str:
     findings = [one.findings for one in results.analyses if one.findings]
     windows = sorted({curve.window for one in findings for curve in one.curves})
@@ -453,8 +293,8 @@ def _methods(results: TimeAnalyses) -> str:
     )
     return (
         f"{aim} were tested on the step in each subject's whitened covariance and mean between "
-        f"adjacent windows of {lengths} volumes. The effect was {_effect(results)}. Its studentised "
-        "U-statistic (Chen and Qin, 2010) was compared with its maximum over all times"
+        f"adjacent windows of {lengths} volumes. The effect was {effect_text(results)}. Its "
+        "studentised U-statistic (Chen and Qin, 2010) was compared with its maximum over all times"
         f"{', contrasts' * bool(comparison and comparison.contrasts[1:])} and windows in {draws} "
         f"{'sign flips' if is_flipped else 'permutations'} of whole "
         f"{'families' if related else 'subjects'} (Nichols and Holmes, 2002)"
@@ -472,8 +312,8 @@ def _supplement(results: TimeAnalyses) -> str:
     )
     sentences = [
         f"For the test over time, the first {SETTLING_SECONDS:g} s of each run (at least "
-        f"{SETTLING_VOLUMES} volumes) were discarded, as was any stretch at either end in which the "
-        f"group showed a filter transient{ends and f' (the {ends})'}.",
+        f"{SETTLING_VOLUMES} volumes) were discarded, as was any stretch at either end in which "
+        f"the group showed a filter transient{ends and f' (the {ends})'}.",
         *["The spatial pattern of the initial transient was projected out."] * rings,
         *[f"As subjects shared a drift, polynomials up to degree {DRIFT_DEGREE} were removed."]
         * _has_drift(results),
@@ -483,15 +323,16 @@ def _supplement(results: TimeAnalyses) -> str:
     ]
     if points:
         sentences += [
-            f"Change points were the peaks of the effect with corrected p < {LEVEL} whose prominence "
-            f"was at least {LEAST_PROMINENCE:.0%} of their height and {LEAST_SHARE_OF_LARGEST:.0%} "
-            f"of the largest; their intervals come from {N_BOOTSTRAP} bootstrap samples.",
+            f"Change points were the peaks of the effect with corrected p < {LEVEL} whose "
+            f"prominence was at least {LEAST_PROMINENCE:.0%} of their height and "
+            f"{LEAST_SHARE_OF_LARGEST:.0%} of the largest; their intervals come from {N_BOOTSTRAP} "
+            "bootstrap samples.",
             "At each, ROIs and pairs of communities were tested by the same resampling, with the "
             "step-down maximum statistic (Westfall and Young, 1993).",
             *dict.fromkeys(one.parcellation.origin for one in points),
             f"A point was called a change in connectivity if it had p ≤ {STRICT_LEVEL} once up to "
-            f"{N_TIME_COURSES} time courses of the other subjects' mean response had been regressed "
-            "out and each side standardised, and abrupt if it had so beyond a linear trend.",
+            f"{N_TIME_COURSES} time courses of the other subjects' mean response were regressed "
+            "out and each side standardised, and abrupt if it had that p beyond a linear trend.",
             "Two sides were taken to differ only in size if both changed in one direction and the "
             f"cosine of their changes was not shown to be below {LEAST_COSINE}."
             if results.comparison

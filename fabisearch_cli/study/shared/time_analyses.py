@@ -9,6 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError
@@ -174,6 +175,12 @@ class TimeAnalyses:
         names += [str(analysis.condition._replace(**blank))] * (len(conditions) > 1)
         return ", ".join(names)
 
+    def with_communities(self, rois: Rois) -> Rois:
+        """Give ROIs the named communities that these tests used, so that all figures agree."""
+        used = filter(None, (analysis.parcellation for analysis in self.analyses))
+        alike = (one for one in used if one.rois.names == rois.names and one.has_named_communities)
+        return next((one.rois for one in alike), rois)
+
     def _across(self, p_value: float) -> float:
         return min(p_value * self.n_conditions, 1.0)
 
@@ -185,7 +192,7 @@ def usual_events(runs: Sequence[Run]) -> tuple[Event, ...]:
 
 
 def near_events(points: Sequence[StudyPoint], trial_type: str | None = None) -> Coincidence | None:
-    """Test points against the starts and ends of events, of one type or of all; None without any."""
+    """Test points against the starts and ends of events, of one type or all; None without any."""
     recordings = []
     for analysis in dict.fromkeys(one.analysis for one in points):
         events = [event for event in analysis.events if trial_type in (None, event.name)]
