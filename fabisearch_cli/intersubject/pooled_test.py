@@ -47,7 +47,7 @@ class NotTestable(Exception):
 class Likeness:
     """How the change on a comparison's weaker side resembles that on its stronger side."""
 
-    first_is_stronger: bool
+    larger_side: int  # 1 for the first, -1 for the second, and 0 if neither is shown to be
     ratio: float  # the weaker change along the stronger, as a share of it
     is_on_both_sides: bool  # the ratio is shown to be above 0
     may_be_parallel: bool  # the cosine of the two changes is not shown to be below `LEAST_COSINE`
@@ -208,8 +208,9 @@ def _likeness(
     squares = mean_product(first, first), mean_product(second, second)
     crossed = mean_product(first, second)
     cosines = crossed / np.sqrt(np.prod(np.clip(squares, 1e-12, None), axis=0))
+    low, high = np.quantile((squares[0] - squares[1])[1:], [LEVEL / 2, 1 - LEVEL / 2])
     return Likeness(
-        bool(squares[0][0] > squares[1][0]),
+        int(low > 0) - int(high < 0),
         float(crossed[0] / max(squares[0][0], squares[1][0], 1e-12)),
         bool(np.quantile(crossed[1:], LEVEL) > 0),
         bool(np.quantile(cosines[1:], 1 - LEVEL) >= LEAST_COSINE),

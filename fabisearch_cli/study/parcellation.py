@@ -101,6 +101,7 @@ def usable(runs: Sequence[Run], names: Names, analysis: str, remarks: Remarks) -
             continue
         left_out.setdefault(reason, []).append(run)
     for reason, own in left_out.items():
+        remarks.left_out += [run.left_out(reason, analysis.removeprefix("The ")) for run in own]
         remarks.warnings.append(f"{analysis} leaves out {_some(own)}: {reason}.")
     if matched := [run for run in kept if run.rois.names != names]:
         remarks.warnings.append(

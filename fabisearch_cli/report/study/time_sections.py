@@ -126,7 +126,13 @@ def _no_finding(results: TimeAnalyses) -> Answer:
     )
 
 
+def _leading(found: Sequence[StudyPoint]) -> Sequence[StudyPoint]:
+    """Keep the abrupt points, if there are any."""
+    return [one for one in found if one.point.change.is_abrupt] or found
+
+
 def _finding(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Answer:
+    found = _leading(found)
     kind, *others = {one.point.change.kind for one in found}
     what = CHANGING["undetermined" if others else kind]
     point = "change point{s}" if others else _POINTS[kind]
@@ -138,7 +144,7 @@ def _finding(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Answer:
         statistics = f"{_sample(results, results.tested)}; {statistics}"
     else:
         sample = _sample(results, [one.analysis for one in found])
-        if any(one.point.change.is_abrupt for one in found):
+        if found[0].point.change.is_abrupt:
             points = (
                 f"{len(found)} {point.format(s='s')}," if found[1:] else f"one {point.format(s='')}"
             )
@@ -181,8 +187,8 @@ def _qualifications(found: Sequence[StudyPoint]) -> Iterator[str]:
         when = _times(points) or f"at {len(points)} of the times"
         return f"the change{'s' * (len(points) > 1)} {when}"
 
-    if slow := [one for one in found if not one.point.change.is_abrupt]:
-        yield f"{_DRIFT} {which(slow)} as well as an abrupt change"
+    if not found[0].point.change.is_abrupt:
+        yield f"no abrupt change is shown: {_DRIFT} it"
     if alike := [one for one in found if one.point.likeness and one.point.likeness.only_in_size]:
         yield (
             f"the sides may make {which(alike)} alike and differ only in size, which more noise, "
@@ -195,6 +201,7 @@ def _qualifications(found: Sequence[StudyPoint]) -> Iterator[str]:
 
 
 def _details(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Iterator[str]:
+    every, found = found, _leading(found)
     if len(found) > _MOST_TIMES:
         for label, own in groupby(found, lambda one: one.label):
             times = some_of([one.time for one in own], _MOST_LISTED)
@@ -213,16 +220,17 @@ def _details(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Iterator[str
         * (point.n_subjects < n_all)
         + f"{_sizes(results, one)}."
     )
+    if slow := [one.name for one in every if one not in found]:
+        yield f"A further change at {some_of(slow, _MOST_TIMES)} may be a slow drift."
     if near := near_events(found):
-        chance = f"{near.expected:.2g} by chance; {p_text(near.p_value)}"
+        chance = f"{near.expected:.2g} expected by chance; {p_text(near.p_value)}"
         if near.p_value >= LEVEL:
-            count = f"{near.n_near} of {near.n_points} near one"
-            yield f"The times are not shown to follow the events ({count}, {chance})."
-        elif near.n_points == 1 and len(found) == 1:
+            yield f"Nearness to the events is not shown ({near.n_near} near one, {chance})."
+        elif not found[1:]:
             yield f"It lies {nearest_event(one)}, nearer than by chance ({p_text(near.p_value)})."
         else:
             yield (
-                f"The times follow the events: {near.n_near} of {near.n_points} are within "
+                f"They lie near the events: {near.n_near} of {near.n_points} within "
                 f"{NEAR_SECONDS:g} s of the response to a start or end ({chance})."
             )
 
@@ -232,9 +240,9 @@ def _sizes(results: TimeAnalyses, one: StudyPoint) -> str:
     comparison, contrast, likeness = results.comparison, one.analysis.contrast, one.point.likeness
     if not (comparison and contrast and likeness and contrast.pairs[0]) or comparison.factors[1:]:
         return ""
-    more, less = map(
-        comparison.factors[0].label, contrast.pairs[0][:: 1 if likeness.first_is_stronger else -1]
-    )
+    if not likeness.larger_side:
+        return ""
+    more, less = map(comparison.factors[0].label, contrast.pairs[0][:: likeness.larger_side])
     size = f", and {likeness.ratio:.0%} as large in {less}" * likeness.only_in_size
     return f"; the change is larger in {more}{size}"
 
