@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.shared_errors DATA OUT [STUDIES]
 
-Finished studies are kept in the folder OUT; delete it after changing the method.
+Finished studies are kept in the folder OUT; delete it after changing the method. `null_rates` runs
+the studies with a nuisance, and those of each design, through `statements`.
 """
 
 import sys
@@ -15,14 +16,67 @@ import numpy as np
 
 from benchmarks import shared_studies as studies
 from benchmarks.common import print_table
+from benchmarks.null_studies import NullStudy
 from benchmarks.shared_studies import N_ROIS, N_SUBJECTS, N_VOLUMES, TR, Random, Study, share
-from fabisearch_cli.intersubject.cohort import Run
-from fabisearch_cli.intersubject.model import LEVEL, Model
+from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.intersubject.cohort import PooledRun
+from fabisearch_cli.runtime import Progress
+from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.stats.correction import LEVEL
+from fabisearch_cli.stats.design import Design
+from fabisearch_cli.study.shared.time_analyses import (
+    StudyPoint,
+    TimeAnalyses,
+    compare_in_time,
+    near_events,
+    shared_analyses,
+)
 
-# A study with a change at the given volume, and its model unless that is one sample's.
-Planted = Callable[[Random, int], tuple[list[Run], Model | None]]
+# A study with a change at the given volume, and its design unless that is one sample's.
+Planted = Callable[[Random, int], tuple[list[PooledRun], Design | None]]
 _HALF = N_ROIS // 2
 _MARGIN = 15
+
+
+def statements(study: NullStudy, seed: int, unqualified: bool) -> dict[str, bool]:
+    """Say which of the false statements about time are made, for `null_rates`."""
+    if study.comparison.is_of_events:
+        return {}
+    onsets = stream(seed, "events").uniform(0, 280, 8)
+    study = replace(study, events=tuple(Event(onset, 0.0, "random") for onset in onsets))
+    arguments = None, seed, Progress(), Remarks()
+    compared = compare_in_time(study.comparison, *arguments, n_draws=studies.N_DRAWS)
+    if not unqualified:
+        return _made(compared.points) | {"changes differently": compared.p_value < LEVEL}
+    shared = shared_analyses(study.runs, study.families, *arguments, n_draws=studies.N_DRAWS)
+    differences = _unqualified(compared) if not study.is_qualified else []
+    claimed = [] if study.has_change else _unqualified(shared)
+    made = _made(differences + claimed) | {"changes differently": bool(differences)}
+    near = near_events(shared.points)
+    made["near events"] = bool(near and near.p_value < LEVEL)
+    if not study.has_change:
+        made["shared point"] = bool(claimed)
+        made["in connectivity"] = any(one.point.change.kind == "covariance" for one in claimed)
+    return made
+
+
+def _unqualified(results: TimeAnalyses) -> list[StudyPoint]:
+    """Keep the points that are not put down to a drift, to amplitude or to a weaker change."""
+    return [
+        one
+        for one in results.points
+        if one.point.change.is_abrupt and one.point.change.kind != "amplitude"
+        if not (one.point.likeness and one.point.likeness.only_in_size)
+    ]
+
+
+def _made(points: list[StudyPoint]) -> dict[str, bool]:
+    changes = [one.point.change for one in points]
+    return {
+        "ROI at a time": any(change.rois for change in changes),
+        "pair at a time": any(p.p_value < LEVEL for change in changes for p in change.connectivity),
+    }
 
 
 def null_outcome(study: Study, random: Random) -> list[bool]:
@@ -31,7 +85,7 @@ def null_outcome(study: Study, random: Random) -> list[bool]:
     changes = [point.change for point in findings.points]
     return [
         bool(changes),
-        any(change.significant_rois or change.responding_rois for change in changes),
+        any(change.rois for change in changes),
         any(pair.p_value < LEVEL for change in changes for pair in change.connectivity),
         findings.p_value < LEVEL,
     ]
@@ -51,7 +105,7 @@ def planted_studies(data: Path) -> dict[str, Planted]:
     ) -> Planted:
         return lambda random, time: (studies.each(lambda r: draw(r, time), n, tr)(random), None)
 
-    def in_rest(random: Random, time: int) -> tuple[list[Run], None]:
+    def in_rest(random: Random, time: int) -> tuple[list[PooledRun], None]:
         halves = [studies.stretches(data, "retest/*.npy", 1.0, 2)(random) for _ in "ab"]
         series = [
             np.hstack([run.load()[:, :_HALF] for run in pair]) for pair in zip(*halves, strict=True)
@@ -59,15 +113,14 @@ def planted_studies(data: Path) -> dict[str, Planted]:
         runs = [studies.coupled(random, values, time, 0.7) for values in series]
         return [studies.run_of(subject, values, 1.0) for subject, values in enumerate(runs)], None
 
-    def paired(random: Random, time: int) -> tuple[list[Run], None]:
-        placebo = [replace(run, subtracted=True) for run in studies.each(base)(random)]
+    def paired(random: Random, time: int) -> tuple[list[PooledRun], None]:
+        placebo = [replace(run, level=1) for run in studies.each(base)(random)]
         return of(changed)(random, time)[0] + placebo, None
 
-    def two_groups(random: Random, time: int) -> tuple[list[Run], Model]:
+    def two_groups(random: Random, time: int) -> tuple[list[PooledRun], Design]:
         in_a = np.arange(2 * N_SUBJECTS) < N_SUBJECTS
         series = [changed(random, time) if is_a else base(random) for is_a in in_a]
-        model = Model.two_groups(in_a, random, n_draws=studies.N_DRAWS)
-        return [studies.run_of(subject, values) for subject, values in enumerate(series)], model
+        return [studies.run_of(*pair) for pair in enumerate(series)], studies.two_groups()
 
     return {
         "Covariance, weak": of(partial(changed, strength=0.7)),
@@ -92,9 +145,9 @@ def _evoked(random: Random, values: np.ndarray, time: int) -> np.ndarray:
 def planted_outcome(study: Planted, random: Random) -> list[bool] | None:
     """Return which statements about a planted change are made; None if it is not found."""
     time = int(random.integers(N_VOLUMES // 3, 2 * N_VOLUMES // 3))
-    runs, model = study(random, time)
+    runs, design = study(random, time)
     runs = [replace(run, displacement=random.gamma(2, 0.1, N_VOLUMES)) for run in runs]
-    points = studies.analysed(runs, random, model).points
+    points = studies.analysed(runs, random, design).points
     point = min(points, key=lambda point: abs(point.change_point - time), default=None)
     if point is None or abs(point.change_point - time) > _MARGIN:
         return None
@@ -103,10 +156,11 @@ def planted_outcome(study: Planted, random: Random) -> list[bool] | None:
         point.ci_low <= time <= point.ci_high,
         len(points) > 1,
         change.kind == "covariance",
-        any(roi >= _HALF for roi in change.significant_rois),
-        any(roi >= _HALF for roi in change.responding_rois),
+        change.is_abrupt,
+        bool(np.any(change.roi_p_values[_HALF:] < LEVEL)),
+        bool(np.any(change.signal.p_adjusted[_HALF:] < LEVEL)),
         any(pair.p_value < LEVEL for pair in change.connectivity if pair.community_b in "23"),
-        bool(change.motion and change.motion.p_value < LEVEL),
+        change.moves,
     ]
 
 
@@ -127,7 +181,7 @@ def main(data: str, out: str, n_studies: str = "300") -> None:
 
     header = ["A point", "An ROI", "A pair of communities", "Any p < 0.05"]
     print_table([f"No change, {n_studies} studies each", *header], null_rows())
-    header = ["Found", "Interval covers", "Another point", "Called covariance"]
+    header = ["Found", "Interval covers", "Another point", "Called covariance", "Called abrupt"]
     header += ["False ROI", "False ROI signal", "False pair", "False motion"]
     print_table([f"Planted change, {n_planted} studies each", *header], planted_rows())
 

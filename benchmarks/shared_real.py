@@ -24,14 +24,16 @@ from benchmarks.made_up_runs import array_run, study_of
 from benchmarks.shared_studies import real_runs
 from fabisearch_cli import detect
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.people.table import people_of
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.study.comparison.design import design_of
+from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.comparison.comparison import comparison_of
 from fabisearch_cli.study.density import density_of
 from fabisearch_cli.study.matching import n_matched
-from fabisearch_cli.study.shared.analyses import TimeAnalysis, compare_in_time, shared_analyses
+from fabisearch_cli.study.shared.time_analyses import TimeAnalysis, compare_in_time, shared_analyses
 
 Series = Sequence[np.ndarray]
 
@@ -63,6 +65,10 @@ OTHERS = {
     "drug, placebo": (2.0, "drug/*placebo.npy"),
     "retest, run 1 minus run 2": (1.0, "retest/*run-1.npy", "retest/*run-2.npy"),
     "retest, run 2": (1.0, "retest/*run-2.npy"),
+    "components": (0.72, "components/*.npy"),
+    "ageing": (3.0, "ageing/*.npy"),
+    "eyes, closed": (2.0, "eyes/*closed.npy"),
+    "eyes, open": (2.0, "eyes/*open.npy"),
     "movie": (1.0, "movie/*.npy"),
 }
 
@@ -77,9 +83,10 @@ def pooled(data: Path, tr: float, *patterns: str) -> dict[str, Any]:
         ]
     )
     if len(patterns) == 1:
-        return _summary(shared_analyses(runs, None, 0, Progress(), Remarks()).analyses[0])
-    design = design_of(runs, None, "task:a,b", (), Remarks())
-    return _summary(compare_in_time(design, None, 0, Progress(), Remarks()).analyses[0])
+        return _summary(shared_analyses(runs, {}, None, 0, Progress(), Remarks()).analyses[0])
+    plan = Plan(compare="task:a,b")
+    comparison = comparison_of(runs, people_of(runs, plan, Remarks(), None), plan, {}, Remarks())
+    return _summary(compare_in_time(comparison, None, 0, Progress(), Remarks()).analyses[0])
 
 
 def _summary(analysis: TimeAnalysis) -> dict[str, Any]:
@@ -92,8 +99,8 @@ def _summary(analysis: TimeAnalysis) -> dict[str, Any]:
             f"{analysis.findings.p_value:.2g}",
             f"{analysis.findings.significant_share:.0%}",
             f"{sum(change.kind == 'covariance' for change in changes)} of {len(changes)}",
-            [len(change.significant_rois) for change in changes][:12],
-            [len(change.responding_rois) for change in changes][:12],
+            sum(change.is_abrupt for change in changes),
+            [len(change.rois) for change in changes][:12],
         ],
     }
 
@@ -105,7 +112,7 @@ def _own_times(data: Path) -> str:
     def errors(delays: np.ndarray) -> np.ndarray:
         cut = [run[-delay:] for run, delay in zip(runs, delays, strict=True)]
         study = study_of([array_run(f"sub-{n}", run, (), 1.5) for n, run in enumerate(cut)])
-        points = shared_analyses(study, None, 0, Progress(), Remarks()).analyses[0].points
+        points = shared_analyses(study, {}, None, 0, Progress(), Remarks()).analyses[0].points
         expected = np.add(SWITCHES, delays.mean())
         nearest = [SWITCHES[np.abs(expected - point.change_point).argmin()] for point in points]
         return np.array([p.own_times for p in points], dtype=float) - np.c_[nearest]
@@ -119,6 +126,17 @@ def _own_times(data: Path) -> str:
         f"r = {single:.2f}, and {np.corrcoef(shifted.mean(axis=0), delays)[0, 1]:.2f} for "
         "each subject's mean."
     )
+
+
+def _lags(data: Path) -> str:
+    """Correlate the subjects' lags between the two runs of `blocks`."""
+    lags = []
+    for name in ("blocks, run 1", "blocks, run 2"):
+        series = real_runs(data, STUDIES[name].pattern)
+        runs = study_of([array_run(f"sub-{n}", one, (), 0.72) for n, one in enumerate(series)])
+        found = shared_analyses(runs, {}, None, 0, Progress(), Remarks()).lags
+        lags.append([found[run] for run in runs])
+    return f"Lags in the two runs of blocks: r = {np.corrcoef(lags)[0, 1]:.2f}."
 
 
 def _scanned(values: np.ndarray, tr: float) -> tuple[list[int], int]:
@@ -172,12 +190,13 @@ def main(folder: str, out: str) -> None:
         name: stages.remember("pooled", {"name": name}, partial(pooled, data, *arguments))
         for name, arguments in sides.items()
     }
-    header = ["Window", "Smallest p", "Significant share", "Covariance", "ROIs", "ROIs, signal"]
+    header = ["Window", "Smallest p", "Significant share", "Covariance", "Abrupt", "ROIs"]
     print_table(
         ["Study", "Points (the first 12)", *header],
         ([name, found["points"][:12], *found["row"]] for name, found in ours.items()),
     )
     print(stages.remember("own", {}, partial(_own_times, data)))
+    print(stages.remember("lags", {}, partial(_lags, data)))
 
     def peer(name: str, study: Known) -> str:
         if not study.events:

@@ -16,11 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import hardware, peak_megabytes, print_table
-from fabisearch_cli.intersubject.analysis import analyse
-from fabisearch_cli.intersubject.cohort import Cohort, Run
-from fabisearch_cli.intersubject.model import Model
+from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
+from fabisearch_cli.intersubject.pooled_test import analyse
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
+from fabisearch_cli.stats.design import Design
+from fabisearch_cli.stats.permutation import PermutationTest
 
 SIZES = (100, 400), (1000, 400), (1000, 1200)
 N_ROIS = 333
@@ -38,10 +39,12 @@ def measured(n_subjects: int, n_volumes: int) -> tuple[float, float, list[int]]:
         return values
 
     began, random = time.process_time(), np.random.default_rng(0)
-    runs = [Run(n, partial(series, n), np.arange(n_volumes), 2.0) for n in range(n_subjects)]
+    runs = [PooledRun(n, partial(series, n), np.arange(n_volumes), 2.0) for n in range(n_subjects)]
     communities = [str(roi // 26) for roi in range(N_ROIS)]
-    model = Model.one_sample(n_subjects, random)
-    findings = analyse(Cohort(runs, 2.0), model, communities, None, random, Progress())
+    cohort = Cohort(runs, 2.0)
+    contrast = PooledContrast(cohort, PermutationTest(Design.one_sample(n_subjects), random))
+    (findings,) = analyse(cohort, [contrast], communities, None, random, Progress())
+    assert findings
     return (
         time.process_time() - began - sum(drawing),
         peak_megabytes(),

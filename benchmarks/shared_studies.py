@@ -12,17 +12,17 @@ from scipy.signal import lfilter
 from scipy.stats import gamma
 
 from fabisearch_cli import extract
-from fabisearch_cli.intersubject.analysis import analyse
-from fabisearch_cli.intersubject.cohort import Cohort, Run
-from fabisearch_cli.intersubject.model import Model
-from fabisearch_cli.intersubject.results import Findings
+from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
+from fabisearch_cli.intersubject.pooled_test import PooledFindings, analyse
 from fabisearch_cli.results.checkpoints import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation import designs
+from fabisearch_cli.simulation import filtering
+from fabisearch_cli.stats.design import Blocks, Design
+from fabisearch_cli.stats.permutation import PermutationTest
 
 Random = np.random.Generator
-Study = Callable[[Random], list[Run]]
+Study = Callable[[Random], list[PooledRun]]
 
 N_SUBJECTS, N_VOLUMES, N_ROIS, TR = 12, 120, 24, 2.0
 # Fewer draws than the product's make the test no less valid, and hundreds of studies affordable.
@@ -31,18 +31,32 @@ COMMUNITY = np.arange(N_ROIS) // 6
 _BATCH = 25
 
 
-def run_of(subject: int, values: np.ndarray, tr: float = TR) -> Run:
+def run_of(subject: int, values: np.ndarray, tr: float = TR) -> PooledRun:
     """Make a run of volumes × ROIs, in which a row of NaN is a censored volume."""
     kept = np.flatnonzero(~np.isnan(values).all(axis=1))
-    return Run(subject, lambda: values[kept], kept, tr)
+    return PooledRun(subject, lambda: values[kept], kept, tr)
 
 
-def analysed(runs: Sequence[Run], random: Random, model: Model | None = None) -> Findings:
-    """Analyse runs on the first one's clock, with each quarter of the ROIs as a community."""
+def analysed(
+    runs: Sequence[PooledRun], random: Random, design: Design | None = None
+) -> PooledFindings:
+    """Analyse runs on the first one's clock, with each quarter of the ROIs as a community.
+
+    Runs at a second level are subtracted from those at the first.
+    """
     cohort, n_rois = Cohort(runs, runs[0].tr), runs[0].load().shape[1]
-    model = model or Model.one_sample(cohort.n_subjects, random, n_draws=N_DRAWS)
+    test = PermutationTest(design or Design.one_sample(cohort.n_subjects), random, N_DRAWS)
+    weights = np.tile([1, -1][: 1 + runs[-1].level], (cohort.n_subjects, 1))
     communities = [str(4 * roi // n_rois) for roi in range(n_rois)]
-    return analyse(cohort, model, communities, None, random, Progress())
+    contrast = PooledContrast(cohort, test, weights)
+    (findings,) = analyse(cohort, [contrast], communities, None, random, Progress())
+    assert findings
+    return findings
+
+
+def two_groups(n_each: int = N_SUBJECTS) -> Design:
+    """Return the design of the first half of the subjects minus the second."""
+    return Design(np.eye(2).repeat(n_each, axis=0), np.array([1.0, -1.0]), Blocks.of(2 * n_each))
 
 
 def repeated(out: Path, name: str, n_studies: int, work: Callable[[Random], Any]) -> list[Any]:
@@ -102,7 +116,7 @@ def each(draw: Callable[[Random], np.ndarray], n: int = N_SUBJECTS, tr: float = 
 
 @cache
 def _filter_matrix(n_volumes: int, tr: float, padding: str) -> np.ndarray:
-    return designs.band_passed(np.eye(n_volumes), tr, padding)
+    return filtering.band_passed(np.eye(n_volumes), tr, padding)
 
 
 def band_passed(values: np.ndarray, tr: float = TR, padding: str = "even") -> np.ndarray:
@@ -131,12 +145,12 @@ def _censored(random: Random) -> np.ndarray:
     return values
 
 
-def _one_outlier(random: Random) -> list[Run]:
+def _one_outlier(random: Random) -> list[PooledRun]:
     outlier = run_of(0, 50 * coupled(random, noise(random), N_VOLUMES // 2, strength=10))
     return [outlier, *each(noise)(random)[1:]]
 
 
-def _untidy(random: Random) -> list[Run]:
+def _untidy(random: Random) -> list[PooledRun]:
     runs = []
     for subject in [*range(N_SUBJECTS), 0, 0, 1]:
         tr = 3.0 if subject % 3 == 2 else TR
@@ -146,9 +160,9 @@ def _untidy(random: Random) -> list[Run]:
     return runs
 
 
-def _paired(random: Random) -> list[Run]:
+def _paired(random: Random) -> list[PooledRun]:
     study = each(lambda r: coupled(r, noise(r), N_VOLUMES // 2))
-    return study(random) + [replace(run, subtracted=True) for run in study(random)]
+    return study(random) + [replace(run, level=1) for run in study(random)]
 
 
 SYNTHETIC_NULLS: dict[str, Study] = {
@@ -174,7 +188,7 @@ def stretches(
 ) -> Study:
     """Make a study of real subjects and 48 of their ROIs, each from a random volume on."""
 
-    def study(random: Random) -> list[Run]:
+    def study(random: Random) -> list[PooledRun]:
         runs = real_runs(data, pattern)
         subjects = random.permutation(len(runs) // runs_each)[:N_SUBJECTS]
         rois = random.permutation(runs[0].shape[1])[: 2 * N_ROIS]
@@ -191,7 +205,7 @@ def stretches(
 def real_nulls(data: Path) -> dict[str, Study]:
     """Return studies of real runs in which subjects share nothing, or only the runs' ends."""
 
-    def whole_runs(random: Random) -> list[Run]:
+    def whole_runs(random: Random) -> list[PooledRun]:
         runs = real_runs(data, "autism/*.npy")
         rois = random.permutation(runs[0].shape[1])[:N_ROIS]
         chosen = random.permutation(len(runs))[:N_SUBJECTS]

@@ -188,7 +188,7 @@ def _opening_caption(
     ]
     if any(point.window != window for one, window in windows.items() for point in one.points):
         sentences.append("Some marked times were found with another window than the curve's.")
-    if not results.comparison and results.points:
+    if not results.comparison and any(one.point.change.is_abrupt for one in results.points):
         sentences.append("Dots estimate when each run makes the change; they are not tests.")
     if has_ticks:
         sentences.append("Ticks are change points found in a run by itself.")

@@ -47,7 +47,7 @@ def opening_figure(
 ) -> Figure:
     """Draw the effect over time, each subject's change points, and the ROIs of one point."""
     columns, keys = _columns(results, shown), _curve_keys(results, shown)
-    has_dots = not results.comparison and any(analysis.points for analysis in shown)
+    has_dots = not results.comparison and any(p.change.is_abrupt for a in shown for p in a.points)
     sides = {
         name: [[run for run in analysis.runs if run in runs] for analysis in shown]
         for name, runs in _sides(results).items()
@@ -118,7 +118,11 @@ def _events(analysis: TimeAnalysis) -> dict[str, Sequence[Event]]:
 
 def _when_title(results: TimeAnalyses) -> str:
     if not (comparison := results.comparison):
-        return "When subjects change together" if results.points else "No shared change point"
+        if any(one.point.change.is_abrupt for one in results.points):
+            return "When subjects change together"
+        return (
+            "A change over the run, perhaps a drift" if results.points else "No shared change point"
+        )
     title = "Times of difference" if results.points else "No time of difference"
     return f"{title}: {short(comparison.name, 60)}"
 
@@ -126,14 +130,18 @@ def _when_title(results: TimeAnalyses) -> str:
 def _curve_keys(results: TimeAnalyses, shown: Sequence[TimeAnalysis]) -> list[Artist]:
     keys: list[Artist] = [Line2D([], [], label=f"p = {LEVEL}, corrected", **THRESHOLD)]
     label = "time of difference" if results.comparison else "shared change point"
-    confirmed = {one.is_confirmed for one in results.points if one.analysis in shown}
-    if True in confirmed:
-        keys.append(Line2D([], [], label=f"{label}, 95% CI", **_POINT))
-    if False in confirmed:
-        keys.append(
-            Line2D([], [], label="not significant over all conditions", mfc="white", **_POINT)
-        )
-    return keys
+    marks = {}
+    for one in results.points:
+        name = f"{label}, 95% CI" if one.point.change.is_abrupt else "may be a slow drift"
+        if one.analysis in shown:
+            marks[name if one.is_confirmed else "not significant over all conditions"] = _mark(one)
+    return keys + [Line2D([], [], label=name, **mark) for name, mark in marks.items()]
+
+
+def _mark(one: StudyPoint) -> dict[str, Any]:
+    if not one.is_confirmed:
+        return _POINT | {"mfc": "white"}
+    return _POINT if one.point.change.is_abrupt else _POINT | {"marker": "s", "ms": 3.5}
 
 
 def _draw_curves(
@@ -166,9 +174,8 @@ def _draw_points(axes: Axes, grid: TimeGrid, column: Column, points: Sequence[St
     at_top = axes.get_xaxis_transform()
     for time, one in zip(times, points, strict=True):
         interval = grid.x([one.point.ci_low, one.point.ci_high], column)
-        face = ACCEPTED if one.is_confirmed else "white"
         axes.plot(interval, [0.83] * 2, color=ACCEPTED, lw=1, transform=at_top)
-        axes.plot(time, 0.83, mfc=face, transform=at_top, **_POINT)
+        axes.plot(time, 0.83, transform=at_top, **_mark(one))
         if has_room:
             label = f"{time:.0f}{' s' * grid.in_seconds}"
             axes.text(time, 0.885, label, ha="center", fontsize=SMALL, transform=at_top)
@@ -181,7 +188,7 @@ def _own_times(
         (run, grid.x([time], column, run))
         for point in analysis.points
         for run, time in analysis.own_times(point).items()
-        if time is not None
+        if time is not None and point.change.is_abrupt
     ]
 
 
