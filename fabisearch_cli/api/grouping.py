@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pandas import DataFrame
 
 from fabisearch_cli.api.analysis import Analysis
 from fabisearch_cli.api.functions import path_of, settings_of
@@ -21,8 +22,6 @@ from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings, keys_of, validated
 from fabisearch_cli.settings.fields import refuse_unknown
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.comparison.design import parse_comparison
-from fabisearch_cli.study.comparison.participants import Participants, read_participants
 from fabisearch_cli.study.overview import Overview, overview_of
 from fabisearch_cli.study.roster import only, runs_in
 
@@ -59,9 +58,10 @@ def _overview(
             found, table = _stored(metadata, plan, settings, remarks), None
         else:
             found, table = _in_memory(runs, metadata, plan, options, remarks)
-        if participants is not None:
-            is_path = isinstance(participants, str | os.PathLike)
-            table = read_participants(path_of(participants) if is_path else participants, remarks)
+        if isinstance(participants, str | os.PathLike):
+            plan, table = plan.model_copy(update={"participants": str(path_of(participants))}), None
+        elif participants is not None:
+            table = participants
         if plan.states and all(run.change_points is None for run in found):
             raise FabisearchError(
                 "states need each run's change points; give results of detect, or method='scan'"
@@ -119,7 +119,7 @@ def _stored(metadata: Any, plan: Plan, settings: Settings, remarks: Remarks) -> 
 
 def _in_memory(
     runs: Any, metadata: Any, plan: Plan, options: Mapping[str, Any], remarks: Remarks
-) -> tuple[list[Run], Participants | None]:
+) -> tuple[list[Run], DataFrame | None]:
     """Return the runs, and the participants table that is within `metadata`, if any."""
     sources = _listed(runs)
     keys = list(runs) if isinstance(runs, Mapping) else [None] * len(sources)
@@ -141,8 +141,9 @@ def _in_memory(
                 "for each run"
             )
     else:
-        wanted = [parse_comparison(plan.compare)[0], *plan.covariates] if plan.compare else []
-        identities, table = read_metadata(metadata, len(sources), wanted, remarks)
+        questions = [text.partition(":")[0] for text in (plan.compare, plan.by) if text]
+        wanted = [*questions, *plan.covariates]
+        identities, table = read_metadata(metadata, len(sources), wanted)
     of_runs = {key: value for key, value in options.items() if key != "events"}
     return runs_in_memory(sources, keys, identities, plan, of_runs, remarks), table
 

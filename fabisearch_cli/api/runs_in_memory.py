@@ -17,14 +17,10 @@ from fabisearch_cli.core.run import Run, SeriesInMemory
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.inputs.identify import identify
+from fabisearch_cli.people.sheets import heading_key
 from fabisearch_cli.results.record import signature
 from fabisearch_cli.results.store import stems_for
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.comparison.participants import (
-    Participants,
-    heading_key,
-    read_participants,
-)
 from fabisearch_cli.study.roster import only
 from fabisearch_cli.wording import counted, listed, some_of
 
@@ -140,11 +136,11 @@ def _run(name: str, identity: Identity, result: Analysis | RoiSeries) -> Run:
 
 
 def read_metadata(
-    metadata: Any, n_runs: int, wanted: Sequence[str], remarks: Remarks
-) -> tuple[list[Identity], Participants | None]:
+    metadata: Any, n_runs: int, wanted: Sequence[str]
+) -> tuple[list[Identity], pd.DataFrame | None]:
     """Return each run's identity, and the frame as a participants table.
 
-    `wanted` names the compared column and the covariates; without any, the table is None.
+    `wanted` names the compared columns and the covariates. Without further columns it is None.
     """
     if not isinstance(metadata, pd.DataFrame):
         raise FabisearchError(
@@ -174,7 +170,7 @@ def read_metadata(
     ]
 
     is_other = ~keys.isin([heading for headings in _HEADINGS.values() for heading in headings])
-    if not (wanted and is_other.any()):
+    if not is_other.any():
         return identities, None
     named = {"participant_id" if key == "sub" else key: own for key, own in labels.items()}
     table = pd.concat([pd.DataFrame(named), frame.loc[:, is_other]], axis=1)
@@ -185,7 +181,7 @@ def read_metadata(
                 f"runs of subject {labels['sub'][is_varying.argmax()]} differ in metadata's column "
                 f"'{name}', but not in task, session or run; rename it to task, or add one of these"
             )
-    return identities, replace(read_participants(table, remarks), source="metadata")
+    return identities, table
 
 
 def _labels(columns: pd.DataFrame, entity: str) -> tuple[str, ...]:

@@ -1,20 +1,14 @@
 """Define `group` and its result, with the data frames, figures and methods section."""
 
-import io
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
-
-import numpy as np
 
 from fabisearch_cli.api.analysis import Analysis, as_html, drawn
 from fabisearch_cli.api.functions import Source
 from fabisearch_cli.api.options import Options
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text
-from fabisearch_cli.results.delimited import MISSING
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import counted, listed
 
@@ -22,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from fabisearch_cli.report.study.section import Section
     from fabisearch_cli.study.overview import Overview
 
 Selection = str | int | Sequence[str | int]
@@ -64,23 +59,26 @@ class Study:
     def __init__(self, _overview: "Overview") -> None:
         self._overview = _overview
 
+    @cached_property
+    def _sections(self) -> "list[Section]":
+        from fabisearch_cli.report.study.study_summary import sections_of
+
+        return sections_of(self._overview)
+
     @property
     def summary(self) -> str:
         """Return the results in a few lines."""
-        from fabisearch_cli.report.study.summary import summary
+        from fabisearch_cli.report.study.study_summary import summary
 
-        return "\n".join([*summary(self._overview), *self._overview.notes])
+        return "\n".join(summary(self._overview, self._sections))
 
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
         """Return the data frames by name."""
-        from fabisearch_cli.study.tables import group_tables
+        from fabisearch_cli.results.tables import frames_of
+        from fabisearch_cli.study.overview import group_tables
 
-        return {
-            name.rpartition(".")[0]: frame_of(name, text)
-            for name, text in group_tables(self._overview).items()
-            if isinstance(text, str)
-        }
+        return frames_of(group_tables(self._overview))
 
     @property
     def figure_names(self) -> tuple[str, ...]:
@@ -90,9 +88,9 @@ class Study:
     @property
     def methods(self) -> str:
         """Return the methods section, as plain text."""
-        from fabisearch_cli.report.study.methods import methods
+        from fabisearch_cli.report.study.study_methods import methods_of
 
-        return methods(self._overview)
+        return str(methods_of(self._overview, self._sections))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -127,32 +125,31 @@ class Study:
 
     @property
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
-        from fabisearch_cli.report.study.figures import figures_of
+        from fabisearch_cli.report.study.study_summary import figures_of
+        from fabisearch_cli.report.study.style import journal_style
 
-        return figures_of(self._overview)
+        return {one.name: journal_style()(one.draw) for one in figures_of(self._sections)}
 
     def __repr__(self) -> str:
         overview = self._overview
         n_shared = sum(len(analysis.points) for analysis in overview.shared.analyses)
         found = counted(n_shared, "shared change point")
-        if overview.compared and overview.design:
+        if overview.compared and overview.comparison:
             n_compared = sum(len(analysis.points) for analysis in overview.compared.analyses)
-            found += f", {n_compared} where {listed(overview.design.labels)} differ"
+            found += f", {n_compared} where {listed(overview.comparison.factors[0].levels or ['scores'])} differ"
         return f"<{self._title()}: {found}, {counted(len(self.warnings), 'warning')}>"
 
     def _repr_html_(self) -> str:
-        from fabisearch_cli.report.study.finding import finding
-
         shown = ["shared_changepoints"]
-        if self._overview.design:
-            shown = ["compare_changepoints", "compare_measures"]
+        if self._overview.comparison:
+            shown = ["compare_networks", "compare_changepoints", "compare_measures"]
         tables = {
             f'tables["{name}"]': self.tables[name].iloc[:, :_SHOWN_COLUMNS]
             for name in shown
             if name in self.tables
         }
         figure = self.plot() if self.figure_names else None
-        lines = [finding(self._overview)]
+        lines = self.summary.splitlines()[:1]
         return as_html(self._title(), lines, self.warnings, figure, tables)
 
     def _title(self) -> str:
@@ -270,41 +267,3 @@ def group(
     from fabisearch_cli.api.grouping import analyse_study
 
     return Study(analyse_study(runs, metadata, participants, asked, options))
-
-
-# Columns of labels, in which 01 is no number and None is no missing value.
-_LABELS = re.compile(
-    r"(subject|session|task|run|roi|name|community|event|side|label|hemisphere)(_[ab])?|(.*_)?stem"
-)
-# Columns whose values may all happen to be whole numbers.
-_FLOATS = re.compile(r".*_s|p_.*|tr|occupancy")
-_MATRIX = re.compile(r".*_(adjacency|correlation|demeaned)\.csv")
-
-
-def frame_of(file_name: str, text: str) -> "DataFrame":  # FORWARD
-    """Parse a result table. Labels stay text, and a matrix is indexed by its ROIs' names."""
-    import pandas as pd
-
-    separator = "\t" if file_name.endswith(".tsv") else ","
-    cells = pd.read_csv(io.StringIO(text), sep=separator, header=None, dtype=str, na_filter=False)
-    header, body = list(map(from_spreadsheet_text, cells.iloc[0])), cells.iloc[1:]
-    if _MATRIX.fullmatch(file_name):
-        values = body.to_numpy(object)[:, 1:]
-        values = np.where(values == MISSING, "nan", values).astype(float)
-        return pd.DataFrame(values, pd.Index(header[1:], name=header[0]), header[1:])
-    labels = [name for name in header if _LABELS.fullmatch(name)]
-    floats = [name for name in header if body.empty or _FLOATS.fullmatch(name)]
-    frame = pd.read_csv(
-        io.StringIO(text),
-        sep=separator,
-        dtype=dict.fromkeys(floats, float) | dict.fromkeys(labels, str),
-        keep_default_na=False,
-        # BIDS writes n/a for an empty label in a TSV file.
-        na_values={
-            name: [MISSING] * (separator == "\t") if name in labels else ["", MISSING]
-            for name in header
-        },
-    )
-    for name in labels:
-        frame[name] = frame[name].fillna("").map(from_spreadsheet_text).astype("string")
-    return frame

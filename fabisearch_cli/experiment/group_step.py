@@ -14,7 +14,7 @@ from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import changed_settings, versions
-from fabisearch_cli.results.tables import File, Output, declared_in
+from fabisearch_cli.results.tables import File, Output, contents_of, declared_in
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings, keys_of
 from fabisearch_cli.settings.plan import Plan
@@ -32,19 +32,15 @@ def group_outputs(with_report: bool = True) -> list[Output]:
     if with_report:
         return [*declared_in("fabisearch_cli.report.study", "fabisearch_cli.study"), RECORD]
     # The report's other modules import Matplotlib, which is slow.
-    declared = declared_in("fabisearch_cli.report.study.files", "fabisearch_cli.study")
+    declared = declared_in("fabisearch_cli.report.study.study_page", "fabisearch_cli.study")
     return [one for one in (*declared, RECORD) if not one.name.endswith((".html", ".pdf"))]
 
 
 def check_group_folder(plan: Plan, settings: Settings) -> None:
     """Refuse, before any work, a malformed comparison, or if a file of the user's is in the way."""
-    from fabisearch_cli.study.comparison.design import parse_comparison
+    from fabisearch_cli.study.comparison.comparison import check_question
 
-    if plan.compare:
-        parse_comparison(plan.compare)
-    elif plan.covariates or plan.by:
-        flag = "--by splits" if plan.by else "--covariates adjust"
-        raise FabisearchError(f"{flag} a comparison; give --compare too")
+    check_question(plan)
     folder, files = _place(plan)
     declared = [one for one in group_outputs(settings.report) if one is not RECORD]
     folder.check(files, lambda name: any(one.matches(name) for one in declared))
@@ -54,18 +50,18 @@ def write_group(
     runs: Sequence[Run], plan: Plan, settings: Settings, remarks: Remarks, progress: Progress
 ) -> list[str]:
     """Analyse the runs as a study and store the results; returns the lines to print."""
-    from fabisearch_cli.report.study.files import report_files
-    from fabisearch_cli.report.study.summary import summary
-    from fabisearch_cli.study.overview import overview_of
+    from fabisearch_cli.report.study.study_page import report_files
+    from fabisearch_cli.report.study.study_summary import sections_of, summary
+    from fabisearch_cli.study.overview import group_tables, overview_of
     from fabisearch_cli.study.roster import runs_in
-    from fabisearch_cli.study.tables import group_tables
 
     check_group_folder(plan, settings)
     with error_context(plan.out), threadpool_limits(1):
         overview = overview_of(runs_in(runs, remarks), plan, settings, remarks, progress)
     progress.stage("Writing the tables" + " and the report" * settings.report, 0)
-    contents = group_tables(overview) | report_files(overview, Path(plan.out).name, settings.report)
-    lines = [*summary(overview), *overview.notes]
+    sections = sections_of(overview)
+    presented = report_files(overview, sections, Path(plan.out).name, settings.report)
+    contents, lines = contents_of(group_tables(overview) + presented), summary(overview, sections)
     stated = plan.model_dump(mode="json", include={*keys_of("group", model=Plan), *_QUESTION})
     del stated["group_out"], stated["participants"]
     record = {

@@ -186,13 +186,6 @@ def u_statistic(model: LinearModel, rows: np.ndarray) -> Agreement:
     return Agreement(float(sums[0]) / scale, float(errors[0]) / scale, sums / errors)
 
 
-def weighted_products(model: LinearModel, rows: np.ndarray) -> np.ndarray:
-    """Return the terms, subjects × subjects, whose sum is the effect of `u_statistic`."""
-    residuals, weights = model.residuals(rows), model.weights[0]
-    gram = _gram(model, residuals, *_corrected_factors(model, residuals), slice(None))
-    return np.asarray(gram * np.outer(weights, weights) / (model.size * _share_of_pairs(model)))
-
-
 def _share_of_pairs(model: LinearModel) -> float:
     return max(1 - float((np.bincount(model.families, model.squares[0]) ** 2).sum()), 1e-12)
 

@@ -1,30 +1,63 @@
-"""All the analyses of a study, from its runs."""
+"""Run all the analyses of a study, and gather their tables."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import LeftOut, Remarks
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.events import events_of, read_events
-from fabisearch_cli.inputs.placeholders import filled
+from fabisearch_cli.inputs.identify import filled
+from fabisearch_cli.people.table import people_of
+from fabisearch_cli.people.variables import Reading, reading
+from fabisearch_cli.results.contents import ROI_COLUMNS, roi_rows
+from fabisearch_cli.results.tables import Filled, Table
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.aggregate import Aggregate, aggregate
-from fabisearch_cli.study.comparison.design import Design, design_of
-from fabisearch_cli.study.comparison.measures import MeasureComparison, compare_measures
-from fabisearch_cli.study.comparison.participants import Participants
-from fabisearch_cli.study.density import Density, Peak, density_of
-from fabisearch_cli.study.dynamics.analysis import Dynamics, dynamics_of
-from fabisearch_cli.study.dynamics.old_retest import Retest, retest
+from fabisearch_cli.study.comparison.balance import Balance, about_balance, balance_of
+from fabisearch_cli.study.comparison.comparison import (
+    Comparison,
+    check_question,
+    comparison_of,
+    families_by_subject,
+    family_column,
+)
+from fabisearch_cli.study.comparison.comparison_tables import comparison_tables, network_tables
+from fabisearch_cli.study.comparison.differences import (
+    MeasureComparison,
+    compare_measures,
+    difference_tables,
+)
+from fabisearch_cli.study.comparison.network_test import NetworkComparison, compare_networks
+from fabisearch_cli.study.density import Density, density_of, density_tables
+from fabisearch_cli.study.measures import Measurements, measure_runs, measure_tables
 from fabisearch_cli.study.mixtures import about_runs
-from fabisearch_cli.study.participants_file import participants_for
-from fabisearch_cli.study.segments import SegmentNetworks, read_networks
-from fabisearch_cli.study.shared.analyses import TimeAnalyses, compare_in_time, shared_analyses
+from fabisearch_cli.study.retest import Retest, analyse_retest, retest_tables
+from fabisearch_cli.study.roster import roster_files
+from fabisearch_cli.study.segments import (
+    Aggregate,
+    SegmentNetworks,
+    aggregate,
+    aggregate_tables,
+    read_networks,
+)
+from fabisearch_cli.study.shared.time_analyses import (
+    TimeAnalyses,
+    compare_in_time,
+    shared_analyses,
+    usual_events,
+)
+from fabisearch_cli.study.shared.time_tables import time_files
+from fabisearch_cli.study.state_analysis import StateAnalysis, analyse_states, state_tables
+from fabisearch_cli.wording import some_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+ROIS = Table("rois.tsv", "The ROIs of the aggregate network.", ROI_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -34,13 +67,17 @@ class Overview:
     runs: list[Run]
     plan: Plan
     seed: int
-    shared: TimeAnalyses
-    design: Design | None
+    readings: list[Reading]  # of each column of a participants table that was used
+    comparison: Comparison | None
+    balances: list[Balance]
+    network_comparison: NetworkComparison | str | None  # a text says why it could not be made
     compared: TimeAnalyses | None
     measure_comparison: MeasureComparison | None
-    dynamics: Dynamics | None
+    shared: TimeAnalyses
+    states: StateAnalysis | None
+    measurements: Measurements
     densities: list[Density]
-    retests: list[Retest]
+    retest: Retest
     networks: SegmentNetworks | None
     aggregate: Aggregate | None
     notes: list[str]
@@ -49,11 +86,7 @@ class Overview:
 
     def events(self, condition: Condition) -> tuple[Event, ...]:
         """Return the events that most of a condition's runs have."""
-        return _usual_events([run for run in self.runs if run.condition == condition])
-
-    def p_across_conditions(self, peak: Peak) -> float:
-        """Correct a density peak's p-value for the number of tested conditions (Bonferroni)."""
-        return min(peak.p_value * max(sum(d.is_tested for d in self.densities), 1), 1.0)
+        return usual_events([run for run in self.runs if run.condition == condition])
 
 
 def overview_of(
@@ -62,49 +95,81 @@ def overview_of(
     settings: Settings,
     remarks: Remarks,
     progress: Progress,
-    participants: Participants | None = None,
+    participants: "DataFrame | None" = None,
 ) -> Overview:
     """Run every analysis that the runs allow. `participants` stands in for the plan's file."""
+    check_question(plan)
     seed, runs = settings.seed, _with_events(runs, settings, remarks)
     remarks.warnings += about_runs(runs)
     with_series = [run for run in runs if run.has_series]
-    analysed = [run for run in runs if run.change_points is not None]
-    design = None
-    if plan.compare:
-        participants = participants or participants_for(runs, plan, remarks)
-        design = design_of(with_series, participants, plan.compare, plan.covariates, remarks)
+    searched = [run for run in runs if run.change_points is not None]
 
-    networks = read_networks(analysed, remarks, progress)
-    dynamics = dynamics_of(
-        analysed, networks, plan.states, plan.community, seed, remarks, plan.state_method
-    )
-    shared = shared_analyses(with_series, plan.window, seed, progress, remarks)
-    compared = (
-        compare_in_time(design, plan.window, seed, progress, remarks, shared) if design else None
-    )
-    densities, retests = [], []
-    for alike in by_condition(analysed).values():
-        retests += retest(alike, seed, networks)
-        densities.append(density_of(alike, _usual_events(alike), plan.bandwidth, seed))
+    people = people_of(runs, plan, remarks, participants)
+    related = family_column(plan, people)
+    families = families_by_subject(related)
+    comparison, balances = None, []
+    if plan.compare:
+        comparison = comparison_of(with_series, people, plan, families, remarks)
+        balances = balance_of(comparison)
+        remarks.warnings += about_balance(comparison, balances)
+    used = [*(comparison.variables if comparison else ()), *filter(None, [related])]
+    if used and (extra := people.without_runs()):
+        remarks.notes.append(f"In the participants table, there are no runs of {some_of(extra)}.")
+
+    networks = read_networks(searched, remarks, progress)
+    states = analyse_states(runs, networks, plan, seed, remarks)
+    shared = shared_analyses(with_series, families, plan.window, seed, progress, remarks)
+    measurements = measure_runs(runs, states, shared.lags)
+    network_comparison = compared = measure_comparison = None
+    if comparison:
+        network_comparison = compare_networks(comparison, seed, progress, remarks)
+        measure_comparison = compare_measures(measurements, comparison, seed)
+        if not comparison.is_of_events:
+            compared = compare_in_time(comparison, plan.window, seed, progress, remarks, shared)
     return Overview(
         runs=runs,
         plan=plan,
         seed=seed,
-        shared=shared,
-        design=design,
+        readings=[*people.subject_readings(), *map(reading, used)] if used else [],
+        comparison=comparison,
+        balances=balances,
+        network_comparison=network_comparison,
         compared=compared,
-        measure_comparison=compare_measures(dynamics, design, seed)
-        if design and dynamics
-        else None,
-        dynamics=dynamics,
-        densities=densities,
-        retests=retests,
+        measure_comparison=measure_comparison,
+        shared=shared,
+        states=states,
+        measurements=measurements,
+        densities=[
+            density_of(alike, usual_events(alike), plan.bandwidth, seed)
+            for alike in by_condition(searched).values()
+        ],
+        retest=analyse_retest(runs, measurements, networks, seed),
         networks=networks,
         aggregate=aggregate(networks, plan.percentile, remarks) if networks else None,
         notes=list(dict.fromkeys(remarks.notes)),
         warnings=list(dict.fromkeys(remarks.warnings)),
         left_out=remarks.left_out,
     )
+
+
+def group_tables(overview: Overview) -> list[Filled]:
+    """Return every table, matrix and map of the analyses that ran."""
+    files = roster_files(overview.runs, overview.left_out, overview.plan.out)
+    files += density_tables(overview.densities) + retest_tables(overview.retest)
+    files += measure_tables(overview.measurements)
+    if overview.states:
+        files += state_tables(overview.states)
+    if (networks := overview.networks) and overview.aggregate:
+        files += [ROIS.of(roi_rows(networks.rois)), *aggregate_tables(networks, overview.aggregate)]
+    if comparison := overview.comparison:
+        files += comparison_tables(comparison, overview.balances)
+        if isinstance(overview.network_comparison, NetworkComparison):
+            files += network_tables(comparison, overview.network_comparison)
+    if overview.measure_comparison:
+        files += difference_tables(overview.measure_comparison)
+    for results in filter(None, (overview.shared, overview.compared)):
+        files += time_files(results)
+    return files
 
 
 def _with_events(runs: list[Run], settings: Settings, remarks: Remarks) -> list[Run]:
@@ -124,8 +189,3 @@ def _with_events(runs: list[Run], settings: Settings, remarks: Remarks) -> list[
         for condition, own in by_condition(runs).items()
     }
     return [replace(run, events=events(run)) for run in runs]
-
-
-def _usual_events(runs: Sequence[Run]) -> tuple[Event, ...]:
-    counts = Counter(run.events for run in runs if run.events)
-    return max(counts, key=counts.__getitem__, default=())

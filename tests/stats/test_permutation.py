@@ -18,7 +18,7 @@ from fabisearch_cli.stats.correction import (
     step_down_p,
 )
 from fabisearch_cli.stats.design import Blocks, Design
-from fabisearch_cli.stats.linear_model import u_statistic, weighted_products
+from fabisearch_cli.stats.linear_model import u_statistic
 from fabisearch_cli.stats.permutation import Estimates, PermutationTest
 
 
@@ -147,7 +147,6 @@ def test_the_u_statistic_sums_products_of_unrelated_subjects():
     found = test.apply(u_statistic, rows)
     assert found.effect == pytest.approx(np.mean(pairs), rel=1e-5)
     assert found.statistics[0] == pytest.approx(np.sum(pairs) / np.linalg.norm(pairs), rel=1e-5)
-    assert test.apply(weighted_products, rows).sum() == pytest.approx(found.effect, rel=1e-5)
 
 
 def test_the_u_statistic_is_unbiased_where_a_small_group_is_noisier():

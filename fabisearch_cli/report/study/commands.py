@@ -26,8 +26,8 @@ _SELECTION = ("participant_label", "session_label", "task")
 _GROUP_PATHS = ("group_out", "participants")
 
 
-def software_sentences(overview: Overview) -> list[str]:
-    """Name the software's versions, and the options that differed from the defaults."""
+def software_sentences(overview: Overview) -> tuple[list[str], str]:
+    """Name the software's versions; and, for the supplement, the options that differed from the defaults."""
     used = versions()
     libraries = ", ".join(f"{name} {used[name.lower()]}" for name in _LIBRARIES)
     sentences = [f"Analyses used fabisearch {__version__} ({libraries})."]
@@ -43,7 +43,7 @@ def software_sentences(overview: Overview) -> list[str]:
     keys = {*keys_of("group", model=Plan), *_SELECTION} - set(_GROUP_PATHS)
     options = overview.plan.model_dump(mode="json", include=keys, exclude_defaults=True)
     commands.append(_command("group", options | {"seed": overview.seed}))
-    return [*sentences, f"Without the files' names, the commands were {listed(commands)}."]
+    return sentences, f"Without the files' names, the commands were {listed(commands)}."
 
 
 def _run_command(command: str, runs: Sequence[Run]) -> str:
@@ -82,7 +82,7 @@ def _command(command: str, options: Mapping[str, Any]) -> str:
 def _words(key: str, value: Any) -> Iterator[str]:
     if isinstance(value, bool):
         yield flag(key if value else f"no_{key}")
-    elif key == "covariates":
+    elif key in ("covariates", "categorical", "continuous"):
         yield from (flag(key), ",".join(value))
     elif key in _SELECTION:
         yield from (flag(key), *value)

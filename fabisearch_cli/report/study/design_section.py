@@ -80,7 +80,9 @@ def _factor_text(factor: Factor, is_within: bool) -> str:
 
 def _methods(comparison: Comparison) -> str:
     factors = list(map(_factor_text, comparison.factors, comparison.is_within))
-    effect = f"the interaction of {listed(factors)}" if factors[1:] else f"the effect of {factors[0]}"
+    effect = (
+        f"the interaction of {listed(factors)}" if factors[1:] else f"the effect of {factors[0]}"
+    )
     sentences = [f"We tested {effect} in a linear model of {sample_text(comparison)}."]
     if reasons := Counter(comparison.left_out.values()):
         why = "; ".join(f"{reason}: {n}" for reason, n in reasons.items())

@@ -181,7 +181,9 @@ def _tables(comparison: Comparison, found: NetworkComparison) -> Iterator[PageTa
         }
         for roi in one.rois
     ]
-    yield PageTable(roi_rows, tables.NETWORK_ROIS.name, f"The ROIs of {one.contrast.name}.", _MOST_ROWS)
+    yield PageTable(
+        roi_rows, tables.NETWORK_ROIS.name, f"The ROIs of {one.contrast.name}.", _MOST_ROWS
+    )
     pair_rows = [
         {
             "Mean correlation": _pair_name(pair),

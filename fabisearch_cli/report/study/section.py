@@ -27,10 +27,15 @@ class Answer:
         """Whether it reports a finding."""
         return self.p_value is not None and self.p_value < LEVEL
 
-    def __str__(self) -> str:
+    @property
+    def rest(self) -> str:
+        """What follows the claim, up to the full stop."""
         statistics = f" ({self.statistics})" * bool(self.statistics)
         buts = f", but {', and '.join(self.qualifications)}" * bool(self.qualifications)
-        return f"{self.claim}{statistics}{buts}."
+        return f"{statistics}{buts}."
+
+    def __str__(self) -> str:
+        return self.claim + self.rest
 
 
 @dataclass(frozen=True)

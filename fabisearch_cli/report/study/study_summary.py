@@ -66,7 +66,12 @@ def _rank(section: Section) -> tuple[bool, int, bool, float]:
     if not answer.is_significant:
         return not section.is_comparison, 2, False, 0
     strength = max(answer.p_value, _CLEAR_P) if section.is_comparison else 0
-    return not section.is_comparison, 0, section.is_comparison and bool(answer.qualifications), strength
+    return (
+        not section.is_comparison,
+        0,
+        section.is_comparison and bool(answer.qualifications),
+        strength,
+    )
 
 
 def _qualified(section: Section, quality: Sequence[str], n_tests: int) -> Section:

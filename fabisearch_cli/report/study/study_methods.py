@@ -1,8 +1,9 @@
 """Write a study's methods section, from the settings and the analyses that ran."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,21 +11,17 @@ from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.report.common.methods_sentences import (
+    cited_in,
     cleaning_sentences,
     factorisation_sentence,
     parcel_sentences,
 )
-from fabisearch_cli.report.common.references import cited_in
+from fabisearch_cli.report.study import design_section
 from fabisearch_cli.report.study.commands import software_sentences
+from fabisearch_cli.report.study.section import Section
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.study.clock import common_tr
-from fabisearch_cli.study.comparison.design import Design
-from fabisearch_cli.study.comparison.text import comparison_methods, design_in_words
-from fabisearch_cli.study.density import LEVEL, N_DRAWS
-from fabisearch_cli.study.dynamics.old_retest import MARGIN
-from fabisearch_cli.study.dynamics.text import dynamics_methods
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.study.shared.text import methods_text
 from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_VARIANTS, _MOST_CONDITIONS = 4, 8
@@ -33,26 +30,48 @@ _NUMBER = re.compile(r"(?<= )\d+(?:\.\d+)?(?=[ ,])")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
-def methods(overview: Overview) -> str:
-    """Return the methods section and its references as plain text."""
-    paragraphs = methods_paragraphs(overview)
-    references = cited_in(" ".join(paragraphs))
-    blocks = [*paragraphs, *["References", "\n".join(references)] * bool(references)]
-    return "\n\n".join(blocks) + "\n"
+@dataclass(frozen=True)
+class MethodsText:
+    """Paragraphs to paste, and the details that follow them."""
+
+    paragraphs: list[str]
+    supplement: list[str]
+
+    @property
+    def references(self) -> list[str]:
+        """The works that are cited."""
+        return cited_in(" ".join([*self.paragraphs, *self.supplement]))
+
+    def __str__(self) -> str:
+        cited = ["References", "\n".join(self.references)] * bool(self.references)
+        return "\n\n".join([*self.paragraphs, "Supplement", *self.supplement, *cited]) + "\n"
 
 
-def methods_paragraphs(overview: Overview) -> list[str]:
-    """Return a paragraph for the data, and one for each kind of analysis that ran."""
-    shared = methods_text(overview.shared)
+def methods_of(overview: Overview, sections: Sequence[Section]) -> MethodsText:
+    """Return paragraphs on the data, the comparison, the other analyses and the software."""
+    compared = [one.methods for one in design_section.sections(overview)]
+    compared += [one.methods for one in sections if one.is_comparison]
+    single_runs, their_details = _single_runs(overview)
+    used, commands = software_sentences(overview)
     paragraphs = [
-        _data(overview.runs),
-        _single_runs(overview),
-        [shared, _across_conditions(len(overview.shared.tested))],
-        [dynamics_methods(overview.dynamics)] if overview.dynamics else [],
-        _comparison(overview, overview.design, shared) if overview.design else [],
-        software_sentences(overview),
+        [*_data(overview.runs), *single_runs],
+        compared,
+        [one.methods for one in sections],
+        used,
     ]
-    return [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    supplement = [their_details, *([one.supplement] for one in sections), [commands]]
+    told: set[str] = set()
+    return MethodsText(_each_once(paragraphs, told), _each_once(supplement, told))
+
+
+def _each_once(paragraphs: Sequence[Sequence[str]], told: set[str]) -> list[str]:
+    """Join each paragraph's sentences, without those that have been told."""
+    texts = []
+    for parts in paragraphs:
+        sentences = dict.fromkeys(one for part in parts for one in _SENTENCE_END.split(part) if one)
+        texts.append(" ".join(one for one in sentences if one not in told))
+        told.update(sentences)
+    return list(filter(None, texts))
 
 
 def _data(runs: Sequence[Run]) -> list[str]:
@@ -90,40 +109,23 @@ def _preprocessing(run: Run) -> str:
     return " ".join(sentences) or "The series were not cleaned further."
 
 
-def _single_runs(overview: Overview) -> list[str]:
+def _single_runs(overview: Overview) -> tuple[list[str], list[str]]:
+    """Return the sentences on each run's own analysis: the main ones, and their details."""
     searched = [run for run in overview.runs if run.change_points is not None]
     ranks = {run.rank for run in searched if run.rank}
 
     def detection(run: Run) -> str:
-        settings = run.settings
-        text = method_of(settings).methods_text(settings)
-        factorises = fits_shifted_series(settings) and ranks
-        return f"{text} {factorisation_sentence(settings, ranks)}" if factorises else text
+        text = method_of(run.settings).methods_text(run.settings)
+        factorises = fits_shifted_series(run.settings) and ranks
+        return f"{text} {factorisation_sentence(run.settings, ranks)}" if factorises else text
 
     if not searched:
-        return []
-    sentences = ["Each run was first analysed by itself.", *_by_variant(searched, detection)]
-    if n_tested := sum(density.is_tested for density in overview.densities):
-        bandwidth = overview.plan.bandwidth
-        width = f"{bandwidth:g} volumes" if bandwidth else "a third of the shortest allowed segment"
-        sentences.append(
-            f"The density of these change points over time (Gaussian kernel, SD {width}) was "
-            f"tested against {N_DRAWS} random placements of each run's points, with max-statistic "
-            f"correction over time{' and Bonferroni correction over conditions' * (n_tested > 1)}."
-        )
+        return [], []
+    first, *details = _SENTENCE_END.split(" ".join(_by_variant(searched, detection)))
     if overview.networks:
-        with_networks = dict.fromkeys(place.run for place in overview.networks.places)
-        sentences += _by_variant(list(with_networks), lambda run: _networks(run.settings))
-        sentences.append(
-            "The aggregate network has the edges whose count over all segments was above the "
-            f"{overview.plan.percentile:g}th percentile."
-        )
-    if any(retest.p_value is not None for retest in overview.retests):
-        sentences.append(
-            "Test-retest agreement was the F1 score of two sessions' change points within "
-            f"{MARGIN} volumes, tested by pairing subjects at random."
-        )
-    return sentences
+        with_networks = list(dict.fromkeys(place.run for place in overview.networks.places))
+        details += _by_variant(with_networks, lambda run: _networks(run.settings))
+    return ["Each run was first analysed by itself.", first], details
 
 
 def _networks(s: Settings) -> str:
@@ -142,33 +144,6 @@ def _networks(s: Settings) -> str:
         else "non-negative factorisations (Ondrus et al., 2021)"
     )
     return f"Each segment's network was the consensus of {s.network_runs} {fits}, {cut}."
-
-
-def _comparison(overview: Overview, design: Design, shared: str) -> list[str]:
-    if not (overview.measure_comparison or (overview.compared and overview.compared.tested)):
-        return []
-    sentences = [f"We compared by {design.column}: {design_in_words(design)}."]
-    if reasons := Counter(one.reason for one in design.left_out):
-        why = "; ".join(f"{reason}: {n}" for reason, n in reasons.items())
-        sentences.append(f"This left out {counted(len(design.left_out), 'subject')} ({why}).")
-    if overview.compared:
-        own = _SENTENCE_END.split(methods_text(overview.compared))
-        new = [sentence for sentence in own if sentence not in shared]
-        sentences += [
-            *new,
-            "All else was as for the shared change points." * (new != own and any(own)),
-        ]
-        sentences.append(_across_conditions(len(overview.compared.tested)))
-    if overview.measure_comparison:
-        sentences.append(comparison_methods(overview.measure_comparison))
-    return sentences
-
-
-def _across_conditions(n_tested: int) -> str:
-    return (
-        f"The {n_tested} conditions were tested separately; the main finding has only the points "
-        f"with p < {LEVEL} after Bonferroni correction for their number."
-    ) * (n_tested > 1)
 
 
 def _by_variant(runs: Sequence[Run], describe: Callable[[Run], str]) -> list[str]:
