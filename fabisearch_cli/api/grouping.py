@@ -22,6 +22,7 @@ from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings, keys_of, validated
 from fabisearch_cli.settings.fields import refuse_unknown
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.comparison.comparison import check_question
 from fabisearch_cli.study.overview import Overview, overview_of
 from fabisearch_cli.study.roster import only, runs_in
 
@@ -74,10 +75,7 @@ def _overview(
 
 def _plan(asked: dict[str, Any]) -> Plan:
     plan = validated(Plan, asked | {key: _as_text(asked[key]) for key in _SELECTIONS})
-    if plan.compare:
-        parse_comparison(plan.compare)
-    elif plan.covariates:
-        raise FabisearchError("covariates adjust a comparison; give compare= too")
+    check_question(plan)
     return plan
 
 

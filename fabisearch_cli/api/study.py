@@ -135,8 +135,9 @@ class Study:
         n_shared = sum(len(analysis.points) for analysis in overview.shared.analyses)
         found = counted(n_shared, "shared change point")
         if overview.compared and overview.comparison:
+            sides = listed(overview.comparison.factors[0].levels or ["scores"])
             n_compared = sum(len(analysis.points) for analysis in overview.compared.analyses)
-            found += f", {n_compared} where {listed(overview.comparison.factors[0].levels or ['scores'])} differ"
+            found += f", {n_compared} where {sides} differ"
         return f"<{self._title()}: {found}, {counted(len(self.warnings), 'warning')}>"
 
     def _repr_html_(self) -> str:

@@ -27,7 +27,7 @@ _GROUP_PATHS = ("group_out", "participants")
 
 
 def software_sentences(overview: Overview) -> tuple[list[str], str]:
-    """Name the software's versions; and, for the supplement, the options that differed from the defaults."""
+    """Return sentences on the software's versions, and one on the options that were given."""
     used = versions()
     libraries = ", ".join(f"{name} {used[name.lower()]}" for name in _LIBRARIES)
     sentences = [f"Analyses used fabisearch {__version__} ({libraries})."]

@@ -1,4 +1,4 @@
-"""Draw how the networks differ: the subjects as points, the difference as matrices, and its ROIs."""
+"""Draw how the networks differ: the subjects as points, the difference, and its ROIs."""
 
 import numpy as np
 from matplotlib.axes import Axes
