@@ -28,7 +28,6 @@ from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import NOT_PATHS
 from fabisearch_cli.wording import some_of
 
-_COMMANDS = ("detect", "extract")
 # Hashing a study's images takes minutes, so a larger file is read only if it has been touched.
 _ALWAYS_HASHED_BYTES = 20 * 10**6
 
@@ -50,11 +49,19 @@ def current_runs(
             f"These folders cannot be read, so any runs in them are missing: "
             f"{some_of([error.filename for error in closed])}. Check their permissions."
         )
-    endings = tuple(names.RECORDS[command] for command in _COMMANDS)
+    endings = tuple(names.RECORDS.values())
     opened = {p: StoredRun.at(p, name_pattern) for p in paths if p.name.endswith(endings)}
-    found = [run for run in opened.values() if run]
-    detected = {_origin(run) for run in found if run.command == "detect"}
-    found = [run for run in found if run.command == "detect" or _origin(run) not in detected]
+    stored = [run for run in opened.values() if run]
+    detected = {_origin(run) for run in stored if run.command == "detect"}
+    found = [run for run in stored if run.command == "detect" or _origin(run) not in detected]
+    cut = [run for run in found if run.command == "networks"]
+    found = [run for run in found if run.command != "networks"]
+    origins, reason = set(map(_origin, found)), "that only `networks` has analysed"
+    remarks.leave_out(
+        [_left_out(run, f"a run {reason}") for run in cut if _origin(run) not in origins],
+        reason,
+        "Run extract or detect to include it.",
+    )
     selected = select(found)
     unselected = set(found) - set(selected)
     remarks.left_out += [_left_out(run, "not selected") for run in found if run in unselected]

@@ -206,6 +206,7 @@ def _preference(run: Run, versions: Counter[Hashable]) -> tuple[Any, ...]:
     entities = run.identity.entities
     description = entities.get("desc")
     return (
+        not run.has_series,
         entities.get("part", "mag") != "mag",
         "echo" in entities,
         not (run.source and os.path.exists(run.source)),  # noqa: PTH110 (never raises)

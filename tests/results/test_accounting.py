@@ -57,13 +57,16 @@ def test_a_failed_input_is_named_until_it_succeeds(cli):
     assert accounts() == (["1", "2", "3"], {}) and not (OUT / "failed_inputs").exists()
 
 
-def test_a_repeated_scan_and_a_changed_input_are_listed(cli, study):
+def test_repeated_changed_and_unsearched_runs_are_listed(cli, study):
     cli("extract -o out", write_csv("data/sub-4.csv", 2 * noise(60, 4, seed=1)))
     write_csv("data/sub-3_task-a b.csv", noise(60, 4))
+    networks = "networks -o out --rank 2 --network-runs 2 --clusters 2"
+    cli(networks, write_csv("data/sub-5.csv", noise(60, 4, seed=5)))
     cli(GROUP)
     counted, left_out = accounts()
     assert counted == ["1", "2"] and left_out["4"] == "the same scan as sub-1_task-a b"
     assert left_out["3"] == "sub-3_task-a b.csv has changed since"
+    assert "`networks`" in left_out["5"]
 
 
 @pytest.mark.parametrize("ending", ["timeseries", "coverage"])
