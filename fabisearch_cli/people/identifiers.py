@@ -49,7 +49,7 @@ class SubjectColumn:
 
     @property
     def claim(self) -> int:
-        """How much its heading suggests people. That can raise a question, but never chooses."""
+        """How much its heading suggests people. It never chooses between two columns."""
         words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", self.heading).lower().strip()
         is_subject = re.search(r"\b(sub(j|ject)?|participant) ?(id|no|number|code)?$", words)
         return 2 if is_subject else "id" in words.split()
@@ -90,6 +90,12 @@ def subject_column(
         remarks.warnings.append(
             f"{sheet.source}: the subjects were taken from {_shown(best)}, not from "
             f"{_shown(rivals[0])}, which disagrees. --subject-column confirms or overrides this."
+        )
+    counts_rows = all(cell == str(n) for n, cell in enumerate(best.cells, 1))
+    if counts_rows and not (declared or best.claim):
+        remarks.warnings.append(
+            f"{sheet.source}: the subjects were taken from {_shown(best)}, which may only count "
+            "the rows. --subject-column confirms or overrides this."
         )
     _refuse_shared_rows(best, sheet)
     return best
@@ -173,9 +179,9 @@ def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) ->
 def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
     """Tell a column of small numbers that are people from row numbers, ages and scores."""
     if _NO_HEADING.fullmatch(column.heading) or len(column.rows) < enough:
-        return False
+        return column.claim == 2
     counts = Counter(cell for cell in column.cells if not is_missing(cell))
-    if len(counts) >= 0.8 * counts.total() or len(set(counts.values())) == 1:
+    if column.claim == 2 or len(counts) >= 0.8 * counts.total() or len(set(counts.values())) == 1:
         return True
     # Rows that share a number are one person's if they agree in a column, or are different visits.
     for place in {*range(len(sheet.headings))} - {column.place}:
@@ -183,7 +189,7 @@ def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
         pairs = {(own, other) for own, other in both if own in counts and not is_missing(other)}
         n_own, n_other = (len({pair[side] for pair in pairs}) for side in (0, 1))
         is_visit = len(pairs) == counts.total() and n_other <= max(counts.values()) + 1
-        if is_visit or (len(pairs) == n_own == len(counts) and n_other > 1):
+        if is_visit or (len(pairs) == n_own > 0.8 * len(counts) and n_other > 1):
             return True
     return False
 

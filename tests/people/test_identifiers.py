@@ -104,6 +104,12 @@ def test_numbers_that_only_happen_to_match_are_refused(columns, cause):
         values(people(columns | {"group": GROUPS}))
 
 
+def test_subjects_who_may_be_row_numbers_are_pointed_out():
+    for heading in ("No.", "Study ID"):
+        table = people({heading: NUMBERS, "group": GROUPS})
+        assert values(table) == GROUPS and ("count the rows" in told(table)) == (heading == "No.")
+
+
 def test_patients_are_not_taken_for_controls_of_the_same_number():
     columns = {"id": [f"P{one}" for one in SUBJECTS], "group": GROUPS}
     with pytest.raises(FabisearchError, match="no column holds"):
