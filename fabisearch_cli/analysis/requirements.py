@@ -8,7 +8,7 @@ from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.detection.surrogate.scales import scales_of
+from fabisearch_cli.detection.surrogate.preparation import scales_of
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.networks.estimate import check_networks
 from fabisearch_cli.settings import Settings

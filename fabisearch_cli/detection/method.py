@@ -8,9 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
 from fabisearch_cli.detection.surrogate.scan import ScanPoint, scan
-from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest
+from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest, benjamini_hochberg
 from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.rank import RankEstimate, parallel_analysis_rank
 from fabisearch_cli.runtime import Runtime

@@ -5,7 +5,7 @@ from typing import Any
 
 METHODS = {
     "fabisearch": "fabisearch.fabisearch_method",
-    "scan": "surrogate.entry",
+    "scan": "scan_method",
     "ncpd": "ncpd",
 }
 

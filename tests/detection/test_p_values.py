@@ -6,8 +6,8 @@ from scipy import stats
 
 from fabisearch_cli import detect
 from fabisearch_cli.detection.ncpd import _stationary_bootstrap
-from fabisearch_cli.detection.surrogate.p_values import (
-    benjamini_hochberg,
+from fabisearch_cli.detection.surrogate.surrogate_test import benjamini_hochberg
+from fabisearch_cli.detection.surrogate.window import (
     monte_carlo_p_value,
     sequential_p_value,
     standard_score,

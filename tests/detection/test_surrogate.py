@@ -4,11 +4,14 @@ from scipy.signal import lfilter
 
 from fabisearch_cli import detect, estimate_rank
 from fabisearch_cli.detection.surrogate.locate import _sharpness
-from fabisearch_cli.detection.surrogate.scales import Scales
-from fabisearch_cli.detection.surrogate.spikes import without_spikes
-from fabisearch_cli.detection.surrogate.statistic import DistantPairs, analytic_signal_kernel
-from fabisearch_cli.detection.surrogate.whitening import whitened_scores, whitening_matrix
-from fabisearch_cli.detection.surrogate.window import Window
+from fabisearch_cli.detection.surrogate.preparation import (
+    Scales,
+    scales_of,
+    whitened_scores,
+    whitening_matrix,
+    without_spikes,
+)
+from fabisearch_cli.detection.surrogate.window import DistantPairs, Window, analytic_signal_kernel
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import band_passed
 from fabisearch_cli.study.matching import n_matched
@@ -184,3 +187,11 @@ def test_the_smallest_runs_give_valid_results(method, n_rows, n_rois, min_dist):
     found = detect(noise(n_rows, n_rois), method=method, **options)
     assert sum(segment.n_volumes for segment in found.segments) == n_rows
     assert all(0 < c.p_stationary <= 1 for c in found.candidates)
+
+
+def test_damping_scales_the_ridge_and_the_trimmed_ends():
+    run = band_passed(planted((100, 100), 120))
+    light, heavy = (scales_of(run, (), 35, damping) for damping in (1, 2))
+    assert 0 < light.transient < heavy.transient
+    kept = [np.var(whitened_scores(run, scales), axis=0).sum() for scales in (light, heavy)]
+    assert kept[0] > 1.1 * kept[1]

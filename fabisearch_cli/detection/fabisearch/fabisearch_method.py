@@ -22,8 +22,8 @@ from fabisearch_cli.detection.method import (
     checking_rule,
     search_and_test_text,
 )
-from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
 from fabisearch_cli.detection.surrogate.scan import ScanPoint, with_candidates
+from fabisearch_cli.detection.surrogate.surrogate_test import benjamini_hochberg
 from fabisearch_cli.nmf.fitter import TYPICAL_RANK, fit_seconds
 from fabisearch_cli.settings import Settings
 

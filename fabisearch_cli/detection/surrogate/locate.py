@@ -11,14 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from fabisearch_cli.detection.surrogate.scales import Scales
-from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
-from fabisearch_cli.detection.surrogate.statistic import DistantPairs
-from fabisearch_cli.detection.surrogate.whitening import whitening_matrix
+from fabisearch_cli.detection.surrogate.preparation import (
+    Scales,
+    spectrum_of,
+    unit_rows,
+    whitening_matrix,
+)
+from fabisearch_cli.detection.surrogate.window import DistantPairs
 
 _FARTHEST_ROW = 300
 _TAIL = 0.025
-_RIDGE = 0.15
+_RIDGE, _KERNEL_DAMPING = 0.15, 2
 # All three come from the same rows, and real changes are no steps. At full weight the
 # intervals would be far too narrow.
 _SCAN_WEIGHT = 0.7
@@ -69,7 +72,7 @@ def locate(rows: np.ndarray, z_scores: np.ndarray, scales: Scales) -> Location:
 def _by_kernel(rows: np.ndarray, lowest: int, highest: int, tau: float, room: float) -> np.ndarray:
     """Return a log-likelihood for each gap between rows, scaled at its peak in the given range."""
     n_rows = len(rows)
-    products = _cosines(rows @ whitening_matrix(rows, n_rows / tau))
+    products = _cosines(rows @ whitening_matrix(rows, n_rows / tau, _KERNEL_DAMPING))
     # What rows have in common only because they are near each other.
     by_lag = np.zeros(n_rows, np.float32)
     by_lag[: n_rows // 4] = [products.trace(lag) / (n_rows - lag) for lag in range(n_rows // 4)]
@@ -108,7 +111,7 @@ def _sharpness(sample_scores: np.ndarray, split: int, tau: float, room: float) -
 
 
 def _cosines(rows: np.ndarray) -> np.ndarray:
-    directions = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+    directions = unit_rows(rows)
     return np.asarray(directions @ directions.T)
 
 

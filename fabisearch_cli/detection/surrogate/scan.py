@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg
-from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest
+from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest, benjamini_hochberg
 
 _ROUNDS = 2
 _PLACEMENT_SWEEPS = 2

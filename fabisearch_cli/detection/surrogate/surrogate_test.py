@@ -10,11 +10,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from fabisearch_cli.detection.surrogate.locate import Location, locate
-from fabisearch_cli.detection.surrogate.p_values import benjamini_hochberg, standard_score
-from fabisearch_cli.detection.surrogate.scales import scales_of, shortest_unit
-from fabisearch_cli.detection.surrogate.spikes import without_spikes
-from fabisearch_cli.detection.surrogate.whitening import MOST_FACTORS, whitened_scores
-from fabisearch_cli.detection.surrogate.window import MOST_SAMPLES, Window
+from fabisearch_cli.detection.surrogate.preparation import (
+    MOST_FACTORS,
+    scales_of,
+    shortest_unit,
+    whitened_scores,
+    without_spikes,
+)
+from fabisearch_cli.detection.surrogate.window import MOST_SAMPLES, Window, standard_score
 from fabisearch_cli.runtime.streams import stream
 
 # Lengths, in the unit that the run's decorrelation time sets.
@@ -29,6 +32,8 @@ _PROMISING = 2.75
 # more: both ends of a window were searched for too, which its surrogates do not allow for.
 _LEAST_COST_OF_SEARCH = 0.75
 _LEAST_COST_OF_JOINT_SEARCH = 1.25
+# In the curve, the least p-value of a peak that failed, over the level; and the most of any peak.
+_JUST_FAILED, _HIGHEST_P = 1.5, 0.99
 
 Span = tuple[int, int]
 
@@ -47,11 +52,12 @@ class SurrogateTest:
         min_dist: int,
         seed: int,
         joins: Sequence[int] = (),
+        damping: float = 1,
     ) -> None:
         self.min_dist = min_dist
         self._ends = [0, *joins, len(series)]
         self._series = np.vstack([without_spikes(part) for part in np.split(series, list(joins))])
-        self._scales = scales_of(self._series, joins, min_dist)
+        self._scales = scales_of(self._series, joins, min_dist, damping)
         self._factors = {
             start: whitened_scores(self._series[start:stop], self._scales)
             for start, stop in self._stretches([])
@@ -133,31 +139,39 @@ class SurrogateTest:
             self._locations[span] = Location(start + at.split, start + at.low, start + at.high)
         return self._locations[span]
 
-    def curve(self, points: Sequence[int], alpha: float) -> tuple[np.ndarray, float]:
+    def curve(
+        self, points: Sequence[int], alpha: float, is_final: bool = True
+    ) -> tuple[np.ndarray, float]:
         """Return a standardised score for each split, NaN near the ends, and its critical value.
 
-        The windows are those that test the points and search between them, so that no peak owes
-        its height to a neighbouring change. A window that reaches the critical value is scaled so
-        that its peak stands for its p-value. A point is tested by its window's peak, and so the
-        curve keeps that height from the peak to the point.
+        Within `min_dist` of a point the score is that of the point's own test, scaled so that it
+        stands for its p-value from the window's peak to the point. Elsewhere it is the evidence
+        for a further change, between the points. If `is_final`, the points are all that this test
+        keeps, so any other peak has failed among them, and stays below the critical value.
         """
         level = self.bh_threshold(len(points), alpha)
         critical = standard_score(level)
         curve = np.full(len(self._series), np.nan)
-        tested = [(self._around(point, points), point) for point in points]
-        for span, point in [*tested, *((span, None) for span in self._tiles(points))]:
-            window = self._window(span)
-            p_value = None if point is None else window.p_value(window.scores.max(), level)
-            scores = window.standardized()
-            if p_value is None and scores.max() >= critical:
-                p_value = window.p_value(window.scores.max(), level)
-            if p_value is not None and p_value < 1:
-                scores = _with_peak(scores, standard_score(p_value))
-            if point is not None:
-                first, last = sorted([point - span[0] - self.min_dist, int(scores.argmax())])
-                scores[first : last + 1] = scores.max()
-            splits = span[0] + window.splits
+
+        def draw(splits: np.ndarray, scores: np.ndarray) -> None:
             curve[splits] = np.fmax(curve[splits], scores)
+
+        for span in self._tiles(points):
+            window = self._window(span)
+            scores = window.standardized()
+            if scores.max() >= critical:
+                p_value = window.p_value(window.scores.max(), level)
+                scores = _with_peak(scores, max(p_value, _JUST_FAILED * level * is_final))
+            draw(span[0] + window.splits, scores)
+        for point in points:
+            start, _ = span = self._around(point, points)
+            window = self._window(span)
+            p_value = window.p_value(window.scores.max(), level)
+            scores, splits = _with_peak(window.standardized(), p_value), start + window.splits
+            first, last = sorted([point - splits[0], int(scores.argmax())])
+            scores[first : last + 1] = scores.max()
+            is_near = np.abs(splits - point) < self.min_dist
+            draw(splits[is_near], scores[is_near])
         return curve, critical
 
     def _tested(self, point: int, points: Sequence[int]) -> tuple[Window, int]:
@@ -218,11 +232,21 @@ class SurrogateTest:
         return self._windows[span]
 
 
-def _with_peak(scores: np.ndarray, height: float) -> np.ndarray:
-    """Scale the positive scores so that the highest is `height`, or else shift them all."""
+def _with_peak(scores: np.ndarray, p_value: float) -> np.ndarray:
+    """Scale the positive scores so that the highest stands for the p-value, or else shift all."""
+    height = standard_score(min(p_value, _HIGHEST_P))
     if min(scores.max(), height) <= 0:
         return np.asarray(scores + (height - scores.max()))
     return np.where(scores > 0, scores * (height / scores.max()), scores)
+
+
+def benjamini_hochberg(p_values: Sequence[float], n_tests: int = 0) -> list[float]:
+    """Return the adjusted p-values. Tests beyond those given, up to `n_tests`, count with p = 1."""
+    # Importing scipy.stats for this would take about as long as a scan.
+    order = np.argsort(p_values)
+    scaled = np.take(p_values, order) * max(n_tests, len(order)) / np.arange(1, len(order) + 1)
+    adjusted = np.minimum.accumulate(scaled[::-1])[::-1].clip(max=1)
+    return list(map(float, adjusted[np.argsort(order)]))
 
 
 def scan_seconds(n_rows: int, n_rois: int, min_dist: int) -> float:

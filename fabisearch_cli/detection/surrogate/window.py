@@ -1,15 +1,23 @@
-"""Scores the splits of one window, in the data and in stationary surrogates."""
+"""Scores the splits of one window, in the data and in stationary surrogates.
+
+Scale each volume's pattern x to unit length. The mean of x xᵀ over a segment is then its
+connectivity, free of amplitude, and two volumes' contributions have the inner product
+K = (x · y)², their kernel. The squared distance between the two sides of a split (the maximum mean
+discrepancy) is the mean K within each side less twice the mean K across. Once every row of K is
+centred, all of that follows from one number, the sum of K over the pairs before the split, and
+running sums give it for all splits at once.
+
+Pairs close in time resemble each other in any state, so only distant pairs take part.
+"""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from fabisearch_cli.detection.surrogate.p_values import STAGES, sequential_p_value
-from fabisearch_cli.detection.surrogate.scales import Scales
-from fabisearch_cli.detection.surrogate.spectrum import spectrum_of
-from fabisearch_cli.detection.surrogate.statistic import DistantPairs, analytic_signal_kernel
+from fabisearch_cli.detection.surrogate.preparation import Scales, spectrum_of
 
 MOST_SAMPLES = 400
 _SAMPLES_PER_UNIT = 5
@@ -21,6 +29,79 @@ _KERNEL_CAP = 3
 _CACHE_FLOATS = 40_000
 _SIGNS = np.array([-1, 1], np.float32)
 _HADAMARD = hadamard(8, np.float32)
+
+
+class DistantPairs:
+    """The pairs of samples that are at least `nearest` apart in time, and sums over them."""
+
+    def __init__(self, times: np.ndarray, nearest: float) -> None:
+        lags = np.subtract.outer(times, times)
+        self._earlier = (lags >= nearest).astype(np.float32)
+        self.mask = self._earlier + self._earlier.T
+        self._n_earlier = self._earlier.sum(axis=1)
+        self._counts = self.mask.sum(axis=1).clip(min=1)
+        self.count = float(self._counts.sum())
+        before = np.arange(1, len(times), dtype=np.float32)
+        # This weight gives every split the same variance where nothing changes.
+        self._weights = 2 * len(times) / (before * (len(times) - before))
+
+    def row_effects(self, kernel: np.ndarray) -> np.ndarray:
+        """Return the e for which K[i, j] − e[i] − e[j] sums to about 0 over each row's pairs."""
+        sums = kernel @ np.ones(len(self.mask), kernel.dtype)
+        effects = np.zeros_like(sums)
+        for _ in range(2):
+            left = sums - effects * self._counts - effects @ self.mask
+            effects += left / self._counts - left.sum(axis=-1, keepdims=True) / (2 * self.count)
+        return effects
+
+    def centred(self, kernel: np.ndarray) -> np.ndarray:
+        """Return one kernel less its row effects."""
+        effects = self.row_effects(kernel)
+        return np.asarray(kernel - (effects[:, None] + effects) * self.mask)
+
+    def split_scores(self, kernel: np.ndarray) -> np.ndarray:
+        """Return a score for each gap between two samples. `kernel` is 0 for other pairs."""
+        effects = self.row_effects(kernel)
+        added = np.vecdot(kernel, self._earlier)
+        added -= effects * self._n_earlier + effects @ self._earlier.T
+        return np.asarray(added.cumsum(axis=-1)[..., :-1] * self._weights)
+
+    def moving_contrasts(self, centred: np.ndarray, width: int) -> np.ndarray:
+        """Return for each gap the contrast of the `width` samples on its two sides (a MOSUM).
+
+        Its variance is that of one pair's kernel where pairs are independent. Near an end, one
+        side is shorter.
+        """
+        n_samples = len(centred)
+        gaps = np.arange(1, n_samples)
+        first, last = (gaps - width).clip(min=0), (gaps + width).clip(max=n_samples)
+
+        def block_sums(matrix: np.ndarray) -> np.ndarray:
+            table = np.zeros((n_samples + 1, n_samples + 1))
+            table[1:, 1:] = matrix.cumsum(axis=0).cumsum(axis=1)
+            before, after, both = (
+                table[b, b] - 2 * table[a, b] + table[a, a]
+                for a, b in ((first, gaps), (gaps, last), (first, last))
+            )
+            return np.array([before, after, both - before - after])
+
+        counts = block_sums(self.mask).clip(min=1)
+        weights = np.array([[1], [1], [-2]]) / counts
+        variance = 2 * np.sum(weights**2 * counts, axis=0)
+        return np.asarray(np.sum(weights * block_sums(centred), axis=0) / np.sqrt(variance))
+
+
+# The numbers of surrogates after which the sequential test may stop.
+STAGES = (32, 96, 256, 512)
+_ENOUGH_TO_COUNT = 10
+# Stopping early takes a p-value so many times below the level, or so many exceedances more than
+# twice those that the level allows; or, after the first stage, a p-value so many times above it.
+_CLEARLY_BELOW = 3
+_CLEARLY_ABOVE = 2
+_FAR_ABOVE = 3
+_ENOUGH_EXPECTED = 2.5
+_SMALLEST = 1e-12
+_GUMBEL_SCALE = math.sqrt(6) / math.pi
 
 
 class Window:
@@ -153,3 +234,69 @@ def _fill_gaps(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
     from scipy.interpolate import CubicSpline
 
     return np.asarray(CubicSpline(times, rows, bc_type="natural")(np.arange(times[-1] + 1)))
+
+
+def analytic_signal_kernel(samples: np.ndarray, pairs: DistantPairs, cap: float) -> np.ndarray:
+    """Return K for each version of a window, in a batch of (a, b) × samples × factors.
+
+    A sample is the analytic signal a + ib: the factors, and the same a quarter cycle later. A
+    network then counts whenever in its cycle it is seen. With A = a·a' + b·b' and B = a·b' − b·a',
+    A² + B² compares the whole cross-spectra, lags between ROIs included. Adding a third of
+    the same for the conjugate makes connectivity at lag zero count twice as much as lagged.
+
+    No pair counts for more than `cap` average ones, or two spikes of one source would decide.
+    """
+    lengths = np.sqrt(np.vecdot(samples, samples).sum(axis=1) + 1e-20)
+    samples = samples / lengths[:, None, :, None]
+    a, b = samples[:, 0], samples[:, 1]
+    transposed = np.ascontiguousarray(samples.mT)
+    aa, bb, ab = a @ transposed[:, 0], b @ transposed[:, 1], a @ transposed[:, 1]
+    ba = np.ascontiguousarray(ab.mT)
+    # aa² + aa·bb + bb² + ab² − ab·ba + ba², in place: temporaries would not fit the cache.
+    kernel = aa + bb
+    kernel *= aa
+    kernel += np.square(bb, out=bb)
+    ab *= np.subtract(ab, ba, out=aa)
+    kernel += ab
+    kernel += np.square(ba, out=ba)
+    flat = kernel.reshape(len(kernel), -1)
+    for matrix, total in zip(kernel, flat @ pairs.mask.ravel(), strict=True):
+        np.minimum(matrix, pairs.mask * np.float32(cap * total / pairs.count), out=matrix)
+    return np.asarray(kernel)
+
+
+def monte_carlo_p_value(score: float, null_maxima: np.ndarray) -> float:
+    """Return (1 + exceedances) / (1 + surrogates), or a tail estimate where few exceed.
+
+    The tail beyond the k highest maxima is taken to be exponential (peaks over threshold). Its
+    scale is integrated out, so the p-value allows for the error of estimating it.
+    """
+    n_surrogates, exceeding = len(null_maxima), int(np.sum(null_maxima >= score))
+    if exceeding >= _ENOUGH_TO_COUNT:
+        return (1 + exceeding) / (1 + n_surrogates)
+    k = round(2 * math.sqrt(n_surrogates))
+    threshold, *highest = np.sort(null_maxima)[-k - 1 :].tolist()
+    excess = (score - threshold) / max(sum(highest) - k * threshold, _SMALLEST)
+    return max(float((1 + k) / (1 + n_surrogates) * (1 + excess) ** -k), _SMALLEST)
+
+
+def sequential_p_value(
+    score: float, null_maxima: Callable[[int], np.ndarray], level: float
+) -> float:
+    """Return a Monte Carlo p-value, drawing more surrogates only while it is close to `level`."""
+    for count in STAGES:
+        maxima = null_maxima(count)
+        p_value, expected = monte_carlo_p_value(score, maxima), count * level
+        if (
+            p_value < level / _CLEARLY_BELOW
+            or np.sum(maxima >= score) >= _CLEARLY_ABOVE + 2 * expected
+            or (count > STAGES[0] and p_value > _FAR_ABOVE * level)
+            or expected >= _ENOUGH_EXPECTED
+        ):
+            break
+    return p_value
+
+
+def standard_score(p_value: float) -> float:
+    """Return the standard deviations above its mean that a Gumbel variable exceeds so often."""
+    return float(-_GUMBEL_SCALE * (math.log(-math.log1p(-p_value)) + np.euler_gamma))
