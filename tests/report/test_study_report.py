@@ -1,6 +1,7 @@
 """A study's finding, figures, methods section and page."""
 
 import io
+import json
 import re
 import shlex
 import shutil
@@ -10,13 +11,12 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.text import Text
 
-from fabisearch_cli.cli.main import fabisearch
-from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.report.study import files
-from fabisearch_cli.report.study.figures import figures_of
-from fabisearch_cli.report.study.finding import finding
-from fabisearch_cli.report.study.phrases import lag_text, nearest_boundary
-from fabisearch_cli.report.study.qualifications import cautions, details
+import fabisearch_cli
+from fabisearch_cli.cli.program import fabisearch
+from fabisearch_cli.experiment.group_step import group_outputs
+from fabisearch_cli.report.study.section import Answer, Section
+from fabisearch_cli.report.study.statements import p_text
+from fabisearch_cli.report.study.study_summary import _qualified, _rank
 from tests.makers import contents, noise, planted, rows, write_csv
 from tests.pages import (
     Page,
@@ -26,7 +26,6 @@ from tests.pages import (
 )
 
 DETECT = "--method scan --rank 3 --min-dist 25 --no-networks --tr 2 --no-report -j 1"
-NOT_A_COMPARISON = "is no evidence that they differ"
 N_SUBJECTS = 8
 
 
@@ -49,35 +48,45 @@ def study(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def overview_of(cli, monkeypatch):
-    """Runs `group` without a report, and returns its results."""
-
-    def run(*arguments):
-        seen, report_files = [], files.report_files
-        with monkeypatch.context() as patch:
-            patch.setattr(files, "report_files", lambda *a: seen.append(a[0]) or report_files(*a))
-            cli("group", *arguments, "--no-report -o group")
-        return seen[0]
-
-    return run
-
-
-def seconds_in(sentence):
-    return [int(number) for number in re.findall(r"at (\d+) s", sentence)]
-
-
-def test_the_report_opens_with_the_finding_and_its_figure(study):
+def test_the_page_and_the_summary_open_with_the_same_answer(study):
     page = Page(study / "out/group/report.html")
-    sentence = re.search(r"Connectivity changes differently in drug and placebo.*", page.text)[0]
-    assert seconds_in(sentence) == [pytest.approx(120, abs=6)]
-    assert f"({N_SUBJECTS} subjects, paired;" in sentence
-    assert "s after the start of injection" in page.text
-    assert "Higher in drug" in page.text and "Figure 1." in page.text
+    first = json.loads((study / "out/group/group.json").read_text("utf-8"))["summary"][0]
+    assert re.search(rf"drug and placebo.* \({N_SUBJECTS} subjects, paired;", first)
+    assert "run length differ" in first.partition(", but ")[2].replace(
+        " and change in amplitude", ""
+    )
+    assert page.text.index(first.partition(" (")[0]) < page.text.index("Figure 1.")
     order = [tag for tag, _ in page.tags if tag in ("img", "nav", "table", "h2")]
     assert order[:2] == ["img", "nav"]
     numbers = [int(number) for number in re.findall(r"Figure (\d+)\.", page.text)]
     assert numbers == list(range(1, order.count("img") + 1))
+
+
+def test_the_strongest_supported_answer_to_the_question_comes_first():
+    def section(name, p_value, is_comparison=True, buts=()):
+        return Section(name, Answer(name, "", p_value, buts), is_comparison)
+
+    expected = [
+        section("clear", 0.001),
+        section("weaker", 0.03),
+        section("qualified", 0.001, buts=["drift explains it"]),
+        section("nothing", 0.4),
+        section("not asked", 0.001, False),
+        section("description", None, False),
+        section("nothing either", 0.3, False),
+    ]
+    assert sorted(reversed(expected), key=_rank) == expected
+
+
+def test_a_finding_says_what_else_differs_and_that_it_is_one_of_several_tries():
+    def told(p_value, quality):
+        section = Section("", Answer("It differs", p_text(p_value), p_value), is_comparison=True)
+        return str(_qualified(section, quality, 3).answer)
+
+    assert told(0.001, []) == "It differs (p = 0.001)."
+    assert told(0.001, ["noise"]).endswith(", but noise differs too and may explain it.")
+    assert told(0.0496, []).startswith("It differs (p = 0.0496), but it would not survive")
+    assert told(0.3, ["noise"]) == "It differs (p = 0.3)."
 
 
 def test_every_link_leads_somewhere_and_every_figure_is_ready_to_print(study):
@@ -87,10 +96,12 @@ def test_every_link_leads_somewhere_and_every_figure_is_ready_to_print(study):
     headings = {f"#{attributes['id']}" for tag, attributes in page.tags if tag == "h2"}
     assert {link for link in links if link[0] == "#"} == headings
     assert [link for link in links - headings if not (folder / link).is_file()] == []
-    figures = list(folder.glob("*.pdf"))
+    figures = [folder / link for link in links if link.endswith(".pdf")]
     assert len(figures) == page.text.count("Numbers:") == sum(tag == "img" for tag, _ in page.tags)
+    declared = group_outputs()
+    written = [path.name for path in folder.iterdir() if path.name != "README.md"]
+    assert [name for name in written if not any(one.matches(name) for one in declared)] == []
     for figure in figures:
-        assert figure.name in links and files.FILE_NAMES.fullmatch(figure.name)
         width = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", figure.read_bytes())[1])
         assert width / 72 * 25.4 == pytest.approx(180)
         assert b"/Type3" not in figure.read_bytes()
@@ -107,64 +118,20 @@ def test_the_dots_of_the_measures_are_those_that_were_compared(study):
     assert sum(values) / N_SUBJECTS == pytest.approx(float(compared["mean_a"]))
 
 
-def test_separate_tests_are_not_presented_as_a_difference(study, overview_of):
-    overview = overview_of(study / "out", "--states 1")
-    assert "task-drug" in finding(overview) and "differ" not in finding(overview)
-    assert any(
-        NOT_A_COMPARISON in note and "--compare task:drug,placebo" in note
-        for note in cautions(overview)
-    )
-    assert NOT_A_COMPARISON in Page(study / "out/group/report.html").text
+def test_a_comparison_that_finds_nothing_says_only_that():
+    runs = {f"sub-{n // 2}_run-{n % 2 + 1}": noise(80, 8, seed=n) for n in range(16)}
+    found = fabisearch_cli.group(runs, compare="run:1,2")
+    first, *rest = found.summary.splitlines()
+    assert first.startswith("The networks were not found to differ between run 1 and run 2")
+    assert not any(line.startswith("  Where") for line in rest)
+    assert len(found.plot().subfigs) == 1
 
 
-def test_conditions_share_their_axes_from_zero_with_the_events(study, overview_of):
-    figure = figures_of(overview_of(study / "out", "--states 1"))["shared"]()
-    panels = figure.subfigs[0].axes
-    assert {axes.get_xlim() for axes in panels} == {(0, 260)}
-    drug, placebo = (axes for axes in panels if axes.get_ylim()[0] < 0)
-    assert drug.get_ylim() == placebo.get_ylim()
-    assert [text.get_text() for text in figure.findobj(Text)].count("injection") == 2
-
-
-def test_sides_with_different_events_each_show_their_own(study, overview_of):
-    for task, name in (("drug", "dose"), ("placebo", "saline")):
-        Path(f"{task}.tsv").write_text(f"onset\tduration\ttrial_type\n20\t60\t{name}\n")
-    options = "--compare task:drug,placebo --events {task}.tsv --states 1"
-    overview = overview_of(study / "out", options)
-    strip = figures_of(overview)["compare"]().subfigs[0].axes[0]
-    sides = {label.get_position()[1]: label.get_text() for label in strip.get_yticklabels()}
-    named = {sides[text.get_position()[1]]: text.get_text() for text in strip.texts}
-    assert named == {"drug": "dose", "placebo": "saline"}
-
-
-def test_a_comparison_that_finds_nothing_says_only_that(cli, overview_of):
-    for n in range(16):
-        write_csv(f"sub-{n // 2}_run-{n % 2 + 1}.csv", noise(80, 8, seed=n))
-    cli("extract", *Path().glob("*.csv"), "-o out")
-    overview = overview_of("out --compare run:1,2")
-    assert finding(overview).startswith("No time was found at which run 1 and run 2 change")
-    assert details(overview) == [] and "does not show" in cautions(overview)[0]
-    figures = figures_of(overview)
-    assert list(figures) == ["compare"]
-    (axes,) = figures["compare"]().axes
-    assert axes.get_xlabel() == "Volume"
-
-
-def test_an_evoked_response_is_not_called_connectivity(cli, overview_of):
-    for n in range(N_SUBJECTS):
-        values = noise(120, 12, seed=n)
-        values[60:, :2] += 3
-        write_csv(f"sub-{n}.csv", values)
-    cli("extract", *Path().glob("*.csv"), "--tr 2 -o out")
-    sentence = finding(overview_of("out"))
-    assert "evoked response" in sentence and "connectivity" not in sentence
-    assert "roi0" in sentence and "roi1" in sentence
-
-
-def test_too_few_subjects_are_the_finding(study, overview_of):
-    overview = overview_of(study / "out", "--participant-label 1 2 --task drug")
-    assert re.match(r"The 2 runs have 2 change points.* not tested .*at least", finding(overview))
-    assert next(iter(figures_of(overview))) == "changepoints"
+def test_what_could_not_be_tested_takes_one_line_and_no_heading(study, cli):
+    told = cli("group", study / "out", "--participant-label 1 2 --task drug -o group").stdout
+    page = Page("group/report.html")
+    assert told.count("shared change points") == 1 == page.text.count("Not tested for shared")
+    assert "Shared change points" not in page.text
     assert "--participant-label 1 2 --task drug" in Path("group/methods.txt").read_text("utf-8")
 
 
@@ -174,6 +141,7 @@ def test_the_methods_cite_what_ran_and_their_commands_repeat_it(study, cli):
     assert not list(Path("first").glob("*.pdf"))
     text, references = Path("first/methods.txt").read_text("utf-8").split("\nReferences\n")
     assert f"16 runs (task-drug: 8, task-placebo: 8) of {N_SUBJECTS} subjects" in text
+    assert text.split("\n\n").index("Supplement") <= 4
     assert "120 or 130 volumes (TR 2 s)" in text and "aggregate network" not in text
     cited = re.findall(r"(\w+)(?: et al\.| and \w+)?(?:, | \()((?:19|20)\d\d)", text)
     assert set(cited) == set(re.findall(r"(?m)^(\w+) .*?\((\d{4})\)", references))
@@ -195,7 +163,7 @@ def test_the_methods_tell_of_runs_that_were_treated_differently(cli):
     assert "“fabisearch extract --tr 2” (with each run's own --high-pass and --detrend)" in text
 
 
-def test_the_participants_names_stay_text(study, cli, overview_of):
+def test_the_participants_names_stay_text(study, cli):
     sides, covariate = ("=1+$\\frac$", "<img/src=x/onerror=alert(1)>"), "<i>age"
     lines = [f"participant_id\tgroup\t{covariate}"]
     for n in range(12):
@@ -204,32 +172,23 @@ def test_the_participants_names_stay_text(study, cli, overview_of):
         lines.append(f"sub-{n}\t{sides[n % 2]}\t{20 + n % 7}")
     Path("participants.tsv").write_text("\n".join(lines))
     cli("detect", *Path().glob("*.csv"), DETECT, "-o out")
-    overview = overview_of(
-        f"out --compare group:{','.join(sides)} --covariates {covariate} --states 1"
+    question = {"compare": f"group:{','.join(sides)}", "covariates": covariate, "states": 1}
+    cli("group out -o group", *(f"--{key} {value}" for key, value in question.items()))
+    page = Page("group/report.html")
+    assert f"{sides[0]} and {sides[1]}" in page.text and f"{covariate}amount20 to 26" in re.sub(
+        r"\s*\n\s*", "", page.text
     )
-    for name, content in files.report_files(overview, "<b>", True).items():
-        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    page = Page("report.html")
-    assert f"{sides[0]} and {sides[1]}" in page.text and covariate in page.text
     assert not any(tag == "i" or "onerror" in attributes for tag, attributes in page.tags)
-    assert {row["side"] for row in rows("figure_compare_measures.csv")} == {
+    assert {row["side"] for row in rows("group/figure_compare_networks.csv")} == {
         f"'{sides[0]}",
         sides[1],
     }
     # A notebook saves a figure under its own Matplotlib settings, which parse $…$.
-    for name in ("compare", "compare_measures"):
-        figure = figures_of(overview)[name]()
+    found = fabisearch_cli.group("out", **question)
+    for name in ("compare", "compare_measures", "compare_networks"):
+        figure = found.plot(name)
         figure.savefig(io.BytesIO(), format="png", dpi=20)
         assert any(sides[0] in text.get_text() for text in figure.findobj(Text))
-
-
-@pytest.mark.parametrize(
-    ("seconds", "expected"),
-    [(7, "3 s before the start of a"), (30, "at the start of b"), (58, "8 s after the end of b")],
-)
-def test_a_time_is_placed_by_the_nearest_start_or_end(seconds, expected):
-    events = [Event(10, 20, "a"), Event(30, 20, "b")]
-    assert lag_text(*nearest_boundary(events, seconds)) == expected
 
 
 def test_names_stay_text_and_the_page_works_offline(cli):
