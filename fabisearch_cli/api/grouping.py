@@ -133,14 +133,16 @@ def _in_memory(
     if metadata is None:
         pattern, table = options.get("name_pattern"), None
         identities = [identity_of(*pair, pattern) for pair in zip(sources, keys, strict=True)]
-        if plan.compare and not any(one.entities or one.words for one in identities):
+        # Conditions within runs need no subjects, since each run is then one.
+        needs_labels = plan.by or (plan.compare and not plan.compare.startswith("trial_type"))
+        if needs_labels and not any(one.entities or one.words for one in identities):
             raise FabisearchError(
                 "a comparison needs each run's subject; give metadata=, a data frame with a row "
                 "for each run"
             )
     else:
         questions = [text.partition(":")[0] for text in (plan.compare, plan.by) if text]
-        wanted = [*questions, *plan.covariates]
+        wanted = [*questions, *plan.covariates, *filter(None, [plan.families])]
         identities, table = read_metadata(metadata, len(sources), wanted)
     of_runs = {key: value for key, value in options.items() if key != "events"}
     return runs_in_memory(sources, keys, identities, plan, of_runs, remarks), table

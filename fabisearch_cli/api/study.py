@@ -130,6 +130,10 @@ class Study:
 
         return {one.name: journal_style()(one.draw) for one in figures_of(self._sections)}
 
+    def __getstate__(self) -> dict[str, object]:
+        # The sections hold functions, which cannot be pickled.
+        return {key: value for key, value in vars(self).items() if key != "_sections"}
+
     def __repr__(self) -> str:
         overview = self._overview
         n_shared = sum(len(analysis.points) for analysis in overview.shared.analyses)

@@ -214,7 +214,3 @@ def detection_files(analysis: Analysis) -> dict[str, Content]:
     scores = zip(range(len(motion)), analysis.scores.round(2) + 0.0, motion, strict=True)
     accepted = (candidate for candidate in candidates if candidate.accepted)
     return contents_of([CHANGE_POINTS.of(accepted), CANDIDATES.of(candidates), SCORES.of(scores)])
-
-
-def roi_table(rois: Rois) -> str:  # FORWARD
-    return Table(names.GROUP_ROIS, "", ("name", *ROI_COLUMNS)).of(roi_rows(rois)).text()

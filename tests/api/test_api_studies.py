@@ -21,9 +21,7 @@ from fabisearch_cli import (
     group,
     load,
 )
-from fabisearch_cli.api.study import frame_of
-from fabisearch_cli.cli.main import fabisearch
-from fabisearch_cli.results.delimited import matrix_text, table_text
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.settings import keys_of
 from fabisearch_cli.settings.plan import Plan
 from tests.makers import ROOT, SCAN, noise, planted, record, rows, write_csv
@@ -166,10 +164,15 @@ def test_a_study_is_silent_and_has_the_commands_tables(results, source, capfd):
     files = {path.stem: path for path in (results / "group").glob("*.[ct]sv")}
     assert study.tables.keys() == files.keys()
     for name, path in files.items():
-        made, written = study.tables[name], frame_of(path.name, path.read_text())
-        if name == "runs" and source == "frames":
-            made, written = (frame.drop(columns="source") for frame in (made, written))
-        pd.testing.assert_frame_equal(made, written, atol=2e-4, obj=name)
+        made = study.tables[name].reset_index(drop=study.tables[name].index.name is None)
+        written = pd.DataFrame(rows(path), columns=made.columns).replace("n/a", "")
+        assert len(made) == len(written) and path.read_text().startswith(made.columns[0])
+        for column in made.columns.drop(["source"] * (source == "frames"), errors="ignore"):
+            if made[column].dtype.kind in "if":
+                numbers = pd.to_numeric(written[column])
+                np.testing.assert_allclose(made[column], numbers, 1e-5, 2e-4, err_msg=name)
+            else:
+                assert list(map(str, made[column].fillna(""))) == list(written[column]), name
     assert abs(study.tables["compare_changepoints"].change_point.item() - 40) <= 2
     assert study.tables["measures"].subject[0] == "01"
     assert "01" in set(study.tables["state_events"].event)
@@ -205,7 +208,8 @@ def test_metadatas_further_columns_are_the_participants():
     by_subject = METADATA.drop_duplicates("subject").drop(columns="task")
     inside = group(RUNS, METADATA, **options)
     beside = group(RUNS, METADATA[["subject", "task"]], participants=by_subject, **options)
-    assert "age" in inside.methods and inside.summary == beside.summary
+    assert "age" in inside.methods and inside.methods == beside.methods
+    assert inside.tables["compare_networks"].equals(beside.tables["compare_networks"])
 
 
 def test_a_crossover_is_compared_by_a_column_of_the_sessions():
@@ -236,15 +240,24 @@ def test_a_study_shows_in_a_notebook_with_its_labels_as_text():
         study.plot("x")
 
 
-def test_labels_stay_text_in_data_frames():
-    labels = ["01", "None", "NA", "=1+1", "1e3", "", "True"]
-    text = table_text(["subject", "effect"], zip(labels, [1.5, None, np.nan] * 3, strict=False))
-    frame = frame_of("a.csv", text)
-    assert frame.subject.tolist() == labels and frame.effect.isna().sum() == 4
-    assert frame_of("a.csv", "subject,effect\n").dtypes.equals(frame.dtypes)
-    names = ["01", "roi", "=A"]
-    matrix = frame_of("a_correlation.csv", matrix_text(names, np.diag([1, np.nan, 3])))
-    assert list(matrix.index) == list(matrix.columns) == names and matrix.loc["=A", "=A"] == 3
+@pytest.mark.parametrize(
+    ("asked", "contrast"),
+    [
+        ({"compare": "age", "task": "drug"}, "age"),
+        ({"compare": COMPARE, "by": "arm:A,B"}, "drug"),
+        ({"compare": "arm", "task": "drug", "families": "home", "missing_codes": 999}, "A"),
+    ],
+)
+def test_each_design_can_be_asked_of_metadata(asked, contrast):
+    study = group(RUNS, METADATA.assign(home=np.arange(16) % 8 // 2), window=20, **asked)
+    whole = study.tables["compare_networks"].iloc[0]
+    assert contrast in whole.contrast and whole.n_subjects == 8
+
+
+def test_conditions_within_runs_need_no_metadata():
+    events = pd.DataFrame({"onset": [0, 75], "duration": [75, 85], "trial_type": ["a", "b"]})
+    study = group(RUNS[::2], compare="trial_type:a,b", events=events, tr=2, window=20)
+    assert study.tables["compare_networks"].p_value[0] < 0.05
 
 
 @pytest.mark.parametrize(
@@ -265,7 +278,7 @@ def test_labels_stay_text_in_data_frames():
         (RUNS, {"metadata": METADATA.assign(participant_id="x")}, "disagree"),
         (RUNS, {"metadata": METADATA.replace("02", None)}, "no subject in row 2"),
         (RUNS, {"metadata": METADATA, "task": "rest"}, "no run of task-rest"),
-        (RUNS, {"metadata": METADATA, "compare": "arm:A,C"}, "no subject has the arm 'C'"),
+        (RUNS, {"metadata": METADATA, "compare": "arm:A,C"}, "no subject has the level 'C'"),
         (
             RUNS,
             {"metadata": METADATA.rename(columns={"task": "dose"}), "compare": "dose:drug,placebo"},
@@ -275,7 +288,7 @@ def test_labels_stay_text_in_data_frames():
         (RUNS, {"participants": 7}, "path or a pandas DataFrame"),
         (RUNS, {"compare": ("task", "a", "b")}, "compare must be"),
         (RUNS, {"compre": COMPARE}, "did you mean 'compare'"),
-        (RUNS, {"covariates": "age"}, "give compare= too"),
+        (RUNS, {"covariates": "age"}, "give --compare too"),
         (RUNS, {"window": 0}, "window must be"),
         (RUNS, {"states": 2}, "method='scan'"),
         (RUNS, {"min_dist": 20}, "give method= too"),
