@@ -245,13 +245,18 @@ def test_a_study_shows_in_a_notebook_with_its_labels_as_text():
     [
         ({"compare": "age", "task": "drug"}, "age"),
         ({"compare": COMPARE, "by": "arm:A,B"}, "drug"),
-        ({"compare": "arm", "task": "drug", "families": "home", "missing_codes": 999}, "A"),
+        ({"compare": "arm", "task": "drug", "missing_codes": 999}, "A"),
     ],
 )
 def test_each_design_can_be_asked_of_metadata(asked, contrast):
-    study = group(RUNS, METADATA.assign(home=np.arange(16) % 8 // 2), window=20, **asked)
+    study = group(RUNS, METADATA, window=20, **asked)
     whole = study.tables["compare_networks"].iloc[0]
     assert contrast in whole.contrast and whole.n_subjects == 8
+
+
+def test_metadata_can_name_the_families():
+    related = METADATA.assign(home=np.arange(16) // 4)
+    assert "4 families" in group(RUNS, related, compare=COMPARE, families="home").summary
 
 
 def test_conditions_within_runs_need_no_metadata():
