@@ -34,6 +34,7 @@ from tests.makers import (
     write_columns,
     write_csv,
 )
+from tools import derive_outputs
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"(?sm)^ *```(\w*)\n(.*?)^ *```")
@@ -43,6 +44,7 @@ PROGRAMS = ("fabisearch", "make", "pip", "python", "python3", "sbatch", "docker"
 PRELUDE = "source() { :; }; id() { :; }\n" + "".join(
     f"{name}() {{ printf '%s\\0' {name} \"$@\"; echo; }}\n" for name in PROGRAMS
 )
+EXAMPLE_TARGETS = ("demo", "study")  # the others are tests and benchmarks
 LOW_EFFORT = {"--rank": 3, "--n-runs": 2, "--n-reps": 5, "--network-runs": 4, "--jobs": 1}
 
 
@@ -183,15 +185,27 @@ def check(program, *arguments):
             pytest.fail(f"no check is known for: {program} {' '.join(arguments)}")
 
 
-def run_shell(script, unwritten):
+def recipe(arguments):
+    """The commands that make would run."""
+    dry = ["make", "-snf", ROOT / "Makefile", "-o", ".venv/.ready", "FABISEARCH=fabisearch"]
+    return subprocess.run([*dry, *arguments], capture_output=True, text=True, check=True).stdout
+
+
+def run_shell(script, unwritten, done):
     """Reports take most of the time, so only those are drawn that the text names."""
     for statement in statements(script):
         provide(statement.partition(" #")[0])
         for program, *arguments in calls(statement):
             if program != "fabisearch":
                 check(program, *arguments)
+                if program == "make" and arguments[0] in EXAMPLE_TARGETS and shutil.which("make"):
+                    run_shell(recipe(arguments), unwritten, done)
                 continue
-            report = "group/report.html" if arguments[0] == "group" else "*_report.html"
+            if arguments in done:
+                continue
+            done.append(arguments)
+            is_study = arguments[0] in ("group", "run") or arguments[3:4] == ["group"]
+            report = "report.html" if is_study else "*_report.html"
             run_fabisearch(*arguments, reports=any(path.match(report) for path in unwritten))
             unwritten -= {path for path in unwritten if path.exists()}
 
@@ -210,7 +224,7 @@ def run_python(code, names, page):
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of
 )
 def test_a_pages_examples_run_and_write_the_files_that_it_names(page):
-    names = {}
+    names, done = {}, []
     unwritten = {Path(code) for code in inline_code(page) if re.fullmatch(r".+/[\w-]+\.\w+", code)}
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         code = dedent(code)
@@ -223,7 +237,10 @@ def test_a_pages_examples_run_and_write_the_files_that_it_names(page):
             provide(" ".join(re.findall(r'"(.*?)"', code)))
             run_python(code, names, page)
         elif language == "sh":
-            run_shell(code, unwritten)
+            run_shell(code, unwritten, done)
+        else:
+            assert language in ("text", "json"), "nothing would run this block"
+            assert not re.search(r"(?m)^(\$ |>>> |fabisearch |make )", code), code
     # Files in a folder that no example wrote are only illustrations.
     assert not [path for path in unwritten if path.parent.is_dir() and not path.exists()]
 
@@ -233,6 +250,11 @@ def test_commands_in_the_text_have_their_flags_and_targets(page):
     for code in inline_code(page):
         if re.match(r"(fabisearch|make|pip install|python -m) (?![A-Z]+\b)", code):
             check(*re.sub(r'".*?"', "", code).split())
+
+
+def test_the_tables_of_outputs_are_up_to_date():
+    advice = "run `python -m tools.derive_outputs`"
+    assert derive_outputs.MANUAL.read_text(encoding="utf-8") == derive_outputs.manual_text(), advice
 
 
 def anchors(page):

@@ -12,7 +12,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from fabisearch_cli.settings import PATH_KEYS, YES_NO, Settings, describe, keys_of
-from fabisearch_cli.settings.fields import flag, help_of
+from fabisearch_cli.settings.fields import choices, flag, help_of
 from fabisearch_cli.settings.plan import Plan
 
 ROOT = Path(__file__).parent.parent
@@ -29,6 +29,7 @@ _ALSO = dict.fromkeys(PATH_KEYS, "PathLike[str]") | {
     "sheet": "int",
     "threshold": "float",
 }
+_LIMITS = re.compile(r"[\d.]+ to (?:below )?[\d.]+|[\d.]+ or more|above [\d.]+")
 _NO_FLAG = ("format_version", "inputs", "bids", "simulation", "cluster")
 _TYPES_HEAD = '''\
 """Written by `python -m tools.derive_options` from the settings. Edit those, not this."""
@@ -87,15 +88,20 @@ def manual_text() -> str:
 
 
 def _table(block: str) -> str:
-    rows = ["| Option | Default | Meaning | Allowed |", "|---|---|---|---|"]
+    rows = ["| Option | Default | Meaning |", "|---|---|---|"]
     for model in (Plan, Settings):
         keys = keys_of("" if block == "top" else block, model=model)
         for key in (key for key in keys if key not in _NO_FLAG):
             meaning, _, default = help_of(model, key).partition(" Default: ")
-            names, allowed = f"`{flag(key)}`", describe(key, "allowed", model)
+            allowed = describe(key, "allowed", model)
             if allowed == YES_NO:
-                names, allowed = f"{names}, `{flag(f'no_{key}')}`", ""
-            rows.append(f"| {names} | {default.removesuffix('.')} | {meaning} | {allowed} |")
+                names = f"`{flag(key)}`, `{flag(f'no_{key}')}`"
+            else:
+                value = describe(key, "metavar", model) or "|".join(choices(model, key))
+                names = f"`{flag(key)} {value}`".replace("|", r"\|")
+            # The value's name says the rest of what is allowed.
+            limits = "".join(f" ({found})" for found in _LIMITS.findall(allowed))
+            rows.append(f"| {names} | {default.removesuffix('.')} | {meaning[:-1]}{limits} |")
     return "\n".join(rows) + "\n"
 
 

@@ -138,7 +138,7 @@ def _index_page(
             kinds[kind_of(warning)].setdefault(run.stem, warning)
     return render(
         "index.html",
-        title=f"The runs in {title}",
+        title=f"The runs in {title}/",
         viewer=None,
         failures=failures,
         runs=sorted(runs, key=lambda run: not run.change_points),
