@@ -24,7 +24,7 @@ _FEWEST_SHARED_COLUMNS = 5
 
 def manual_text() -> str:
     """Return docs/outputs.md with its tables renewed."""
-    left = {
+    left: dict[str, list[Output]] = {
         "run": declared_in(contents.__name__),
         "folder": list(FOLDER_FILES),
         "group": [README, *(one for one in group_outputs() if not one.name.startswith("_"))],

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.run import Run
@@ -29,6 +30,9 @@ from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.mixtures import about_settings
 from fabisearch_cli.study.roster import change_point_table, only, placed_in_study
 from fabisearch_cli.wording import listed
+
+if TYPE_CHECKING:
+    from fabisearch_cli.experiment.simulation_study import Dataset
 
 
 def process(
@@ -111,7 +115,7 @@ def _guided(plan: Plan) -> Iterator[list[str]]:
                 lines.append(f"All runs: {index}")
 
 
-def tasks_of(plan: Plan, settings: Settings, force: bool, remarks: Remarks) -> Sequence[Task]:
+def tasks_of(plan: Plan, settings: Settings, force: bool, remarks: Remarks) -> "list[Job] | list[Dataset]":
     """List the runs, or the simulated data sets, that the plan asks for."""
     sources = [key for key in ("inputs", "bids", "simulation") if getattr(plan, key)]
     if len(sources) != 1:
