@@ -104,7 +104,6 @@ shared-benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet --no-deps brainiak statesegmentation ruptures tqdm
 	$(BIN)/python -m benchmarks.shared_real $(DATA) $(RESULTS)/shared
 	$(BIN)/python -m benchmarks.shared_errors $(DATA) $(RESULTS)/shared
-	$(BIN)/python -m benchmarks.shared_groups $(DATA) $(RESULTS)/shared
 	$(BIN)/python -m benchmarks.shared_scaling $(RESULTS)/shared
 
 states-benchmark: $(READY)

@@ -55,7 +55,7 @@ class Parcellation:
     def origin(self) -> str:
         """A sentence that says where the communities come from."""
         gordon = "ROIs were given the communities of Gordon et al. (2016) by"
-        rest = f"; those with none ({self.communities.count(OTHER)}) are called {OTHER}."
+        rest = f"; {self.communities.count(OTHER)} are unassigned."
         return {
             "labels": "Communities are those of the ROIs' labels.",
             "overlap": f"{gordon} their largest overlap in MNI space{rest}",
@@ -185,8 +185,8 @@ def _atlas_volume(rois: Rois, settings: Settings) -> Any:
 def _gordon() -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return a volume of community numbers, its affine, and the communities by number."""
     image, labels = load_atlas(make_settings({}), Remarks())
-    communities = labels.rois.communities or ()
-    names = [OTHER, *dict.fromkeys(communities)]
+    communities = [OTHER if name == "None" else name for name in labels.rois.communities or ()]
+    names = list(dict.fromkeys([OTHER, *communities]))
     numbers = np.array([0, *map(names.index, communities)], dtype=np.uint8)
     return numbers[np.asarray(image.dataobj)], image.affine, names
 

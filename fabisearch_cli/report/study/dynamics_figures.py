@@ -19,7 +19,7 @@ from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
 from fabisearch_cli.report.common.labels import short
 from fabisearch_cli.report.common.ordering import order_rois
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
-from fabisearch_cli.report.study.matrix_figures import matrix_panels as matrix_panels
+from fabisearch_cli.report.study.roi_figures import matrix_panels
 from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.style import GREY, SMALL, THRESHOLD, WIDTH, titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects

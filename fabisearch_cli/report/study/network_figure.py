@@ -7,7 +7,7 @@ from matplotlib.image import AxesImage
 
 from fabisearch_cli.report.common.drawing import GAINED, INK, LOST, order_rois
 from fabisearch_cli.report.common.roi_labels import community_label, short
-from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, draw_rois
+from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, RoiMap, draw_rois
 from fabisearch_cli.report.study.statements import compared_text, p_text
 from fabisearch_cli.report.study.style import titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects
@@ -55,7 +55,8 @@ def network_figure(comparison: Comparison, found: NetworkComparison, matrix: np.
         colours = [GAINED if own > 0 else LOST for own in one.edge_differences[strongest]]
         edges = ends[strongest], colours
         effects = 100 * one.roi_effects
-        draw_rois(parts[1], found.parcellation, effects, one.rois, "Variance explained (%)", edges)
+        rois = RoiMap(found.parcellation, effects, one.rois, "Variance explained (%)")
+        draw_rois(parts[1], rois, edges)
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.report.common.labels import community_label, short
+from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.study.section import PageTable, StudyFigure
 from fabisearch_cli.report.study.statements import (
     difference_text,

@@ -1,30 +1,29 @@
 """Draw the pooled tests over time: when, in whom, and in which ROIs and communities."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import Event
-from fabisearch_cli.report.common.drawing import ACCEPTED, INK, community_colour, community_marker
-from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, draw_view
-from fabisearch_cli.report.common.labels import community_label, short
-from fabisearch_cli.report.common.ordering import communities_of
-from fabisearch_cli.report.common.scene import Edges, RoiGroup, scene_of
-from fabisearch_cli.report.study.matrix_figures import matrix_panels
-from fabisearch_cli.report.study.statements import roi_name
-from fabisearch_cli.report.study.style import GREY, SMALL, THRESHOLD, titled_parts
+from fabisearch_cli.report.common.drawing import ACCEPTED, INK
+from fabisearch_cli.report.common.roi_labels import community_label, short
+from fabisearch_cli.report.study.roi_figures import (
+    WHERE_INCHES,
+    RoiMap,
+    draw_rois,
+    maps_figure,
+    matrix_panels,
+)
+from fabisearch_cli.report.study.style import SMALL, THRESHOLD, titled_parts
 from fabisearch_cli.report.study.time_grid import Column, SubjectRows, TimeGrid, tick_key
 from fabisearch_cli.stats.correction import LEVEL
-from fabisearch_cli.study.parcellation import Parcellation
 from fabisearch_cli.study.shared.time_analyses import (
     StudyPoint,
     TimeAnalyses,
@@ -32,14 +31,11 @@ from fabisearch_cli.study.shared.time_analyses import (
     usual_events,
 )
 
-_CURVE_INCHES, _LABEL_INCHES, _WHERE_INCHES = 1.15, 0.36, 1.7
+_CURVE_INCHES, _LABEL_INCHES = 1.15, 0.36
 _POINT: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0.7, "ls": "", "color": ACCEPTED}
 _DOT: dict[str, Any] = {"marker": "o", "ms": 3.6, "mew": 0, "ls": "", "color": ACCEPTED}
 _QUANTITIES = {"evoked": "Step in mean signal (SD)", "amplitude": "Step in log amplitude"}
 _MOST_SIDES = 3
-_MOST_BARS, _MOST_COMMUNITIES, _MOST_BY_NAME = 10, 14, 5
-_MAPS_ACROSS, _KEYS_ACROSS = 4, 5
-_UNCHANGED = "#D9D9D9"
 
 
 def opening_figure(
@@ -60,7 +56,7 @@ def opening_figure(
     grid = TimeGrid(columns, [_CURVE_INCHES if rows else 1.5 * _CURVE_INCHES, *heights], keys)
     parts = [(_when_title(results) + ", and who changes when" * has_dots, grid.height)]
     if mapped:
-        parts.append((f"Where: {_roi_count(mapped)}, at {short(mapped.name, 50)}", _WHERE_INCHES))
+        parts.append((f"Where: {_roi_count(mapped)}, at {short(mapped.name, 50)}", WHERE_INCHES))
     figure, (when, *where) = titled_parts(parts)
 
     stacks = grid.draw(when)
@@ -76,7 +72,7 @@ def opening_figure(
             if analysis is shown[0]:
                 own.label(axes, side)
     if mapped:
-        _draw_where(where[0], mapped)
+        draw_rois(where[0], _roi_map(mapped))
     return figure
 
 
@@ -214,153 +210,20 @@ def community_figure(points: Sequence[StudyPoint], difference: str) -> Figure:
     return figure
 
 
-def _draw_where(part: SubFigure, one: StudyPoint) -> None:
-    """Draw a point's ROIs on the brain or in a row, beside the communities or ROIs that lead."""
-    parcellation = one.parcellation
-    by_community = parcellation.has_named_communities and len(one.point.change.rois) > _MOST_BY_NAME
-    groups = _groups(one, by_community)
-    left, right = part.subfigures(1, 2, squeeze=False, width_ratios=[2.1, 1])[0]
-    if _has_coordinates(parcellation):
-        views = left.subplots(1, 3, width_ratios=[1.15, 0.8, 1.15])
-        _draw_brain(dict(zip(BY_HEMISPHERE, views, strict=True)), one, groups)
-    else:
-        axes = left.subplots()
-        _draw_effects(axes, one.point.change.roi_map[0], groups)
-        axes.set(xlabel="ROI, in the order of the input", ylabel=_quantity(one))
-    if by_community:
-        _draw_community_bars(right.subplots(), parcellation, groups[1:])
-    else:
-        _draw_roi_bars(right.subplots(), one)
-
-
 def roi_figure(points: Sequence[StudyPoint]) -> Figure:
     """Draw the significant ROIs of each of several points."""
-    n_across = min(len(points), _MAPS_ACROSS)
-    n_down = -(-len(points) // n_across)
-    grouped = [_groups(one, one.parcellation.has_named_communities) for one in points]
-    keys = {
-        group.name: Line2D([], [], ls="", ms=5, mew=0, marker=group.marker, color=group.colour)
-        for groups in grouped
-        for group in groups[1:]
-    }
-    height = 1.6 * n_down + 0.17 * -(-len(keys) // _KEYS_ACROSS)
-    figure, (part,) = titled_parts([("The ROIs at each time", height)])
-    scales: dict[str, Axes] = {}
-    for number, (one, groups) in enumerate(zip(points, grouped, strict=True)):
-        if _has_coordinates(one.parcellation):
-            axes = part.add_subplot(n_down, n_across, number + 1)
-            _draw_brain({"top": axes}, one, groups)
-            axes.texts[-1].remove()  # the view's name, which is the same in all
-        else:
-            like = scales.get(_quantity(one))
-            axes = scales[_quantity(one)] = part.add_subplot(
-                n_down, n_across, number + 1, sharey=like
-            )
-            _draw_effects(axes, one.point.change.roi_map[0], groups)
-            axes.set(xlabel="ROI", ylabel=_quantity(one))
-        axes.set_title(f"{short(one.name, 30)}\n{_roi_count(one)}", fontsize=7)
-    names = sorted(keys, key=natural_order)
-    part.legend(
-        [keys[name] for name in names],
-        [short(name) for name in names],
-        loc="outside lower center",
-        ncols=_KEYS_ACROSS,
+    maps = [(f"{short(one.name, 30)}\n{_roi_count(one)}", _roi_map(one)) for one in points]
+    return maps_figure("The ROIs at each time", maps)
+
+
+def _roi_map(one: StudyPoint) -> RoiMap:
+    change = one.point.change
+    return RoiMap(
+        one.parcellation, change.roi_map[0], change.rois, _QUANTITIES.get(change.kind, "Effect")
     )
-    return figure
-
-
-def _quantity(one: StudyPoint) -> str:
-    return _QUANTITIES.get(one.point.change.kind, "Effect")
 
 
 def _roi_count(one: StudyPoint) -> str:
     change = one.point.change
     kind = f", {change.kind}" * (change.kind in _QUANTITIES)
     return f"{len(change.rois)} of {len(one.parcellation.rois)} ROIs{kind}"
-
-
-def _has_coordinates(parcellation: Parcellation) -> bool:
-    coordinates = parcellation.rois.coordinates
-    return coordinates is not None and bool(np.isfinite(coordinates).all(axis=1).mean() > 0.5)
-
-
-def _groups(one: StudyPoint, by_community: bool) -> list[RoiGroup]:
-    """Group the tested ROIs by colour: first the others, then the significant ones."""
-    parcellation, effects = one.parcellation, one.point.change.roi_map[0]
-    significant = np.array(one.point.change.rois, dtype=int)
-    others = np.setdiff1d(np.flatnonzero(np.isfinite(effects)), significant)
-    groups = [RoiGroup("", "", _UNCHANGED, "o", others)]
-    if not by_community:
-        return [*groups, RoiGroup("significant", "significant", ACCEPTED, "o", significant)]
-    communities = np.array(parcellation.communities)[significant]
-    for n, name in enumerate(communities_of(parcellation.rois)):
-        if (members := significant[communities == name]).size:
-            style = community_colour(n), community_marker(n)
-            groups.append(RoiGroup(name, community_label(name), *style, members))
-    return groups
-
-
-def _draw_brain(views: Mapping[str, Axes], one: StudyPoint, groups: list[RoiGroup]) -> None:
-    parcellation, effects = one.parcellation, one.point.change.roi_map[0]
-    scene = scene_of(parcellation.rois, np.isfinite(effects))
-    assert scene
-    sizes = np.zeros(len(effects))
-    largest = np.abs(effects[one.point.change.rois]).max(initial=1e-9)
-    sizes[one.point.change.rois] = 0.3 + 1.2 * np.abs(effects[one.point.change.rois]) / largest
-    edges = Edges("", "", np.zeros((0, 2), dtype=int), [], groups, sizes)
-    zoom = min(0.7, 5 / np.sqrt(len(one.point.change.rois)))  # smaller markers in a crowd
-    for view, axes in views.items():
-        draw_view(axes, replace(scene, kinds=groups), edges, view, False, zoom)
-
-
-def _draw_effects(axes: Axes, effects: np.ndarray, groups: Sequence[RoiGroup]) -> None:
-    for group in groups:
-        colour = group.colour if group.name else "#BBBBBB"
-        axes.vlines(group.members + 1, 0, effects[group.members], colour, lw=0.7)
-        axes.plot(
-            group.members + 1,
-            effects[group.members],
-            group.marker,
-            color=colour,
-            ms=3 if group.name else 1.5,
-            mew=0,
-        )
-    axes.set_xlim(0, len(effects) + 1)
-    axes.locator_params(axis="x", integer=True)
-
-
-def _draw_community_bars(
-    axes: Axes, parcellation: Parcellation, groups: Sequence[RoiGroup]
-) -> None:
-    sizes = Counter(parcellation.communities)
-    groups = sorted(groups, key=lambda g: -len(g.members) / sizes[str(g.key)])[:_MOST_COMMUNITIES]
-    for row, group in enumerate(groups):
-        count, size = len(group.members), sizes[str(group.key)]
-        axes.barh(row, share := 100 * count / size, 0.72, color=group.colour)
-        label = f" {count} of {size}"
-        axes.text(share, row, label, va="center_baseline", fontsize=6, color=GREY)
-        if group.marker != "o":
-            axes.plot(share / 2, row, group.marker, color="white", ms=3, mew=0)
-    axes.set_xlim(0, 140 * len(groups[0].members) / sizes[str(groups[0].key)])
-    axes.set_xticks([tick for tick in range(0, 101, 25) if tick <= axes.get_xlim()[1]])
-    _label_bars(axes, [group.name for group in groups], "Significant ROIs (%)")
-
-
-def _draw_roi_bars(axes: Axes, one: StudyPoint) -> None:
-    """Draw the significant ROIs and, in grey, the next, so that a lone one is seen in context."""
-    effects, significant = one.point.change.roi_map[0], one.point.change.rois
-    sizes = np.abs(effects) if one.point.change.kind in _QUANTITIES else effects
-    ranked = np.argsort(-sizes)[: np.isfinite(sizes).sum()].tolist()
-    rois = list(dict.fromkeys(significant + ranked))[:_MOST_BARS]
-    colours = [ACCEPTED if roi in significant else _UNCHANGED for roi in rois]
-    axes.barh(range(len(rois)), effects[rois], 0.72, color=colours)
-    axes.locator_params(axis="x", nbins=4)
-    names = [roi_name(one.parcellation.rois.names[roi]) for roi in rois]
-    cut = f", largest {len(rois)}" * (len(rois) < len(significant))
-    _label_bars(axes, names, _quantity(one) + cut)
-
-
-def _label_bars(axes: Axes, names: Sequence[str], quantity: str) -> None:
-    axes.set_yticks(range(len(names)), [short(name, 22) for name in names], fontsize=SMALL)
-    axes.set(ylim=(max(len(names), 5) - 0.4, -0.6), xlabel=quantity)
-    axes.tick_params(axis="y", length=0)

@@ -20,7 +20,7 @@ from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.report.common.drawing import ACCEPTED, EVENT_COLOURS, INK, event_colour
-from fabisearch_cli.report.common.labels import short
+from fabisearch_cli.report.common.roi_labels import short
 from fabisearch_cli.report.study.style import LETTER_INCHES, SMALL, WIDTH
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.wording import counted

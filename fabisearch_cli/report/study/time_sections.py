@@ -12,6 +12,7 @@ from fabisearch_cli.intersubject.point_changes import N_TIME_COURSES, STRICT_LEV
 from fabisearch_cli.intersubject.pooled_test import LEAST_COSINE
 from fabisearch_cli.intersubject.time_scan import LEAST_PROMINENCE, LEAST_SHARE_OF_LARGEST
 from fabisearch_cli.intersubject.whitening import N_COMPONENTS
+from fabisearch_cli.report.common.roi_labels import main_communities
 from fabisearch_cli.report.study.section import Answer, Section
 from fabisearch_cli.report.study.statements import (
     p_text,
@@ -26,9 +27,7 @@ from fabisearch_cli.report.study.time_content import (
     time_figures,
 )
 from fabisearch_cli.stats.correction import LEVEL
-from fabisearch_cli.stats.enrichment import enriched
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.study.parcellation import OTHER
 from fabisearch_cli.study.shared.time_analyses import (
     NEAR_SECONDS,
     StudyPoint,
@@ -173,9 +172,8 @@ def _where(found: Sequence[StudyPoint]) -> str:
     if 0 < len(rois) <= _MOST_ROIS:
         return f", most clearly in {listed([roi_name(parcellation.rois.names[n]) for n in rois])}"
     usual = np.array([n for n, count in rois.items() if 2 * count >= len(found)], dtype=int)
-    named = enriched(parcellation.communities, usual) * parcellation.has_named_communities
-    names = [one.name for one in named if one.name not in (OTHER, "None", "")][:_MOST_ROIS]
-    return f", most often in {listed(names)} ROIs" if names else ""
+    names = main_communities(parcellation.rois, usual) * parcellation.has_named_communities
+    return f", most often in {names.replace(', ', ' and ')} ROIs" if names else ""
 
 
 def _qualifications(found: Sequence[StudyPoint]) -> Iterator[str]:
