@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from fabisearch_cli.intersubject.whitening import (
 N_COMPONENTS, N_CLUSTERED_COMPONENTS = 64, 24
 # Volumes this far apart count as independent.
 BLOCK_SECONDS, SHORTEST_BLOCK = 20, 10
-_MOST_RUNS_FOR_AXES = 100
+_MOST_RUNS_FOR_AXES, _MOST_RUNS_FOR_AMPLITUDE = 100, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,3 +180,22 @@ def state_connectivity(
             counts[state] += volume
     counts[counts == 0] = np.nan
     return totals / counts, demeaned / counts
+
+
+def is_mainly_amplitude(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> bool:
+    """Tell whether runs' two parts, each volumes × ROIs, differ more in amplitude than correlation.
+
+    The difference in covariance is split into what the ROIs' relative amplitudes and what their
+    correlations contribute. Each is sized by products of different runs, which are free of noise.
+    """
+    totals, squares = np.zeros(()), np.zeros(2)
+    for parts in islice(pairs, _MOST_RUNS_FOR_AMPLITUDE):
+        scores = [standardized(part) for part in parts]
+        usable = scores[0].any(axis=0) & scores[1].any(axis=0)
+        first, second = (z.T @ z / len(z) * np.outer(usable, usable) for z in scores)
+        gains = np.log(np.divide(*(np.where(usable, part.std(axis=0), 1) for part in parts)))
+        gains -= gains.sum() / max(usable.sum(), 1)
+        own = np.array([(first + second) / 2 * np.add.outer(gains, gains), first - second])
+        totals, squares = totals + own, squares + (own**2).sum(axis=(1, 2))
+    amplitude, correlation = (totals**2).sum(axis=(1, 2)) - squares if totals.ndim else (0, 0)
+    return bool(amplitude > max(correlation, 1e-6))

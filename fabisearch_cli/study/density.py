@@ -1,8 +1,9 @@
 """The density of the runs' own change points over time, tested against randomly placed ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,8 +14,10 @@ from fabisearch_cli.core.run import Run
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.results.tables import Filled, Table
 from fabisearch_cli.runtime.streams import stream
+from fabisearch_cli.states.features import is_mainly_amplitude
 from fabisearch_cli.stats.correction import LEVEL, corrected_p
 from fabisearch_cli.study.clock import common_tr, on_clock
+from fabisearch_cli.study.parcellation import usual_rois
 
 N_DRAWS = 999
 
@@ -45,6 +48,7 @@ class DensityPeak:
     p_value: float  # corrected for looking along the whole run
     event: str | None
     seconds_after_event: float | None
+    is_amplitude: bool  # whether a significant peak's changes are mainly in amplitude
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,11 @@ def density_of(
     def peak(volume: int) -> DensityPeak:
         seconds = None if tr is None else volume * tr
         height, p_value = float(density[volume]), float(p_values[volume])
-        return DensityPeak(volume, seconds, height, p_value, *_nearest(events, seconds))
+        sides = _segments_around(runs, volume, min_dist // 2, tr)
+        is_amplitude = p_value <= LEVEL and is_mainly_amplitude(sides)
+        return DensityPeak(
+            volume, seconds, height, p_value, *_nearest(events, seconds), is_amplitude
+        )
 
     peaks = [peak(int(volume)) for volume in find_peaks(density, distance=max(min_dist // 2, 1))[0]]
     peaks.sort(key=lambda peak: -peak.density)
@@ -144,7 +152,7 @@ def density_tables(densities: Sequence[Density]) -> list[Filled]:
         )
     )
     peaks = (
-        (*d.condition, *astuple(peak), p_across_conditions(peak, densities))
+        (*d.condition, *astuple(peak)[:-1], p_across_conditions(peak, densities))
         for d in densities
         for peak in d.peaks
     )
@@ -197,6 +205,19 @@ def sample_null_positions(
         late = np.searchsorted(total, random.random(N_DRAWS) * total[late])
         rows[:, number - 1] = number * min_dist + late
     return rows
+
+
+def _segments_around(
+    runs: Sequence[Run], volume: int, margin: int, tr: float | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the series before and after each change point near a volume, in runs of equal ROIs."""
+    names = usual_rois(readable := [run for run in runs if run.has_series])
+    for run in (run for run in readable if run.rois.names == names):
+        for before, after in pairwise(run.segments):
+            is_near = abs(on_clock(after.start, run, tr) - volume) <= margin
+            if is_near and min(before.n_volumes, after.n_volumes) > 2:
+                values, split = run.values(), run.timeline.split(after.start)
+                yield values[split - before.n_volumes : split], values[split:][: after.n_volumes]
 
 
 def _nearest(events: Sequence[Event], seconds: float | None) -> tuple[str | None, float | None]:

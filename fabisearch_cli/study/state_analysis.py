@@ -13,7 +13,7 @@ from fabisearch_cli.core.run import WHO_COLUMNS, Run, by_condition
 from fabisearch_cli.results.tables import Filled, Matrix, Table
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.states.estimate import StateEstimate, estimate_states
-from fabisearch_cli.states.features import SegmentedRun, state_connectivity
+from fabisearch_cli.states.features import SegmentedRun, is_mainly_amplitude, state_connectivity
 from fabisearch_cli.study.parcellation import usual_rois
 from fabisearch_cli.study.segments import SegmentNetworks, in_community
 from fabisearch_cli.study.similarity import Match, closest_segments, network_states
@@ -85,6 +85,7 @@ class StateAnalysis:
     estimate: StateEstimate
     events: StatesByEvent | None  # None without events, or with a single state
     closest: dict[tuple[Run, int], tuple[Match | None, Match | None]]  # by run and segment
+    is_amplitude: bool = False  # whether that is what mainly sets the two largest states apart
 
     @property
     def recur(self) -> bool:
@@ -133,7 +134,13 @@ def analyse_states(
         edges = _shared_edges(number, visited, alike, compared) if alike else None
         states.append(State(number, *_totals(number, visited), plain, demeaned, edges))
     events = states_by_event(visited, len(states)) if states[1:] else None
-    return StateAnalysis(searched, visited, rois, states, estimate, events, closest)
+    is_amplitude = is_mainly_amplitude(
+        (values[path == 1], values[path == 2])
+        for run, path in zip(usable, estimate.paths, strict=True)
+        if 1 in path and 2 in path
+        for values in [run.values()]
+    )
+    return StateAnalysis(searched, visited, rois, states, estimate, events, closest, is_amplitude)
 
 
 def share_changing(runs: Sequence[Run]) -> float:

@@ -17,10 +17,12 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.timeline import Event, Timeline
 from fabisearch_cli.report.study.single_run_sections import sections
+from fabisearch_cli.settings import make_settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.states.clustering import Clusterer
 from fabisearch_cli.states.estimate import viterbi
+from fabisearch_cli.study.density import density_of
 from fabisearch_cli.study.measures import measure_runs, measure_tables
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.similarity import similarities
@@ -168,6 +170,22 @@ def test_a_constant_difference_between_conditions_makes_no_states(changes):
         truth += list(order)
     assert adjusted_rand_score(truth, labels(analysed(runs))) == 1
     assert abs(adjusted_rand_score([0, 0, 1, 1] * 8, labels(analysed(runs, 2)))) < 0.1
+
+
+@pytest.mark.parametrize("is_amplitude", [False, True])
+def test_a_change_in_amplitude_alone_is_called_that(is_amplitude):
+    random, runs = np.random.default_rng(4), []
+    states = random.integers(3, size=(2, N_ROIS))
+    for subject in range(6):
+        values = in_states(states[[0, 1 - is_amplitude]], LENGTH, random)
+        values[LENGTH:, :10] *= 1 + is_amplitude
+        values[:, subject] = np.nan
+        settings = make_settings({"min_dist": 30})
+        runs.append(array_run(f"sub-{subject}", values, [LENGTH], settings=settings))
+    found = analysed(runs)
+    assert found.recur and ("amplitude" in str(told(found).answer)) == is_amplitude
+    (peak,) = density_of(found.searched, (), None, 0).significant_peaks
+    assert peak.is_amplitude == is_amplitude
 
 
 @pytest.mark.parametrize(("tr", "length"), [(0.5, 360), (3.0, 60)])

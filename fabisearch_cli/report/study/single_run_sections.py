@@ -110,7 +110,8 @@ def _recurrence(overview: Overview, found: StateAnalysis) -> Answer:
         f"surrogate data; {p_text(test.p_value)}"
     )
     if found.recur:
-        caveats = ["the test does not confirm their number"] * bool(given)
+        caveats = ["they differ mainly in the ROIs' amplitude"] * found.is_amplitude
+        caveats += ["the test does not confirm their number"] * bool(given)
         return Answer(f"{states} recur across subjects", figures, test.p_value, caveats)
     if found.states[1:]:
         return Answer(f"The {states} are not reproducible across subjects", figures, test.p_value)
@@ -253,7 +254,11 @@ def _change_points(overview: Overview) -> Section:
         claim = (
             f"The runs' own change points cluster in time {'; '.join(places[:_MOST_CONDITIONS])}"
         )
-        answer = Answer(claim, f"corrected {p_text(*p_values)}", min(p_values))
+        loud = [peak.volume for own in peaks.values() for peak in own if peak.is_amplitude]
+        caveats = [f"near {some_of(loud)} it is mainly the ROIs' amplitude that changes"] * bool(
+            loud
+        )
+        answer = Answer(claim, f"corrected {p_text(*p_values)}", min(p_values), caveats)
     bandwidth = overview.plan.bandwidth
     width = f"{bandwidth:g} volumes" if bandwidth else "a third of the shortest allowed segment"
     return Section(
