@@ -68,6 +68,10 @@ class Measure:
     tested: Literal["always", "with a TR", "without a TR", "never"] = "always"
     length_power: int = 0  # 1 for a duration and -1 for a rate, which follow the run's length
 
+    def __reduce__(self) -> tuple[Callable[[str], "Measure"], tuple[str]]:
+        """Pickle by name, since a lambda cannot be."""
+        return _declared, (self.name,)
+
 
 _RATE = "The rate of change points was their number over the run's duration."
 _LENGTH = "Mean segment length was the run's duration over its number of segments."
@@ -224,6 +228,10 @@ class Measurements:
                 if (known := ~np.isnan(own)).any():
                     row[column] = (own * stretch**quantity.measure.length_power)[known].mean()
         return means
+
+
+def _declared(name: str) -> Measure:
+    return (_OF_RUNS | _OF_STATES)[name]
 
 
 def measure_runs(
