@@ -57,7 +57,7 @@ from fabisearch_cli.wording import some_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-ROIS = Table("rois.tsv", "The ROIs of the aggregate network.", ROI_COLUMNS)
+ROIS = Table("rois.tsv", "The ROIs of the aggregate network.", ("name", *ROI_COLUMNS))
 
 
 @dataclass(frozen=True)
