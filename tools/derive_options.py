@@ -29,7 +29,8 @@ _ALSO = dict.fromkeys(PATH_KEYS, "PathLike[str]") | {
     "sheet": "int",
     "threshold": "float",
 }
-_LIMITS = re.compile(r"[\d.]+ to (?:below )?[\d.]+|[\d.]+ or more|above [\d.]+")
+_LIMITS = re.compile(r"[\d.]+ to (?:below )?[\d.]+|[\d.]+ or more")
+_USUAL_LIMITS = ("0 or more", "1 to 100000")
 _NO_FLAG = ("format_version", "inputs", "bids", "simulation", "cluster")
 _TYPES_HEAD = '''\
 """Written by `python -m tools.derive_options` from the settings. Edit those, not this."""
@@ -100,7 +101,8 @@ def _table(block: str) -> str:
                 value = describe(key, "metavar", model) or "|".join(choices(model, key))
                 names = f"`{flag(key)} {value}`".replace("|", r"\|")
             # The value's name says the rest of what is allowed.
-            limits = "".join(f" ({found})" for found in _LIMITS.findall(allowed))
+            found = (text for text in _LIMITS.findall(allowed) if text not in _USUAL_LIMITS)
+            limits = "".join(f" ({text})" for text in found)
             rows.append(f"| {names} | {default.removesuffix('.')} | {meaning[:-1]}{limits} |")
     return "\n".join(rows) + "\n"
 
