@@ -3,19 +3,25 @@
 import json
 import subprocess
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from fabisearch_cli import detect
+from fabisearch_cli.core.rois import Rois
+from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.report.common.drawing import cluster_colour, drawing
+from fabisearch_cli.report.common.drawing import cluster_colour, community_groups
+from fabisearch_cli.report.common.glass_brain import _outline
+from fabisearch_cli.report.common.pages import p_text
+from fabisearch_cli.report.common.roi_labels import main_communities
 from fabisearch_cli.report.common.scene import scene_of
 from fabisearch_cli.report.run.run_figure import draw_timeline
 from fabisearch_cli.report.run.run_methods import methods_text
+from fabisearch_cli.report.run.run_summary import summarize, surrogate_p
 from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 from tests.pages import (
     HOSTILE,
@@ -48,7 +54,7 @@ def test_the_contents_list_links_to_every_section(results):
 def test_the_report_says_when_and_what_in_colours_that_hold(results):
     page = Page("out/sub-1_report.html")
     point = record("sub-1", "out")["change_points"][0]
-    assert f"After volume {point}: 12 ROIs changed cluster significantly (many in " in page.text
+    assert f"After volume {point}: 12 ROIs changed cluster significantly." in page.text
     assert f"volumes 1–{point}" in page.text and f"volumes {point + 1}–120" in page.text
     assert "These tests are post hoc" in page.text
     *segments, change = json.loads(page.scripts[0])["networks"]
@@ -92,9 +98,11 @@ def test_the_methods_text_tells_what_ran():
         "edges": 30,
         "network_runs": 8,
     }
-    text, references = methods_text(
+    methods = methods_text(
         detect(planted(), tr=2, high_pass=0.005, stationary_check=False, **options)
     )
+    text = str(methods)
+    assert len(methods.paragraphs) == 4 and "Runge-Kutta" in methods.supplement[0]
     for phrase in (
         "high-pass filtered at 0.005 Hz",
         "4 random starts",
@@ -103,12 +111,12 @@ def test_the_methods_text_tells_what_ran():
         "α = 0.05",
         "rank 3",
         "30 edges",
-        "8 factorisations",
+        "8 non-negative matrix factorisations",
     ):
         assert phrase in text
     assert "Liégeois" not in text and "detrended" not in text
-    cited = " ".join(reference.split()[0] for reference in references)
-    assert cited == "Benjamini Kuang Lee Ondrus Politis"
+    cited = " ".join(reference.split()[0] for reference in methods.references)
+    assert cited == "Benjamini Kuang Lee Ondrus Politis van"
 
 
 def test_a_join_is_shown_as_a_join_and_not_as_a_finding(cli):
@@ -125,16 +133,78 @@ def test_a_join_is_shown_as_a_join_and_not_as_a_finding(cli):
     assert drawn["join of two recordings"] == {120} and 120 not in drawn["change point"]
 
 
-def test_no_change_point_is_drawn_below_the_threshold():
+def weak_run(seed):
+    """A short run whose changes, if it has any, are near the limit of detection."""
+    random = np.random.default_rng(seed)
+    values = planted(tuple(random.integers(40, 90, size=1 + seed % 3)), 12, seed)
+    return values + random.uniform(0.5, 1.6) * values.std() * random.normal(size=values.shape)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_runs"), [({"method": "scan"}, 60), ({"rank": 2, "n_runs": 1, "n_reps": 2}, 20)]
+)
+def test_the_score_crosses_its_threshold_exactly_where_p_is_significant(options, n_runs):
+    verdicts = []
+    for seed in range(n_runs):
+        analysis = detect(weak_run(seed), networks=False, min_dist=20, alpha=0.05, **options)
+        is_above = analysis.scores >= analysis.significant_score
+        for candidate in analysis.candidates:
+            if (p_value := surrogate_p(analysis, candidate)) is not None:
+                assert is_above[candidate.change_point] == (p_value < 0.05) == candidate.accepted
+                verdicts.append(candidate.accepted)
+        for volume in np.flatnonzero(is_above):
+            assert any(abs(volume - point) < 20 for point in analysis.change_points)
+    assert 0.1 < np.mean(verdicts) < 0.9
+
+
+def test_the_threshold_is_drawn_only_where_the_surrogate_test_decided():
     def threshold_lines(analysis):
         lines = draw_timeline(analysis).axes[0].lines
         return [line.get_ydata()[0] for line in lines if "p < 0.01" in line.get_label()]
 
     analysis = detect(planted(), method="scan", networks=False)
     assert threshold_lines(analysis) == [analysis.significant_score]
-    assert analysis.scores[analysis.change_points].min() >= analysis.significant_score
-    # As when the original test alone accepts a point.
-    assert not threshold_lines(replace(analysis, significant_score=np.nanmax(analysis.scores) + 1))
+    options = {"rank": 3, "n_runs": 1, "n_reps": 3, "stationary_check": False}
+    assert not threshold_lines(detect(planted(), networks=False, **options))
+
+
+def test_a_p_value_is_not_rounded_up_to_the_level():
+    assert [p_text(p) for p in (0.00998, 0.0101, 0.197, 1e-5)] == [
+        "p = 0.00998",
+        "p = 0.01",
+        "p = 0.2",
+        "p < 0.001",
+    ]
+
+
+def test_the_summary_opens_with_the_answer_and_weighs_events_against_chance():
+    analysis = detect(planted((80, 130, 90)), tr=2, method="scan", networks=False)
+
+    def summary(onsets):
+        events = tuple(Event(onset, 0, "cue") for onset in onsets)
+        return summarize(replace(analysis, series=replace(analysis.series, events=events)))
+
+    answer, near, *_ = summary([155, 415])
+    assert answer.startswith("2 change points, after") and answer.endswith("; p < 0.001.")
+    assert "nearer to the events' starts and ends than by chance" in near and ": 2 within" in near
+    assert "no nearer to the events" in summary(np.arange(0, 600, 4))[1]
+
+
+def test_a_community_keeps_its_colour_and_name_whichever_rois_are_left():
+    rois = Rois(tuple("abcdefgh"), ("Visual",) * 3 + ("Default", "Default", "None", "Other", "A"))
+    whole, part = (
+        {group.name: group.colour for group in community_groups(own)}
+        for own in (rois, rois.take(range(2, 8)))
+    )
+    assert whole == part and list(whole) == ["Visual", "Default", "A", "unassigned"]
+    assert len({group.colour for group in community_groups(gordon_labels().rois)}) == 13
+
+
+def test_only_a_community_with_more_than_its_share_is_named():
+    rois = Rois(tuple(map(str, range(48))), ("Default",) * 30 + ("None",) * 12 + ("Visual",) * 6)
+    assert main_communities(rois, np.arange(0, 48, 3)) == ""
+    assert main_communities(rois, np.r_[0:8, 42:48]) == "Visual"
+    assert main_communities(rois, np.arange(30, 42)) == ""
 
 
 def test_the_first_figure_shows_the_events(results):
@@ -144,14 +214,18 @@ def test_the_first_figure_shows_the_events(results):
     assert images[0].startswith("The run over time")
 
 
-def test_nilearns_advice_on_backends_is_not_passed_on():
-    with warnings.catch_warnings(record=True, action="always") as seen, drawing():
-        for text in (
-            "You are using the 'agg' matplotlib backend that is non-interactive.",
-            "Other",
-        ):
-            warnings.warn(text, stacklevel=1)
-    assert [str(warning.message) for warning in seen] == ["Other"]
+@pytest.mark.filterwarnings("ignore:You are using the|Backend changed")
+@pytest.mark.parametrize(("name", "direction"), [("side", "x"), ("back", "y"), ("top", "z")])
+def test_the_glass_brain_lies_where_nilearn_draws_it(name, direction):
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    axes = Figure().add_subplot()
+    plot_brain_schematics(axes, direction)
+    theirs = [
+        (p.get_transform() - axes.transData).transform(p.get_path().vertices) for p in axes.patches
+    ]
+    ours = [path.vertices for path in _outline(name)[0]]
+    assert np.allclose(np.vstack(ours), np.vstack(theirs))
 
 
 def test_the_summary_needs_no_matplotlib():

@@ -77,8 +77,6 @@ def drawing() -> Iterator[None]:
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph")
-        # On import, nilearn 0.13 advises installing PyQt6 for windows that we never open.
-        warnings.filterwarnings("ignore", "You are using the .* backend|Backend changed")
         yield
 
 
@@ -176,11 +174,12 @@ def ink_on(background: str) -> str:
 
 
 def spread_out(positions: Sequence[float], gap: float, end: float) -> np.ndarray:
-    """Return the nearest label positions from 0 to `end` that keep order and lie `gap` apart."""
-    from scipy.optimize import isotonic_regression
-
+    """Return nearby label positions from 0 to `end` that keep order and lie `gap` apart."""
     steps = min(gap, end / len(positions)) * np.arange(len(positions))
-    return np.asarray(isotonic_regression(positions - steps).x.clip(0, end - steps[-1]) + steps)
+    # The mean of pushing labels forwards and of pushing them backwards.
+    slack = positions - steps
+    both = np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]
+    return np.asarray((both / 2).clip(0, end - steps[-1]) + steps)
 
 
 @dataclass(frozen=True)

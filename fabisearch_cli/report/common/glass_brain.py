@@ -1,47 +1,58 @@
 """Draw a network on nilearn's glass brain."""
 
+import json
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from fabisearch_cli.report.common.drawing import INK, WIDTH, as_uri, drawing
 from fabisearch_cli.report.common.roi_labels import short
-from fabisearch_cli.report.common.scene import Edges, Scene
+from fabisearch_cli.report.common.scene import Edges, Scene, nilearn_file
 
 DEFAULT_VIEWS = ("left", "top", "right")
 BY_HEMISPHERE = ("left-only", "top", "right-only")
 _SIDE, _ACROSS, _UP = (-110, 78), (-76, 76), (-76, 88)
-# nilearn's direction, the two coordinates drawn with their limits, and the hemisphere kept.
+# nilearn's drawing, the two coordinates drawn with their limits, and the hemisphere kept.
 _VIEWS = {
-    "left": ("x", (1, 2), _SIDE[::-1], _UP, 0),
-    "right": ("x", (1, 2), _SIDE, _UP, 0),
-    "left-only": ("x", (1, 2), _SIDE[::-1], _UP, -1),
-    "right-only": ("x", (1, 2), _SIDE, _UP, 1),
-    "top": ("z", (0, 1), _ACROSS, _SIDE, 0),
-    "front": ("y", (0, 2), _ACROSS[::-1], _UP, 0),
+    "left": ("side", (1, 2), _SIDE[::-1], _UP, 0),
+    "right": ("side", (1, 2), _SIDE, _UP, 0),
+    "left-only": ("side", (1, 2), _SIDE[::-1], _UP, -1),
+    "right-only": ("side", (1, 2), _SIDE, _UP, 1),
+    "top": ("top", (0, 1), _ACROSS, _SIDE, 0),
+    "front": ("back", (0, 2), _ACROSS[::-1], _UP, 0),
+}
+# The scale and offset with which nilearn fits each drawing to the MNI template.
+_TO_MILLIMETRES = {
+    "side": ((0.38, 0.38), (-108, -70)),
+    "back": ((0.39, 0.39), (-73, -73)),
+    "top": ((0.36, 0.37), (-71, -107)),
+}
+# A piece of a line is straight or a Bézier curve, by its number of points.
+_CODES = {
+    n_points: [Path.MOVETO, *[code] * (n_points - 1)]
+    for n_points, code in enumerate([Path.LINETO, Path.CURVE3, Path.CURVE4], 2)
 }
 _LEGEND_COLUMNS, _MOST_IN_LEGEND, _LONGEST_LABEL = 7, 25, 36
 _LINE_INCHES, _TITLE_INCHES = 0.2, 0.3
 
 
 @cache
-def _outline(direction: str) -> tuple[list[Any], list[float]]:
-    """Return nilearn's outline in millimetres, parsed once for a report's many brains."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics
-
-    axes = Figure().add_subplot()
-    plot_brain_schematics(axes, direction)
-    paths = [
-        (patch.get_transform() - axes.transData).transform_path(patch.get_path())
-        for patch in axes.patches
-    ]
-    return paths, [0.6 * patch.get_linewidth() for patch in axes.patches]
+def _outline(drawing_name: str) -> tuple[list[Path], list[float]]:
+    """Return the lines of one of nilearn's drawings in millimetres, and their widths."""
+    source = nilearn_file(f"plotting/glass_brain_files/brain_schematics_{drawing_name}.json")
+    lines = json.loads(source.read_bytes())["paths"]
+    scale, offset = _TO_MILLIMETRES[drawing_name]
+    paths = []
+    for pieces in ([item["pts"] for item in line["items"]] for line in lines):
+        codes = [code for points in pieces for code in _CODES[len(points)]]
+        paths.append(Path(np.vstack(pieces) * scale + offset, codes))
+    return paths, [0.6 * line["linewidth"] for line in lines]
 
 
 def brain_figure(
@@ -99,8 +110,8 @@ def brain_uri(
 
 def draw_view(axes: Axes, scene: Scene, edges: Edges, view: str, names: bool, zoom: float) -> None:
     """Draw one view of the glass brain on these axes; `zoom` scales the ROIs' markers."""
-    direction, plane, xlim, ylim, side = _VIEWS[view]
-    paths, widths = _outline(direction)
+    outline, plane, xlim, ylim, side = _VIEWS[view]
+    paths, widths = _outline(outline)
     axes.add_collection(
         PathCollection(
             paths,

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from fabisearch_cli.core.series import Kind
-from fabisearch_cli.detection.method import method_of
+from fabisearch_cli.detection.method import ADJUSTED, NULL, method_of
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.wording import counted, listed
 
@@ -16,10 +17,15 @@ _SOLVERS = {
     "als": "alternating least squares by coordinate descent",
     "sparse": "L1-penalised least squares by coordinate descent",
 }
+_LONG_STEPS = ", followed in Runge-Kutta-Chebyshev steps (van der Houwen and Sommeijer, 1980)"
+_STABLE = (
+    "Each factorisation of a segment was a symmetric one (Kuang et al., 2012) of the positive "
+    "correlations in a circular block bootstrap resample (Politis and Romano, 1992), after each "
+    "volume had been centred and scaled across ROIs; the consensus is the mean cosine similarity "
+    "of two ROIs' squared loadings."
+)
 # By the authors as a text names them, and the year.
 _WORKS = {
-    ("Abraham et al.", 2014): "Abraham A, et al. (2014). Machine learning for neuroimaging with "
-    "scikit-learn. Frontiers in Neuroinformatics 8:14.",
     ("Bell and McCaffrey", 2002): "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors "
     "for linear regression with multi-stage samples. Survey Methodology 28:169–181.",
     ("Benjamini and Hochberg", 1995): "Benjamini Y, Hochberg Y (1995). Controlling the false "
@@ -53,11 +59,31 @@ _WORKS = {
     ("Rousseeuw", 1987): "Rousseeuw PJ (1987). Silhouettes: a graphical aid to the interpretation "
     "and validation of cluster analysis. Journal of Computational and Applied Mathematics "
     "20:53–65.",
+    ("van der Houwen and Sommeijer", 1980): "van der Houwen PJ, Sommeijer BP (1980). On the "
+    "internal stability of explicit, m-stage Runge-Kutta methods for large m-values. Zeitschrift "
+    "für Angewandte Mathematik und Mechanik 60:479–485.",
     ("Westfall and Young", 1993): "Westfall PH, Young SS (1993). Resampling-Based Multiple "
     "Testing. New York: Wiley.",
     ("Winkler et al.", 2014): "Winkler AM, et al. (2014). Permutation inference for the general "
     "linear model. NeuroImage 92:381–397.",
 }
+
+
+@dataclass(frozen=True)
+class MethodsText:
+    """Paragraphs that an author can paste, and the details that follow them."""
+
+    paragraphs: list[str]
+    supplement: list[str]
+
+    @property
+    def references(self) -> list[str]:
+        """The works that are cited."""
+        return cited_in(" ".join([*self.paragraphs, *self.supplement]))
+
+    def __str__(self) -> str:
+        cited = ["References", "\n".join(self.references)] * bool(self.references)
+        return "\n\n".join([*self.paragraphs, "Supplement", *self.supplement, *cited]) + "\n"
 
 
 def parcel_sentences(s: Settings, kind: Kind) -> list[str]:
@@ -104,16 +130,50 @@ def factorisation_sentence(s: Settings, ranks: Iterable[int]) -> str:
     at = f"ranks {lowest} to {others[-1]}" if others else f"rank {lowest}"
     chosen = f", chosen {method_of(s).rank_basis}" if s.rank == "auto" else ""
     shift = f"the series plus {s.shift:g}" if s.shift else "the series"
+    stepping = _LONG_STEPS if (s.algorithm, s.stepping) == ("kl", "long") else ""
     return (
-        f"Non-negative matrix factorisation of {shift} used {_SOLVERS[s.algorithm]} at "
-        f"{at}{chosen}."
+        f"Non-negative matrix factorisation of {shift}, at {at}{chosen}, used "
+        f"{_SOLVERS[s.algorithm]}{stepping}."
     )
+
+
+def detection_sentences(s: Settings) -> tuple[str, str]:
+    """Say how a run's change points were found: in short, and the details if there are more."""
+    method = method_of(s)
+    if method.rule(s) != "refined":
+        return method.methods_text(s), ""
+    return (
+        f"Change points in connectivity, at least {s.min_volumes} volumes apart, were proposed by "
+        "factorized binary search (FaBiSearch; Ondrus et al., 2021) and by a kernel two-sample "
+        f"statistic. Each was located with that statistic, and tested against {NULL} at "
+        f"α = {s.alpha:g}, {ADJUSTED}."
+    ), method.methods_text(s)
+
+
+def network_sentences(s: Settings, n_clusters: int | None = None) -> tuple[str, str]:
+    """Say how each segment's network was estimated: in short, and the details if there are more."""
+    is_stable = s.network_method == "stable"
+    how = "k-means" if is_stable else "complete linkage"
+    if s.clusters == "auto":
+        cut = f"partitioned by {how} into the number of clusters most stable across resamples"
+    elif s.clusters:
+        most = f"{'' if is_stable else 'at most '}{counted(n_clusters or s.clusters, 'cluster')}"
+        cut = f"partitioned into {most} by {how}"
+    elif s.edges:
+        cut = f"thresholded to come closest to {s.edges} edges"
+    else:
+        cut = f"thresholded at {listed([f'{level:g}' for level in s.threshold])}"
+    fits = f"{s.network_runs} non-negative matrix factorisations"
+    if not is_stable:
+        fits += " (Ondrus et al., 2021)"
+    return f"Each segment's network was the consensus of {fits}, {cut}.", _STABLE * is_stable
 
 
 def cited_in(text: str) -> list[str]:
     """List the works that a text cites as "Name, 2014" or "Name (2014)", by first author."""
-    return sorted(
+    cited = (
         work
         for (authors, year), work in _WORKS.items()
         if re.search(rf"{re.escape(authors)}(, | \(){year}", text)
     )
+    return sorted(cited, key=str.casefold)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -157,21 +159,24 @@ def viewer_data(scene: Scene, networks: Sequence[Edges], names: bool = False) ->
 @cache
 def _cortex() -> list[dict[str, list[Any]]]:
     """Return both pial surfaces, from the fsaverage5 that ships inside nilearn."""
-    from nilearn.datasets import load_fsaverage
+    from nibabel.gifti import GiftiImage
     from scipy.spatial import ConvexHull
 
-    meshes = load_fsaverage("fsaverage5")
+    def vertices(name: str) -> np.ndarray:
+        mesh = GiftiImage.from_filename(nilearn_file(f"datasets/data/fsaverage5/{name}.gii.gz"))
+        return np.asarray(mesh.agg_data("pointset")[:_COARSE_VERTICES], np.float64)
+
     return [
         {
-            "vertices": meshes["pial"]
-            .parts[side]
-            .coordinates[:_COARSE_VERTICES]
-            .astype(np.float64)
-            .round(1)
-            .tolist(),
-            "faces": ConvexHull(
-                meshes["sphere"].parts[side].coordinates[:_COARSE_VERTICES]
-            ).simplices.tolist(),
+            "vertices": vertices(f"pial_{side}").round(1).tolist(),
+            "faces": ConvexHull(vertices(f"sphere_{side}")).simplices.tolist(),
         }
         for side in ("left", "right")
     ]
+
+
+def nilearn_file(name: str) -> Path:
+    """Return a data file of nilearn. Importing it would take longer than all of a report."""
+    package = find_spec("nilearn")
+    assert package and package.origin
+    return Path(package.origin).parent / name

@@ -112,6 +112,11 @@ class ChangeSection:
     edges: Edges | None
     brain: str | None
 
+    @property
+    def is_significant(self) -> bool:
+        """Whether any ROI or pair of communities changed significantly."""
+        return bool(self.change.moves) or any(pair.beyond_spread for pair in self.change.couplings)
+
 
 @dataclass(frozen=True)
 class SegmentSection:

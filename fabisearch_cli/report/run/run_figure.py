@@ -33,6 +33,7 @@ from fabisearch_cli.report.common.drawing import (
     spread_out,
 )
 from fabisearch_cli.report.common.roi_labels import short
+from fabisearch_cli.report.run.run_summary import is_by_surrogates
 
 _MOST_NUMBERED, _MOST_LANES = 24, 8
 # Inches. Margins are set here, since an automatic layout draws the figure twice.
@@ -49,14 +50,6 @@ _LONGEST_REACH, _AT_JOIN = 0.12, 0.005
 
 # The layer, the outline and the colour.
 Shape = tuple[int, np.ndarray, tuple[float, float, float, float]]
-
-
-def shown_threshold(analysis: Analysis) -> float | None:
-    """Return the score that is significant, unless another test accepted a point below it."""
-    level = analysis.significant_score
-    if level is None or not np.all(analysis.scores[analysis.change_points] >= level):
-        return None
-    return level
 
 
 def draw_timeline(analysis: Analysis) -> Figure:
@@ -134,7 +127,9 @@ def _draw_score(axes: Axes, analysis: Analysis) -> list[Artist]:
     for c in analysis.candidates:
         if c.ci_low is not None and c.ci_high is not None:
             axes.axvspan(c.ci_low, c.ci_high, color=ACCEPTED, alpha=0.2, lw=0)
-    if (level := shown_threshold(analysis)) is None:
+    if (level := analysis.significant_score) is None or not is_by_surrogates(
+        analysis.series.settings
+    ):
         return []
     label = f"surrogate test: p < {analysis.series.settings.alpha:g}, corrected"
     return [axes.axhline(level, label=label, **_THRESHOLD)]

@@ -1,31 +1,48 @@
-"""Write a run's methods paragraph from the settings that ran."""
+"""Write a run's methods section from the settings that ran."""
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.series import RoiSeries
-from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
 from fabisearch_cli.report.common.methods_sentences import (
-    cited_in,
+    MethodsText,
     cleaning_sentences,
+    detection_sentences,
     factorisation_sentence,
+    network_sentences,
     parcel_sentences,
 )
+from fabisearch_cli.report.run.run_summary import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS, against_events
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed
 
 
-def methods_text(analysis: Analysis) -> tuple[str, list[str]]:
-    """Return the paragraph, and the references that it cites."""
-    settings = analysis.series.settings
-    sentences = [*_data_sentences(analysis.series), method_of(settings).methods_text(settings)]
-    if fits_shifted_series(settings):
-        sentences.append(factorisation_sentence(settings, [analysis.rank]))
-    if analysis.networks:
-        sentences += _network_sentences(analysis)
-    sentences.append(f"Analyses used fabisearch {__version__} with seed {settings.seed}.")
-    text = " ".join(sentences)
-    return text, cited_in(text)
+def methods_text(analysis: Analysis) -> MethodsText:
+    """Return paragraphs on the data, the change points, the networks and the software."""
+    s, networks = analysis.series.settings, analysis.networks
+    detection, details = ([text] for text in detection_sentences(s))
+    if fits_shifted_series(s):
+        details.append(factorisation_sentence(s, [analysis.rank]))
+    if against_events(analysis):
+        detection.append("Their nearness to the events was tested by circular shifts.")
+        details.append(
+            "In the test against events, a change point counted 1 at an event's start or end plus "
+            f"{HAEMODYNAMIC_DELAY_S:g} s, falling linearly to 0 at {NEAR_SECONDS:g} s from there, "
+            "and all points were shifted together over the volumes that were searched."
+        )
+    paragraphs, supplement = [_data_sentences(analysis.series), detection], [details]
+    if networks:
+        most = max(network.n_clusters or 0 for network in networks)
+        short, more = network_sentences(s, most if s.network_method == "stable" else None)
+        ranks = listed(sorted({network.rank or analysis.rank for network in networks}))
+        paragraphs.append([short, *_change_sentences(analysis)])
+        supplement.append([f"The networks were fitted at rank {ranks}.", more])
+    paragraphs.append([f"Analyses used fabisearch {__version__} with seed {s.seed}."])
+    return MethodsText(_joined(paragraphs), _joined(supplement))
+
+
+def _joined(paragraphs: list[list[str]]) -> list[str]:
+    return [" ".join(filter(None, sentences)) for sentences in paragraphs if any(sentences)]
 
 
 def _data_sentences(series: RoiSeries) -> list[str]:
@@ -47,41 +64,18 @@ def _data_sentences(series: RoiSeries) -> list[str]:
             f"We excluded {counted(n_removed, 'volume')} as non-steady-state, missing or "
             f"censored{limit}."
         )
-    return sentences + cleaning_sentences(s, series.regressors)
+    sentences += cleaning_sentences(s, series.regressors)
+    is_raw = not series.regressors and parcel_sentences(s, series.kind)
+    return sentences + ["No confounds were regressed out."] * bool(is_raw)
 
 
-def _network_sentences(analysis: Analysis) -> list[str]:
-    s, networks = analysis.series.settings, analysis.networks
-    stable = s.network_method == "stable"
-    how = "k-means" if stable else "complete linkage"
-    if s.clusters == "auto":
-        cut = f"partitioned by {how} into the number of clusters most stable across resamples"
-    elif s.clusters:
-        most = max(network.n_clusters or 0 for network in networks) if stable else s.clusters
-        cut = f"partitioned into {'' if stable else 'at most '}{counted(most, 'cluster')} by {how}"
-    elif s.edges:
-        cut = f"thresholded to come closest to {s.edges} edges"
-    else:
-        cut = f"thresholded at {listed([f'{level:g}' for level in s.threshold])}"
-    ranks = listed(sorted({network.rank or analysis.rank for network in networks}))
-    sentences = [
-        f"Each segment's network was the consensus of {s.network_runs} factorisations at rank "
-        f"{ranks}, {cut}."
+def _change_sentences(analysis: Analysis) -> list[str]:
+    if not (changes := [network.change for network in analysis.networks if network.change]):
+        return []
+    return [
+        "At each change point, ROIs that changed cluster and changes in the mean correlation "
+        f"within and between {'clusters' if changes[0].by_cluster else 'communities'} were tested "
+        f"against {N_SURROGATES} stationary surrogates, each at p ≤ {ALPHA:g} with max-statistic "
+        "correction (Westfall and Young, 1993). These tests are post hoc: they do not correct for "
+        "the selection of the change point from the same data."
     ]
-    if stable:
-        sentences.append(
-            "Each was a symmetric non-negative matrix factorisation (Kuang et al., 2012) of the "
-            "positive correlations in a circular block bootstrap resample (Politis and Romano, "
-            "1992), after each volume had been centred and scaled across ROIs; the consensus is "
-            "the mean cosine similarity of two ROIs' squared loadings."
-        )
-    if changes := [network.change for network in networks if network.change]:
-        groups = "clusters" if changes[0].by_cluster else "communities"
-        sentences.append(
-            "At each change point, ROIs that changed cluster and changes in the mean correlation "
-            f"within and between {groups} were tested against {N_SURROGATES} stationary surrogates "
-            f"of the two adjacent segments, each at p ≤ {ALPHA:g} with max-statistic correction "
-            "(Westfall and Young, 1993). These tests are post hoc: they do not correct for the "
-            "selection of the change point from the same data."
-        )
-    return sentences

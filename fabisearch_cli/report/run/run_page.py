@@ -21,7 +21,7 @@ from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.run import run_summary
 from fabisearch_cli.report.run.network_sections import network_sections
-from fabisearch_cli.report.run.run_figure import draw_timeline, shown_threshold
+from fabisearch_cli.report.run.run_figure import draw_timeline
 from fabisearch_cli.report.run.run_methods import methods_text
 
 _WELL_COVERED = 0.9
@@ -32,7 +32,6 @@ def run_page(analysis: Analysis, title: str) -> str:
     series, networks = analysis.series, network_sections(analysis)
     doubtful = np.flatnonzero(~series.usable | (series.coverage < _WELL_COVERED))
     method = method_of(series.settings)
-    methods, references = methods_text(analysis)
     with drawing():
         timeline = as_uri(draw_timeline(analysis))
     return render(
@@ -49,7 +48,8 @@ def run_page(analysis: Analysis, title: str) -> str:
         refined=method.rule(series.settings) == "refined",
         rank_matters=rank_matters(series.settings),
         has_intervals=any(c.ci_low for c in analysis.candidates),
-        has_threshold=shown_threshold(analysis) is not None,
+        has_threshold=run_summary.is_by_surrogates(series.settings),
+        surrogate_p=run_summary.surrogate_p,
         moved_to={c.search_position: c.change_point for c in analysis.candidates if c.accepted},
         timeline=timeline,
         networks=networks,
@@ -62,8 +62,7 @@ def run_page(analysis: Analysis, title: str) -> str:
         viewer=networks.viewer,
         rank_curve=len(analysis.rank_estimate.losses) > 1 and _rank_figure(analysis.rank_estimate),
         doubtful=[(series.rois.names[n], series.coverage[n], series.usable[n]) for n in doubtful],
-        methods=methods,
-        references=references,
+        methods=methods_text(analysis),
     )
 
 

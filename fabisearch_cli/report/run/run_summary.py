@@ -10,18 +10,22 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import Change, Coupling
+from fabisearch_cli.report.common.pages import p_text
 from fabisearch_cli.report.common.roi_labels import community_label, main_communities
 from fabisearch_cli.settings import Settings
+from fabisearch_cli.stats.coincidence import Coincidence, PointsAndEvents, coincidence
+from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.wording import counted, listed
 
+HAEMODYNAMIC_DELAY_S, NEAR_SECONDS = 5.0, 10.0
 _MOST_WITH_SECONDS = 3
 _MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3
 
 
 def summarize(analysis: Analysis) -> list[str]:
-    """Return the lines that `detect` prints."""
-    lines = [describe_run(analysis), answer(analysis), *qualifications(analysis)]
-    return lines + _network_lines(analysis)
+    """Return the lines that `detect` prints, the answer first."""
+    lines = [answer(analysis), *qualifications(analysis), *_network_lines(analysis)]
+    return [*lines, f"{describe_run(analysis)}."]
 
 
 def summarize_networks(analysis: Analysis) -> list[str]:
@@ -51,15 +55,61 @@ def describe_run(analysis: Analysis) -> str:
 
 
 def answer(analysis: Analysis) -> str:
-    """State the change points in one sentence."""
-    accepted = [candidate for candidate in analysis.candidates if candidate.accepted]
-    if not accepted:
-        return f"No change point at α = {analysis.series.settings.alpha:g}."
-    volumes = "volume" if len(accepted) == 1 else "volumes"
+    """State the change points in one sentence, with the p-value of the test that decided."""
+    settings = analysis.series.settings
+    if not (accepted := [candidate for candidate in analysis.candidates if candidate.accepted]):
+        return f"No change point at α = {settings.alpha:g}."
+    positions = [_position(c, len(accepted) <= _MOST_WITH_SECONDS) for c in accepted]
+    p_values = [c.p_stationary if is_by_surrogates(settings) else c.p_adjusted for c in accepted]
     return (
-        f"{counted(len(accepted), 'change point')}, after {volumes} "
-        f"{listed([_position(c, len(accepted) <= _MOST_WITH_SECONDS) for c in accepted])}."
+        f"{counted(len(accepted), 'change point')}, after volume{'s' * (len(accepted) > 1)} "
+        f"{listed(positions)}; {p_text(*p_values)}."
     )
+
+
+def is_by_surrogates(settings: Settings) -> bool:
+    """Tell whether the surrogate test alone chose and placed the change points."""
+    return method_of(settings).rule(settings) in ("refined", "evidence")
+
+
+def surrogate_p(analysis: Analysis, candidate: Candidate) -> float | None:
+    """Return a candidate's p-value in the surrogate test, or None if that is not its own result.
+
+    A search's candidate on the flank of a change point shares that point's evidence. One that
+    passed at its fixed position only, and failed among the final points, has none to show.
+    """
+    settings, timeline = analysis.series.settings, analysis.series.timeline
+    if candidate.accepted or not is_by_surrogates(settings):
+        return candidate.p_stationary
+    row = timeline.split(candidate.change_point)
+    distances = [abs(timeline.split(point) - row) for point in analysis.change_points]
+    is_clear = all(distance >= settings.min_volumes for distance in distances)
+    return candidate.p_stationary if is_clear and candidate.p_stationary >= settings.alpha else None
+
+
+def against_events(analysis: Analysis) -> Coincidence | None:
+    """Test the change points against the events' starts and ends, if the run has both."""
+    events, tr = analysis.series.events, analysis.series.timeline.tr
+    if not (events and tr and analysis.change_points):
+        return None
+    bounds = np.ravel([(event.onset, event.onset + event.duration) for event in events])
+    searched = np.union1d(np.flatnonzero(np.isfinite(analysis.scores)), analysis.change_points)
+    points = tr * np.array(analysis.change_points)
+    run = PointsAndEvents(points, bounds + HAEMODYNAMIC_DELAY_S, tr * searched)
+    return coincidence([run], NEAR_SECONDS)
+
+
+def _about_events(analysis: Analysis) -> list[str]:
+    if not (test := against_events(analysis)):
+        return []
+    subject = "The change points lie" if test.n_points > 1 else "The change point lies"
+    if test.p_value > LEVEL:
+        return [f"{subject} no nearer to the events than chance allows ({p_text(test.p_value)})."]
+    return [
+        f"{subject} nearer to the events' starts and ends than by chance ({p_text(test.p_value)}): "
+        f"{test.n_near} within {NEAR_SECONDS:g} s, after a haemodynamic delay of "
+        f"{HAEMODYNAMIC_DELAY_S:g} s, where {test.expected:.1f} would be expected."
+    ]
 
 
 def _position(candidate: Candidate, timed: bool) -> str:
@@ -75,7 +125,7 @@ def search_name(settings: Settings) -> str:
 
 
 def qualifications(analysis: Analysis) -> list[str]:
-    """Say which test decided, what the original test gives, and which positions are uncertain."""
+    """Relate the points to the events, and say which test decided and what is uncertain."""
     settings = analysis.series.settings
     match method_of(settings).rule(settings):
         case "refined":
@@ -84,7 +134,7 @@ def qualifications(analysis: Analysis) -> list[str]:
             lines = [_about_both_tests(analysis), *_far_from_the_peak(analysis)]
         case _:
             lines = _wide_intervals(analysis)
-    return [*lines, *_about_joins(analysis)]
+    return [*_about_events(analysis), *lines, *_about_joins(analysis)]
 
 
 def _about_joins(analysis: Analysis) -> list[str]:
@@ -197,5 +247,5 @@ def _who_moved(change: Change, rois: Rois) -> str:
     if len(moved) <= _MOST_ROIS_TOLD:
         which = ", ".join(move.roi for move in change.moves)
     else:
-        which = (communities := main_communities(rois, moved)) and f"many in {communities}"
+        which = (communities := main_communities(rois, moved)) and f"especially in {communities}"
     return f"{counted(len(moved), 'ROI')} changed cluster significantly" + (which and f" ({which})")
