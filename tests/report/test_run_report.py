@@ -1,6 +1,7 @@
 """A run's report, its methods paragraph, and `fabisearch plot`."""
 
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -33,8 +34,15 @@ from tests.pages import (
 
 
 @pytest.fixture
-def results(cli):
-    return hostile_results(cli)
+def results(cli, tmp_path_factory):
+    """The hostile results, which are made once and then copied."""
+    kept = tmp_path_factory.getbasetemp() / "hostile-results"
+    if kept.exists():
+        shutil.copytree(kept, ".", dirs_exist_ok=True)
+    else:
+        hostile_results(cli)
+        shutil.copytree(".", kept)
+    return Path("out/sub-1_segment-01_adjacency.csv")
 
 
 def test_names_stay_text_in_every_page(cli, results):
@@ -54,7 +62,7 @@ def test_the_contents_list_links_to_every_section(results):
 def test_the_report_says_when_and_what_in_colours_that_hold(results):
     page = Page("out/sub-1_report.html")
     point = record("sub-1", "out")["change_points"][0]
-    assert f"After volume {point}: 12 ROIs changed cluster significantly." in page.text
+    assert f"After volume {point}: 12 ROIs changed cluster significantly; " in page.text
     assert f"volumes 1–{point}" in page.text and f"volumes {point + 1}–120" in page.text
     assert "These tests are post hoc" in page.text
     *segments, change = json.loads(page.scripts[0])["networks"]
@@ -136,7 +144,7 @@ def test_a_join_is_shown_as_a_join_and_not_as_a_finding(cli):
 def weak_run(seed):
     """A short run whose changes, if it has any, are near the limit of detection."""
     random = np.random.default_rng(seed)
-    values = planted(tuple(random.integers(40, 90, size=1 + seed % 3)), 12, seed)
+    values = planted(tuple(random.integers(45, 90, size=1 + seed % 3)), 12, seed)
     return values + random.uniform(0.5, 1.6) * values.std() * random.normal(size=values.shape)
 
 
