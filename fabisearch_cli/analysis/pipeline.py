@@ -23,6 +23,9 @@ from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, duration, listed
 
+# Before a shorter wait, a provisional answer is only a second answer to read.
+_LONG_WAIT_SECONDS = 30
+
 
 def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
     """Find the change points of a cleaned run, and estimate the networks between them."""
@@ -33,7 +36,9 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
     if fits_shifted_series(settings):
         _ = problem.shifted  # A shift that is too small is refused before any work.
     if method.factorises:
-        runtime.progress.note(_first_answer(problem, timeline))
+        n_rows, n_rois = problem.series.shape
+        if (wait := expected_seconds(n_rows, n_rois, settings, runtime.jobs)) > _LONG_WAIT_SECONDS:
+            runtime.progress.note(_first_answer(problem, timeline, wait))
     estimate = choose_rank(series, settings.min_volumes, runtime)
     splits = method.search(problem, estimate.rank)
     candidates = tuple(_in_volumes(split, series) for split in splits)
@@ -76,14 +81,12 @@ def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: R
     return Analysis(series, rank, (), tuple(segments), networks, no_scores, warnings)
 
 
-def _first_answer(problem: Problem, timeline: Timeline) -> str:
+def _first_answer(problem: Problem, timeline: Timeline, wait: float) -> str:
     points = [timeline.volume(row) for row in problem.scan_points]
     found = points and f"{counted(len(points), 'change point')}, after {listed(points)}"
-    n_rows, n_rois = problem.series.shape
-    wait = expected_seconds(n_rows, n_rois, problem.settings, problem.runtime.jobs)
     return (
         f"Provisional answer, from --method scan: {found or 'no change point'}. The "
-        f"search and its test should take about {duration(max(wait, 1))}; --method scan skips them."
+        f"search and its test should take about {duration(wait)}; --method scan skips them."
     )
 
 

@@ -89,7 +89,7 @@ class Options(TypedDict, total=False):
     """Count volumes that were removed from the file, as shown by gaps in its time column or by
     XCP-D's or HALFpipe's record of dummy scans, so that times are the scanner's. Default: on."""
     method: Literal["fabisearch", "scan", "ncpd"]
-    """How to find change points; scan is the surrogate test alone, and the quickest. Default:
+    """How to find change points; scan skips FaBiSearch, and is the quickest. Default:
     fabisearch."""
     min_dist: int | str
     """δ, the shortest segment, in volumes or in seconds (60s). auto is 35 volumes, or a multiple

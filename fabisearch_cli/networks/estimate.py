@@ -15,8 +15,8 @@ from fabisearch_cli.networks.stable import (
     stable_clusters,
     stable_loadings,
 )
-from fabisearch_cli.nmf.fit import MAX_ITERATIONS, shifted
-from fabisearch_cli.nmf.fitter import Fitter
+from fabisearch_cli.nmf.fit import shifted
+from fabisearch_cli.nmf.fitter import Fitter, fit_seconds
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import DEFAULT_CLUSTERS, Settings
@@ -28,7 +28,6 @@ MOST_ROIS = 5000
 _MOST_LOADINGS = 250_000_000
 _TYPICAL_RANK = 9
 _TYPICAL_SEGMENT = 150
-_OTHER_SOLVERS_SLOWER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +186,7 @@ def network_core_seconds(
     n_segments = n_segments or max(n_volumes / max(_TYPICAL_SEGMENT, 2 * settings.min_volumes), 1)
     rank, n_pairs, n_values = _rank(settings, n_rois), n_rois**2, n_volumes * n_rois
     if settings.network_method == "published":
-        slower = 1 if settings.algorithm == "kl" else _OTHER_SOLVERS_SLOWER
-        per_start = slower * MAX_ITERATIONS * n_values * rank * 2.2e-10
+        per_start = fit_seconds(n_volumes, n_rois, rank, settings)
     else:
         per_round = 1e-5 + (n_pairs * (rank + 8) + 2 * n_rois * rank**2) * 4e-11
         per_start = n_segments * ROUNDS * per_round + n_values * (n_rois + 200) * 2e-11

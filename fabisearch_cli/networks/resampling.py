@@ -1,7 +1,6 @@
 """Draw bootstrap resamples and stationary surrogates of a segment, and standardise them."""
 
 import numpy as np
-from scipy.fft import dct, idct, next_fast_len
 
 # Surrogates keep the frequencies that hold this share of the variance.
 _KEPT_VARIANCE = 0.999
@@ -44,6 +43,8 @@ class Surrogates:
     """
 
     def __init__(self, before: np.ndarray, after: np.ndarray) -> None:
+        from scipy.fft import next_fast_len
+
         coefficients = _pooled_coefficients(before, after)
         self.n_volumes = len(coefficients)
         variance = np.cumsum(np.sum(coefficients**2, axis=1))
@@ -57,6 +58,8 @@ class Surrogates:
 
     def draw(self, signs: np.ndarray) -> list[np.ndarray]:
         """Return draws × volumes × ROIs for each segment, given draws × `n_volumes` of ±1."""
+        from scipy.fft import idct
+
         flipped = signs[:, : len(self._coefficients), None] * self._coefficients
         drawn = idct(flipped, n=self._length, axis=1, norm="ortho", overwrite_x=True)
         return [restandardized(side) for side in np.split(drawn, [self._split], axis=1)]
@@ -64,6 +67,8 @@ class Surrogates:
 
 def prewhitened(before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:
     """Filter two standardised segments alike, so that their ROIs' mean spectrum is about flat."""
+    from scipy.fft import idct
+
     coefficients = _pooled_coefficients(before, after)
     window = np.exp(-0.5 * np.linspace(-3, 3, 2 * (3 * len(coefficients) // _BANDS) + 3) ** 2)
     mirrored = np.pad(np.mean(coefficients**2, axis=1), len(window) // 2, "symmetric")
@@ -77,6 +82,8 @@ def prewhitened(before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:
 
 def _pooled_coefficients(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return the cosine transform of two standardised segments, end to end at equal variance."""
+    from scipy.fft import dct
+
     n_volumes = len(before) + len(after)
     both = [side * np.float32((len(side) / n_volumes) ** 0.5) for side in (before, after)]
     return np.asarray(dct(np.vstack(both), axis=0, norm="ortho"))

@@ -18,7 +18,6 @@ _EXACT_SLOWER, _OTHER_SOLVERS_SLOWER = 12, 10
 _RANK_OF_DIVISION = 1
 _SECONDS_PER_FIT = 2e-4
 _TRIAL_SHAPE = (96, 256)
-_TRIAL_ITERATIONS = MAX_ITERATIONS
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ def _seconds_per_work() -> float:
     block = KLBlock(random.normal(100, 1, _TRIAL_SHAPE).astype(np.float32), long_steps=True)
     w, h = random_start(block.values, TYPICAL_RANK, random)
     never = np.zeros(1, bool)
-    # The first call loads the compiled code.
-    iterations = block.solve(w, h, never, _TRIAL_ITERATIONS).iterations
-    seconds = timeit.repeat(lambda: block.solve(w, h, never, _TRIAL_ITERATIONS), number=1, repeat=5)
+    # The first call compiles the code.
+    iterations = block.solve(w, h, never, MAX_ITERATIONS).iterations
+    seconds = timeit.repeat(lambda: block.solve(w, h, never, MAX_ITERATIONS), number=1, repeat=5)
     return min(seconds) / _work(*_TRIAL_SHAPE, TYPICAL_RANK, iterations)

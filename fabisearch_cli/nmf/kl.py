@@ -24,6 +24,8 @@ _OPENING, N_CLOSING = 6, 2
 _GROWTH, _LONGEST_STEP = 0.5, 400
 _DAMPING, _SAFETY = 0.5, 0.95
 _PLAIN = (0.0, 0.0, 1.0)
+# Stands for 0 in x log x, whose limit there is 0.
+_NEARLY_ZERO = 1e-100
 
 _one_compiles = threading.Lock()
 
@@ -69,6 +71,9 @@ class KLBlock:
         n_rows, n_columns = values.shape
         self._by_column = _strips(values, _padded(n_rows), 0.0)
         self._by_row = _strips(values.T, _padded(n_columns), 0.0)
+        if long_steps:
+            self._positive = np.maximum(values, _NEARLY_ZERO, dtype=np.float64).ravel()
+            self._total = self._positive.sum()
 
     def solve(
         self,
@@ -82,7 +87,9 @@ class KLBlock:
         with _one_compiles:
             fit, update = compiled_fit(self._processor), compiled_update(rank, self._processor)
         # The loop keeps the last two stages behind each factor.
-        w, h = (_strips(f.clip(SMALLEST_ENTRY), rank, SMALLEST_ENTRY, copies=3) for f in (w.T, h))
+        w, h = (
+            _strips(np.maximum(f, SMALLEST_ENTRY), rank, SMALLEST_ENTRY, copies=3) for f in (w.T, h)
+        )
         partition = np.full(_padded(n_columns), -1, dtype=np.float32)
         plan = stages(self._long_steps, max_iterations)
         iterations = fit.call(
@@ -98,11 +105,9 @@ class KLBlock:
     def _loss(self, w: np.ndarray, h: np.ndarray) -> float:
         """Return the divergence in float64, because it is a small difference of large terms."""
         if self._long_steps:
-            x, fitted = self.values, w.T @ h
-            excess = w.sum(axis=1) @ h.sum(axis=1) - x.sum(dtype=np.float64)
-            np.divide(x, fitted, out=fitted)
-            np.log(fitted, out=fitted, where=x > 0)
-            return float(excess + np.einsum("ij,ij", x, fitted))
+            logs = (w.T @ h).ravel()
+            np.log(np.divide(self._positive, logs, out=logs), out=logs)
+            return float(self._positive @ logs - self._total + w.sum(axis=1) @ h.sum(axis=1))
         from scipy.special import kl_div
 
         # Adding one term at a time, ROI by ROI, fixes the last bits.

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct
 
 from fabisearch_cli.nmf.fit import HIGHEST_RANK, Block
 from fabisearch_cli.nmf.fitter import Fitter
@@ -56,6 +55,8 @@ def parallel_analysis_rank(series: np.ndarray, highest: int, seed: int) -> int:
     each ROI's cosine components on their own keeps its autocorrelation, which alone would make some
     singular values large.
     """
+    from scipy.fft import dct
+
     components = dct((series - series.mean(axis=0)) / series.std(axis=0), axis=0, norm="ortho")
     random = stream(seed, "quick rank")
     by_chance = np.max(

@@ -24,7 +24,7 @@ class DetectionSettings(OptionGroup):
         "detection",
         "",
         listed(list(METHODS), "or"),
-        "How to find change points; scan is the surrogate test alone, and the quickest.",
+        "How to find change points; scan skips FaBiSearch, and is the quickest.",
     )
     min_dist: _Volumes | _AutoOrSeconds = option(
         "auto",

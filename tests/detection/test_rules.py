@@ -100,8 +100,11 @@ def test_only_the_papers_rule_finds_changes_in_filtered_noise(cli):
     assert record()["settings"]["network_method"] == "published"
 
 
-def test_a_provisional_answer_comes_before_the_slow_stages(cli, table):
-    errors = cli(FEW).stderr
+def test_a_provisional_answer_comes_only_before_a_long_wait(cli, table, monkeypatch):
+    monkeypatch.setattr("fabisearch_cli.analysis.pipeline.expected_seconds", lambda *_: 20)
+    assert "Provisional" not in cli(FEW).stderr
+    monkeypatch.setattr("fabisearch_cli.analysis.pipeline.expected_seconds", lambda *_: 60)
+    errors = cli(FEW, "--force").stderr
     (point,) = points("accepted")
     assert errors.index(f"1 change point, after {point}.") < errors.index("Searching")
     assert "should take about" in errors
