@@ -56,7 +56,9 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
         *about_networks(networks, series),
     )
     curve, level = problem.surrogate_test.curve(
-        [s.row for s in splits if s.accepted], settings.alpha
+        [s.row for s in splits if s.accepted],
+        settings.alpha,
+        is_final=method.rule(settings) in ("refined", "evidence"),
     )
     scores = timeline.spread(curve)
     return Analysis(series, estimate, candidates, segments, networks, scores, warnings, level)

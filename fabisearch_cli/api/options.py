@@ -115,6 +115,9 @@ class Options(TypedDict, total=False):
     refine: bool
     """The surrogate test moves, drops and adds change points; off, it only drops them. Default:
     on."""
+    damping: float
+    """Scales the surrogate test's ridge and the volumes that it trims from a run's ends.
+    Default: 1."""
     algorithm: Literal["kl", "euclidean", "als", "sparse"]
     """NMF solver; Ondrus et al. use kl. Default: kl."""
     stepping: Literal["long", "exact"]

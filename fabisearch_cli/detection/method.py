@@ -59,8 +59,10 @@ class Problem:
     @cached_property
     def surrogate_test(self) -> SurrogateTest:
         """The run's test against stationary surrogate data."""
-        min_dist, seed = self.settings.min_volumes, self.settings.seed
-        return SurrogateTest(self.series, self.volumes, min_dist, seed, self.joins)
+        s = self.settings
+        return SurrogateTest(
+            self.series, self.volumes, s.min_volumes, s.seed, self.joins, s.damping
+        )
 
     @cached_property
     def scanned(self) -> list[ScanPoint]:

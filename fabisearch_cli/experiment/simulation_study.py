@@ -137,12 +137,15 @@ class Dataset:
 def _refined(analysis: Analysis, runtime: Runtime) -> dict[str, Any]:
     """What the default rule makes of the same search, where an older rule decided."""
     settings = analysis.series.settings
-    rule, by_default = method_of(settings).rule, {"stationary_check": True, "refine": True}
-    if rule(settings) == "refined" or rule(settings.model_copy(update=by_default)) != "refined":
+    defaults = Settings().pick("stationary_check", "refine", "damping")
+    rule, by_default = method_of(settings).rule, settings.model_copy(update=defaults)
+    if rule(settings) == "refined" or rule(by_default) != "refined":
         return {}
     # A simulation drops no volume, so its rows are its volumes.
     searched = [candidate.change_point for candidate in analysis.candidates]
-    points = refined_points(problem_of(analysis.series, runtime), searched)
+    points = refined_points(
+        problem_of(replace(analysis.series, settings=by_default), runtime), searched
+    )
     return {
         "refined": [
             {"change_point": point.split, "ci_low": point.interval[0], "ci_high": point.interval[1]}

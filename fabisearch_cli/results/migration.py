@@ -12,7 +12,7 @@ import yaml
 from fabisearch_cli.results import names
 
 # By release, the values at which today's code works as it did, for options that it left unset.
-_IMPLIED: dict[int, dict[str, Any]] = {3: {"stepping": "exact"}}
+_IMPLIED: dict[int, dict[str, Any]] = {3: {"stepping": "exact", "damping": 2.0}}
 _IMPLIED[2] = _IMPLIED[3] | {"joins": "none", "exclude_columns": "none", "count_removed": False}
 _IMPLIED[2] |= {"events": "none", "bootstrap_blocks": "sqrt", "thin": 1}
 _IMPLIED[1] = _IMPLIED[2] | {"refine": False, "rank_search": "full", "network_method": "published"}

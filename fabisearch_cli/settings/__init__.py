@@ -1,9 +1,16 @@
 """Every option once: type, default and help. Flags, YAML keys and stored JSON come from here."""
 
+from fabisearch_cli.settings.combined import (
+    GROUPS,
+    Settings,
+    describe,
+    keys_of,
+    make_settings,
+    overlay,
+)
 from fabisearch_cli.settings.extraction import DEFAULT_ATLAS, NOT_PATHS, PATH_KEYS
 from fabisearch_cli.settings.fields import YES_NO, did_you_mean, validated
 from fabisearch_cli.settings.networks import DEFAULT_CLUSTERS
-from fabisearch_cli.settings.run import GROUPS, Settings, describe, keys_of, make_settings, overlay
 
 __all__ = [
     "DEFAULT_ATLAS",

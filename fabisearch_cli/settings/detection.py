@@ -80,6 +80,15 @@ class DetectionSettings(OptionGroup):
         "detection",
         "The surrogate test moves, drops and adds change points; off, it only drops them.",
     )
+    damping: float = option(
+        1.0,
+        "detection",
+        "FACTOR",
+        "a number from 0.5 to 4",
+        "Scales the surrogate test's ridge and the volumes that it trims from a run's ends.",
+        ge=0.5,
+        le=4,
+    )
     algorithm: Literal["kl", "euclidean", "als", "sparse"] = option(
         "kl", "detection", "", "kl, euclidean, als or sparse", "NMF solver; Ondrus et al. use kl."
     )

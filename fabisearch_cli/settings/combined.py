@@ -19,6 +19,7 @@ _AS_PUBLISHED = {
     "refine": False,
     "rank_search": "full",
     "stepping": "exact",
+    "damping": 2.0,
     "network_method": "published",
 }
 
