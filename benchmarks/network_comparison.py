@@ -23,7 +23,6 @@ from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.stats.correction import LEVEL, corrected_p
 from fabisearch_cli.stats.design import Design
-from fabisearch_cli.stats.linear_model import t_statistics
 from fabisearch_cli.stats.permutation import N_DRAWS, PermutationTest
 from fabisearch_cli.study.comparison.network_test import NetworkComparison, compare_networks
 
@@ -51,31 +50,37 @@ def statements(study: NullStudy, seed: int, unqualified: bool) -> dict[str, bool
     return {name: is_made and counts for name, is_made in made.items()} | flagged
 
 
-def _paired_statistics(kind: str, pairs: Sequence[Sequence[np.ndarray]], seed: int) -> np.ndarray:
-    """Return draws × edges of the score statistic, for one of nilearn's kinds of connectivity."""
+def _paired_t(kind: str, pairs: Sequence[Sequence[np.ndarray]], seed: int) -> np.ndarray:
+    """Return draws × edges of Student's t, for one of nilearn's kinds of connectivity."""
     measure = ConnectivityMeasure(kind=kind, standardize=False)
     matrices = measure.fit_transform([run for pair in pairs for run in pair])
     edges = matrices[:, *np.triu_indices(matrices.shape[1], 1)]
     edges = np.arctanh(edges) if kind == "correlation" else edges
+    differences = edges[::2] - edges[1::2]
     test = PermutationTest(Design.one_sample(len(pairs)), stream(seed, "networks"))
-    return t_statistics(test.model(), edges[::2] - edges[1::2])
+    r = test.model().weights @ (differences / np.linalg.norm(differences, axis=0))
+    return np.asarray(r * np.sqrt((len(pairs) - 1) / (1 - r**2)))
 
 
 def _tangent_p(pairs: Sequence[Sequence[np.ndarray]], seed: int) -> float:
-    sums = (_paired_statistics("tangent", pairs, seed) ** 2).sum(axis=1)
+    squares = _paired_t("tangent", pairs, seed) ** 2
+    sums = (squares / (squares + len(pairs) - 1)).sum(axis=1)
     return float(corrected_p(sums[0], sums))
 
 
 def _network_based_p(pairs: Sequence[Sequence[np.ndarray]], seed: int) -> float:
-    """The network-based statistic (Zalesky et al., 2010): the largest component's edges."""
-    n, n_rois = len(pairs), pairs[0][0].shape[1]
-    threshold = _NBS_THRESHOLD * np.sqrt(n / (n - 1 + _NBS_THRESHOLD**2))
-    ends, sizes = np.array(np.triu_indices(n_rois, 1)), []
-    for above in _paired_statistics("correlation", pairs, seed) > threshold:
+    """The network-based statistic (Zalesky et al., 2010): the largest component of either sign."""
+    n_rois = pairs[0][0].shape[1]
+    ends = np.array(np.triu_indices(n_rois, 1))
+
+    def largest(above: np.ndarray) -> int:
         graph = coo_array((np.ones(above.sum()), tuple(ends[:, above])), shape=(n_rois, n_rois))
         components = connected_components(graph, directed=False)[1]
-        sizes.append(np.bincount(components[ends[0, above]], minlength=1).max())
-    return float(corrected_p(sizes[0], np.array(sizes)))
+        return int(np.bincount(components[ends[0, above]], minlength=1).max())
+
+    draws = _paired_t("correlation", pairs, seed)
+    sizes = np.array([max(largest(sign * t > _NBS_THRESHOLD) for sign in (1, -1)) for t in draws])
+    return float(corrected_p(sizes[0], sizes))
 
 
 def _eyes(pairs: Sequence[Sequence[np.ndarray]]) -> NullStudy:

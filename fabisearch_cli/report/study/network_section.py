@@ -215,7 +215,7 @@ def _methods(comparison: Comparison, found: NetworkComparison) -> str:
 def _supplement(comparison: Comparison, found: NetworkComparison) -> str:
     sentences = [
         "For the networks, prewhitening flattened the ROIs' mean spectrum and scaled each volume "
-        "to unit length, and each edge was standardised over subjects. The whole network's test "
+        "to unit length. The whole network's test "
         "spent 80% of the level on all edges, and 20% on the communities' mean correlations.",
         "The test of any difference averaged the pairs' statistics." * bool(found.differences[1:]),
         "A subject's conditions were cut into parts of equally many volumes, whose networks were "

@@ -40,9 +40,11 @@ def summary(overview: Overview, sections: Sequence[Section]) -> list[str]:
     """Return the lines that `fabisearch group` prints, the answer first."""
     lines = []
     for one in sections:
+        # Why the question could not be answered comes before anything else.
+        lines += [one.untested] * bool(one.is_comparison and one.untested and not one.answer)
         lines += [str(one.answer)] if one.answer else []
         lines += [f"  {line}" for line in (*one.details, *one.cautions)]
-    lines += dict.fromkeys(one.untested for one in sections if one.untested)
+    lines += [*dict.fromkeys(one.untested for one in sections if one.untested not in ("", *lines))]
     readings = design_section.reading_lines(overview.readings)
     return [*lines, sample_line(overview), *readings, *overview.notes]
 

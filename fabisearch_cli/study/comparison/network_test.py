@@ -142,17 +142,14 @@ def _leading(differences: Sequence[NetworkDifference]) -> NetworkDifference:
     return min(differences, key=lambda one: (one.p_value, -one.effect))
 
 
-def _scaled(model: LinearModel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the residuals under the null at unit variance, and each column's factor.
+def _residuals(model: LinearModel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residuals under the null, and each column's sum of their squares.
 
-    A column that fewer than half of the subjects have gets a factor of 0.
+    Both are 0 in a column that fewer than half of the subjects have.
     """
-    residuals, counts = model.residuals(rows), (~np.isnan(rows)).sum(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / np.maximum(counts, 1))
-    is_used = (spread > 1e-6) & (2 * counts >= len(rows))
-    factors = (is_used / np.where(is_used, spread, 1)).astype(rows.dtype)
-    residuals *= factors
-    return residuals, factors
+    residuals = model.residuals(rows)
+    residuals[:, 2 * np.isnan(rows).sum(axis=0) > len(rows)] = 0
+    return residuals, np.einsum("ij,ij->j", residuals, residuals)
 
 
 def _draws_of(
@@ -162,12 +159,10 @@ def _draws_of(
     present = ~np.isnan(rows).all(axis=1)
     if not ((model := test.model(present)).is_testable and model.is_estimable):
         return None
-    rows, factors = _scaled(model, rows[present])
-    share = model.size / (contrast.tested & present).sum()
-    whole = u_statistic(model, rows)
-    broad = u_statistic(
-        model, _scaled(model, contrast.rows(connectivity.community_means)[present])[0]
-    )
+    # The edges are not standardised: they vary about alike, and it would cap a large effect.
+    rows, squares = _residuals(model, rows[present])
+    means, of_means = _residuals(model, contrast.rows(connectivity.community_means)[present])
+    whole, broad = u_statistic(model, rows), u_statistic(model, means / np.sqrt(of_means + 1e-20))
 
     numbers = np.zeros((n_rois, n_rois), dtype=np.int32)
     numbers[np.triu_indices(n_rois, 1)] = np.arange(rows.shape[1])
@@ -175,16 +170,17 @@ def _draws_of(
     roi_effects, rois = np.full(n_rois, np.nan), np.full((test.n_draws + 1, n_rois), -np.inf)
     for roi in range(n_rois):
         own = np.delete(numbers[roi], roi)
-        if len(own := own[factors[own] > 0]):
+        if len(own := own[squares[own] > 0]):
             found = u_statistic(model, rows.take(own, axis=1))
-            roi_effects[roi], rois[:, roi] = found.effect * share / len(own), found.statistics
+            roi_effects[roi] = found.effect * model.size / squares[own].sum()
+            rois[:, roi] = found.statistics
 
     edges, maxima = [], np.zeros(test.n_draws + 1)
     for first in range(0, rows.shape[1], _EDGES_AT_ONCE):
         statistics = t_statistics(model, rows[:, first : first + _EDGES_AT_ONCE])
         edges.append(statistics[0].copy())
         np.maximum(maxima, statistics.max(axis=1), out=maxima)
-    effect = whole.effect * share / max(np.count_nonzero(factors), 1)
+    effect = whole.effect * model.size / max(float(squares.sum()), 1e-20)
     both = np.column_stack([whole.statistics, broad.statistics])
     return _ContrastDraws(
         contrast, test, present, effect, both, roi_effects, rois, np.hstack(edges), maxima
@@ -255,7 +251,7 @@ def _cross_validated_scores(
 ) -> np.ndarray:
     """Project each cell on the contrast's pattern of edges, as estimated from other families."""
     design, present = drawn.test.design, drawn.present
-    rows, factors = _scaled(drawn.test.model(present), drawn.contrast.rows(by_cell)[present])
+    rows, _ = _residuals(drawn.test.model(present), drawn.contrast.rows(by_cell)[present])
     families = design.blocks.families
     # Dealt out in the order of the labels, so that every fold has some of each.
     in_order = list(dict.fromkeys(families[np.argsort(design.labels, kind="stable")]))
@@ -268,7 +264,7 @@ def _cross_validated_scores(
         if (used := present & (folds != fold)).any():
             own[used] = design.take(used).model().regressor
     patterns = weights[:, present] @ rows
-    patterns *= factors / np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-20)
+    patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-20)
     known = ~np.isnan(by_cell)
     means = np.nansum(by_cell, axis=0) / np.maximum(known.sum(axis=0), 1).astype(np.float32)
     projections = np.where(known, by_cell - means, 0) @ patterns.T

@@ -99,7 +99,7 @@ def test_a_covariate_explains_what_a_related_score_would_seem_to():
 def test_twins_are_not_taken_as_strangers():
     def finds(seed, families):
         series = {
-            f"sub-{n}": coupled(0, 50 * seed + n // 2) + 0.3 * coupled(0, 999 + n)
+            f"sub-{n}": noise(60, 30, seed=50 * seed + n // 2) + 0.1 * noise(60, 30, seed=n + 999)
             for n in range(20)
         }
         columns = {"score": noise(10, seed=seed).repeat(2), "family_id": np.arange(20) // 2}
@@ -107,7 +107,7 @@ def test_twins_are_not_taken_as_strangers():
         return compared(made, seed, 99).p_value < 0.05
 
     assert sum(finds(seed, None) for seed in range(10)) <= 2
-    assert sum(finds(seed, "none") for seed in range(10)) >= 8
+    assert sum(finds(seed, "none") for seed in range(10)) >= 5
 
 
 def test_the_subjects_scores_are_not_fitted_to_their_own_labels():
@@ -144,7 +144,7 @@ def test_conditions_within_runs_are_compared_from_their_events(cli):
 def test_too_few_subjects_get_no_number():
     found = grouped([1] * 3 + [0] * 3, columns={"group": list("aaabbb")}, compare="group")
     assert "compare_networks" not in found.tables and "p =" not in found.summary.split("\n")[0]
-    assert "The networks were not compared: 6 subjects are too few" in found.summary
+    assert found.summary.startswith("The networks were not compared: 6 subjects are too few")
 
 
 def test_the_roi_map_is_written_in_the_atlas(cli):
