@@ -6,6 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+# A response follows its event by about so long, and is near it within so many seconds of that.
+HAEMODYNAMIC_DELAY_S, NEAR_SECONDS = 5.0, 10.0
+
 
 @dataclass(frozen=True)
 class Segment:

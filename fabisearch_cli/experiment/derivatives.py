@@ -20,6 +20,7 @@ _NOT_IN_BIDS = (
     *(f"*_{kind}.tsv" for kind in ("clusters", "communities", "rois")),
     *(f"*{name}" for name in names.RECORDS.values()),
     names.RESOLVED_SETTINGS,
+    names.FAILED_FOLDER,
     names.SHARED_RECORD,
     *(f"/{folder}" for folder in (names.GROUP_FOLDER, REPLACED_FOLDER, "logs")),
 )

@@ -90,26 +90,35 @@ def _linked(root: Path, seen: set[Path]) -> Iterator[Path]:
                 yield from _linked(place, seen)
 
 
-def sidecars_of(path: Path) -> list[Path]:
-    """List the JSON files that apply to `path` by BIDS inheritance, the most general first."""
-    own = entities(path)
-    folders = [Path(os.path.abspath(path.parent))]  # noqa: PTH100 (links must not be followed)
-    # Inheritance reaches up to the data set's root: at most func, session and subject lie between.
-    while "sub" in own and not (folders[0] / DESCRIPTION).exists():
-        if len(folders) > 3 or not folders[0].name.startswith(("func", "ses-", "sub-")):
-            break
-        folders.insert(0, folders[0].parent)
+def inherited(own: dict[str, str], root: Path, ending: str, beside: Path | None) -> list[Path]:
+    """List the files that a run of these entities inherits in BIDS, the nearest last."""
+    subject = root / f"sub-{own.get('sub')}"
+    session = subject / f"ses-{own['ses']}" if "ses" in own else subject
 
-    found = []
-    for folder in folders if own else []:
-        applicable = [
-            sidecar
-            for sidecar in folder.glob(f"*{suffix(path)}.json")
-            if entities(sidecar).items() <= own.items()
-            and base_name(sidecar).count("_") == len(entities(sidecar))
-        ]
-        found += sorted(applicable, key=lambda sidecar: (len(entities(sidecar)), sidecar.name))
-    exact = folders[-1] / f"{base_name(path)}.json"
+    def applies(path: Path) -> bool:
+        theirs = entities(path)
+        agree = (
+            own.get(key, "-").lstrip("0") == label.lstrip("0") for key, label in theirs.items()
+        )
+        return base_name(path).count("_") == len(theirs) and all(agree)
+
+    return [
+        path
+        for folder in dict.fromkeys((root, subject, session, session / "func", beside))
+        if folder and os.path.isdir(folder)  # noqa: PTH112 (never raises)
+        for path in sorted(
+            filter(applies, folder.glob(f"*{ending}")),
+            key=lambda path: (len(entities(path)), path.name),
+        )
+    ]
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    """List the JSON files that apply to `path`, the most general first."""
+    own, folder = entities(path), Path(os.path.abspath(path.parent))  # noqa: PTH100
+    root = dataset_root(path) if "sub" in own else folder
+    found = inherited(own, root, f"{suffix(path)}.json", folder) if own else []
+    exact = folder / f"{base_name(path)}.json"
     return [*(sidecar for sidecar in found if sidecar != exact), *[exact] * os.path.lexists(exact)]
 
 

@@ -14,6 +14,7 @@ from fabisearch_cli.inputs.files import extension
 from fabisearch_cli.inputs.fmriprep import DISPLACEMENT, standard_name
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.motion import MOTION, motion_columns
+from fabisearch_cli.inputs.tables.cells import as_key
 from fabisearch_cli.inputs.tables.columns import numbers_in, without_index
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.inputs.xcpd import OUTLIER_COLUMNS
@@ -153,7 +154,7 @@ def read_censored(path: Path, lengths: Collection[int] | None, remarks: Remarks)
 
 def _by_heading(table: ParsedTable) -> tuple[ParsedTable, bool | None]:
     """The columns that count, and whether 1 censors, where a heading says so."""
-    names = [re.sub(r"\W+", "_", name.lower()) for name in table.names or []]
+    names = list(map(as_key, table.names or []))
     if dropping := [n for n, name in enumerate(names) if _ONE_DROPS.fullmatch(name)]:
         return table.keep_columns(dropping), True
     if keeping := [n for n, name in enumerate(names) if _ONE_KEEPS.fullmatch(name)]:

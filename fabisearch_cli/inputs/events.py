@@ -3,14 +3,16 @@
 import math
 import os
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.bids import dataset_root, entities, raw_datasets
-from fabisearch_cli.inputs.tables.cells import decimal_mark, to_number, to_seconds
+from fabisearch_cli.inputs.bids import dataset_root, entities, inherited, raw_datasets
+from fabisearch_cli.inputs.tables.cells import as_key, decimal_mark, to_number, to_seconds
 from fabisearch_cli.inputs.tables.grid import Grid, read_grid
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, some_of
@@ -47,24 +49,11 @@ def events_of(source: Path | None, settings: Settings) -> Path | None:
 
 def _inherited(own: dict[str, str], root: Path, beside: Path | None = None) -> Path | None:
     """Of tables, BIDS takes only the applicable file that is lowest in the hierarchy."""
-    subject = root / f"sub-{own.get('sub')}"
-    session = subject / f"ses-{own['ses']}" if "ses" in own else subject
-
-    def applies(path: Path) -> bool:
-        theirs = entities(path)
+    for path in reversed(inherited(own, root, _ENDING, beside)):
         # Our own results list their segments as events.
-        is_ours = path.with_name(path.name.replace(_ENDING, "_segments.csv")).exists()
-        return (
-            path.name.count("_") == len(theirs)
-            and not is_ours
-            and all(own.get(key, "-").lstrip("0") == v.lstrip("0") for key, v in theirs.items())
-        )
-
-    for folder in filter(None, (beside, session / "func", session, subject, root)):
-        if os.path.isdir(folder) and (found := sorted(filter(applies, folder.glob(f"*{_ENDING}")))):  # noqa: PTH112 (never raises)
-            best = max(found, key=lambda path: len(entities(path)))
+        if not path.with_name(path.name.replace(_ENDING, "_segments.csv")).exists():
             # DataLad leaves a broken link for content that was not fetched.
-            return best if best.is_file() and best.stat().st_size else None
+            return path if path.is_file() and path.stat().st_size else None
     return None
 
 
@@ -78,12 +67,12 @@ def read_events(
     """Read events in seconds. With the run's length, check their units and origin against it."""
     with error_context(path):
         grid = read_grid(path, remarks, encoding)
-        headings = [[_heading(cell) for cell in row] for row in grid.rows]
+        headings = [[_heading(cell)[0] for cell in row] for row in grid.rows]
         top = next((n for n, row in enumerate(headings) if "onset" in row), None)
         if top is None:
             raise FabisearchError("it has no column 'onset'; give a BIDS events file, in seconds")
         name = _name_column(path, headings[top], remarks)
-        units = dict(zip(headings[top], map(_unit, grid.rows[top]), strict=True))
+        units = dict(map(_heading, grid.rows[top]))
         rows = [_row(grid, n, headings[top]) for n in range(top + 1, len(grid.rows))]
         times = [(row.get("onset", ""), row.get("duration", "")) for row in rows]
         decimal = decimal_mark((cell for pair in times for cell in pair), grid.delimiter, decimal)
@@ -103,6 +92,10 @@ def read_events(
                 f"{path.name} has {counted(len(events), 'event')} with an onset, in "
                 f"{counted(len(rows), 'row')}."
             )
+    spellings = {event.name: as_key(normalize("NFKC", event.name)) for event in events}
+    counts = Counter(filter(None, spellings.values()))
+    if alike := [name for name, key in spellings.items() if counts[key] > 1]:
+        remarks.warnings.append(f"In {path.name}, {some_of(alike)} count as different conditions.")
     if events and run_seconds:
         events = _within_run(events, run_seconds, path.name, remarks)
     return tuple(events)
@@ -145,19 +138,11 @@ def _seconds(cell: str, decimal: str, unit: float) -> float | None:
     return number if unit == 1 else round(number * unit, 9)
 
 
-def _plain(cell: str) -> str:
-    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
-
-
-def _heading(cell: str) -> str:
-    """As BIDS spells it: Trial Type is trial_type, and Onset (s) is onset."""
-    return match[1] if (match := _TIME_HEADING.fullmatch(_plain(cell))) else _plain(cell)
-
-
-def _unit(cell: str) -> float:
-    """The seconds in the unit that a heading states."""
-    match = _TIME_HEADING.fullmatch(_plain(cell))
-    return 1e-3 if match and match[2] else 60 if match and match[3] else 1
+def _heading(cell: str) -> tuple[str, float]:
+    """As BIDS spells it, and the seconds in its unit: Onset (ms) is onset, in 0.001 s."""
+    if match := _TIME_HEADING.fullmatch(as_key(cell)):
+        return match[1], 1e-3 if match[2] else 60 if match[3] else 1
+    return as_key(cell), 1
 
 
 def _name_column(path: Path, headings: list[str], remarks: Remarks) -> str:

@@ -7,6 +7,7 @@ import hashlib
 import os
 import re
 import time
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -77,6 +78,18 @@ def reading(path: Path) -> Iterator[None]:
         raise FabisearchError(
             f"the file is cut off or damaged ({cause}); copy or download it again", path
         ) from None
+
+
+@contextmanager
+def parsing(kind: str, fix: str, path: Path | None = None) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an error that gives the `fix`."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except FabisearchError:
+        raise
+    except Exception as error:
+        raise FabisearchError(f"not a readable {kind} ({str(error)[:80]}); {fix}", path) from None
 
 
 def require_file(path: Path) -> None:

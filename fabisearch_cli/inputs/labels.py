@@ -153,7 +153,7 @@ def _label_columns(grid: Grid) -> _Columns:
 
 def known_headings(header: list[str]) -> dict[str, int]:
     """Return the position in a header of each column that `_label_columns` can give."""
-    headings = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in header]
+    headings = list(map(cells.as_key, header))
     found = {
         key: headings.index(spelling)
         for key, spellings in _HEADINGS.items()

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.files import extension, read_bytes
-from fabisearch_cli.inputs.tables.binary import parsing
+from fabisearch_cli.inputs.files import extension, parsing, read_bytes
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_text
 from fabisearch_cli.inputs.tables.grid import Grid, grid_of, read_grid
 from fabisearch_cli.settings import did_you_mean

@@ -139,3 +139,10 @@ def test_schaefer_names_give_communities(start):
     ends = ["LH_VisCent_ExStr_1", "LH_ContA_1", "RH_VisCent_ExStr_1", "RH_ContA_PFCl_2"]
     rois = extract(noise(20, 4), labels=[start + end for end in ends]).rois
     assert (rois.communities, rois.hemispheres) == (("VisCent", "ContA") * 2, tuple("LLRR"))
+
+
+def test_conditions_that_differ_only_in_spelling_are_named():
+    Path("e.tsv").write_text('onset\ttrial_type\n0\tfaces\n9\tFaces.\n20\t"two\nlines"\n')
+    series = extract(noise(40, 4), tr=1, events="e.tsv")
+    assert [event.name for event in series.events] == ["faces", "Faces.", "two lines"]
+    assert "faces, Faces. count as different" in series.warnings[0]

@@ -12,7 +12,7 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import MAX_VOXELS, reading, require_file
+from fabisearch_cli.inputs.files import MAX_VOXELS, parsing, reading, require_file
 
 try:
     # Twice as fast as zlib, but not built for every processor.
@@ -31,16 +31,9 @@ logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 def open_image(path: Path) -> Any:
     """Read an image's header. CIFTI opens as NIfTI-2, as nibabel rejects some real dlabels."""
     require_file(path)
-    with reading(path):
-        try:
-            is_nifti2 = nib.Nifti2Image.path_maybe_image(path)[0]
-            image: Any = nib.Nifti2Image.from_filename(path) if is_nifti2 else nib.load(path)
-        except (OSError, EOFError):
-            raise
-        except Exception:
-            raise FabisearchError(
-                "not a NIfTI image, or its header is cut off; copy or convert it again", path
-            ) from None
+    with parsing("NIfTI image", "it may be cut off, so copy it again", path), reading(path):
+        is_nifti2 = nib.Nifti2Image.path_maybe_image(path)[0]
+        image: Any = nib.Nifti2Image.from_filename(path) if is_nifti2 else nib.load(path)
     check_grid(image, path)
     return image
 
@@ -50,11 +43,8 @@ def check_grid(image: Any, path: Path) -> None:
     if image.get_data_dtype().kind not in "fiu":
         raise FabisearchError("its voxels are complex or colours; give a magnitude image", path)
     if min(image.shape, default=0) < 1 or math.prod(image.shape[:3]) > MAX_VOXELS:
-        raise FabisearchError(
-            f"its grid {image.shape} is empty or past the limit of {MAX_VOXELS} voxels; resample "
-            "it",
-            path,
-        )
+        problem = f"its grid {image.shape} is empty or past the limit of {MAX_VOXELS} voxels"
+        raise FabisearchError(f"{problem}; resample it", path)
 
 
 def is_cifti(image: Any) -> bool:

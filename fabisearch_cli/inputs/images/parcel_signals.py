@@ -1,6 +1,6 @@
 """Reduce a run's voxels to parcel means, or fit a 4D atlas's maps, a few volumes at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,39 +21,49 @@ from fabisearch_cli.settings import Settings
 
 
 def parcel_means(
-    run: Voxels,
-    parcels: np.ndarray,
-    n_parcels: int,
-    allowed: np.ndarray,
-    fwhm: float | None,
-    progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the means as volumes × parcels, and each parcel's fraction of usable voxels.
+    run: Voxels, parcels: np.ndarray, allowed: np.ndarray, fwhm: float | None, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the parcels that have voxels, volumes × their means, and their usable fractions.
 
-    `parcels` gives each voxel's parcel or -1. A usable voxel is allowed, finite throughout, and not
-    constant. It is what nilearn's NiftiLabelsMasker gives, without the run in memory whole.
+    `parcels` gives each voxel's parcel or -1. It is what nilearn's NiftiLabelsMasker gives, but
+    without the run in memory whole.
     """
     voxels = np.argsort(parcels, kind="stable")[np.sum(parcels < 0) :]
     present, starts, sizes = np.unique(parcels[voxels], return_index=True, return_counts=True)
-    # Smoothing draws on voxels outside the parcels too.
-    watched = np.arange(len(parcels)) if fwhm else voxels
 
     def averaged(columns: np.ndarray) -> np.ndarray:
         columns = _smoothed(columns, run, fwhm)[voxels] if fwhm else columns
         return np.asarray(np.add.reduceat(columns.T, starts, axis=1, dtype=np.float64) / sizes)
 
-    usable = allowed[watched].copy()
-    while True:
+    # Smoothing draws on voxels outside the parcels too.
+    means, usable = _reduced(run, allowed, averaged, progress, slice(None) if fwhm else voxels)
+    share = np.add.reduceat(usable[voxels] if fwhm else usable, starts, dtype=int) / sizes
+    return present, means / np.where(share > 0, averaged(usable[:, None]), np.nan), share
+
+
+def _reduced(
+    run: Voxels,
+    allowed: np.ndarray,
+    linear: Callable[[np.ndarray], np.ndarray],
+    progress: Progress,
+    watched: np.ndarray | slice = slice(None),
+) -> tuple[np.ndarray, np.ndarray]:
+    """Apply a map from `watched` voxels × volumes to volumes × ROIs, with unusable voxels as 0.
+
+    Also return which are usable: allowed, finite throughout, and not constant.
+    """
+    usable, spoiled = allowed[watched].copy(), True
+    # A voxel that fails late has entered the earlier volumes, and only then is a second pass due.
+    while spoiled:
         progress.stage("Reading volumes", run.n_volumes)
-        parts, lost, zeroed = [], [], []
-        first, varies, spoiled = None, np.zeros(len(watched), dtype=bool), False
+        parts, blanks = [], []
+        first, varies, spoiled = None, np.zeros_like(usable), False
         for chunk in run.chunks():
-            chunk = chunk if fwhm else chunk.T.take(watched, axis=1).T
+            chunk = (chunk.T if isinstance(watched, slice) else chunk.T.take(watched, axis=1)).T
             finite = np.isfinite(chunk)
             # A volume of only NaN or zeros is a censored one, and says nothing about any voxel.
             seen = (finite & (chunk != 0)).any(axis=0)
-            lost += (~seen).tolist()
-            zeroed += (~seen & finite.any(axis=0)).tolist()
+            blanks += np.where(seen, 1, np.where(finite.any(axis=0), 0, np.nan)).tolist()
             failing = usable & ~finite[:, seen].all(axis=1)
             spoiled |= first is not None and bool(failing.any())
             usable &= ~failing
@@ -61,22 +71,11 @@ def parcel_means(
             if seen.any():
                 first = chunk[:, seen.argmax()].copy() if first is None else first
                 varies |= (chunk[:, seen] != first[:, None]).any(axis=1)
-            parts.append(averaged(chunk))
+            parts.append(linear(chunk))
             progress.advance(chunk.shape[1])
-        # A voxel that fails late has entered the earlier means, and only then is a second pass due.
-        if not spoiled:
-            break
-
     usable &= varies
-    constant = np.where(usable, 0, 0 if first is None else first)
-    offset, weight = averaged(np.column_stack([constant, usable]))
-    share = np.add.reduceat(usable[voxels] if fwhm else usable, starts, dtype=int) / sizes
-    means, coverage = np.full((len(lost), n_parcels), np.nan), np.zeros(n_parcels)
-    means[:, present] = (np.vstack(parts) - offset) / np.where(share > 0, weight, np.nan)
-    means[lost] = np.nan
-    means[zeroed] = 0
-    coverage[present] = share
-    return means, coverage
+    constant = linear(np.where(usable, 0, 0 if first is None else first)[:, None])
+    return (np.vstack(parts) - constant) * np.array(blanks)[:, None], usable
 
 
 def _smoothed(columns: np.ndarray, run: Voxels, fwhm: float) -> np.ndarray:
@@ -137,8 +136,7 @@ def fit_maps(
     weights = sparse.hstack(list(_maps_on_grid(maps, run)), format="csr").astype(np.float64)
     if not weights.nnz:
         raise FabisearchError("not in the atlas's space: no map lies within it; register it")
-    usable, missing = _usable_voxels(run, progress)
-    usable &= allowed
+    products, usable = _reduced(run, allowed, lambda columns: columns.T @ weights, progress)
     design = weights[usable]
     total = abs(maps.weights).sum(axis=0).clip(min=1e-300)
     voxels = np.column_stack(
@@ -147,20 +145,15 @@ def fit_maps(
     seen = in_view(voxels, maps.grid.affine, run) @ abs(maps.weights) / total
     coverage = seen * abs(design).sum(axis=0) / abs(weights).sum(axis=0).clip(min=1e-300)
 
-    progress.stage("Fitting the maps", run.n_volumes)
-    share = _smoothed(usable[:, None], run, fwhm)[usable] if fwhm else 1
-    products = []
-    for chunk in run.chunks():
-        chunk = np.where(usable[:, None] & np.isfinite(chunk), chunk, 0)
-        products.append(
-            design.T @ ((_smoothed(chunk, run, fwhm) if fwhm else chunk)[usable] / share)
+    if fwhm:
+        share = _smoothed(usable[:, None], run, fwhm)[usable]
+        products, _ = _reduced(
+            run, usable, lambda x: (_smoothed(x, run, fwhm)[usable] / share).T @ design, progress
         )
-        progress.advance(chunk.shape[1])
     gram = (design.T @ design).toarray()
     scale = np.sqrt(np.diag(gram)).clip(min=1e-150)[:, None]
-    fitted = np.linalg.lstsq(gram / scale / scale.T, np.hstack(products) / scale, 1e-10)[0] / scale
+    fitted = np.linalg.pinv(gram / scale / scale.T, 1e-10) @ (products.T / scale) / scale
     fitted[coverage == 0] = np.nan
-    fitted[:, missing] = np.nan
     return fitted.T, coverage.round(4)
 
 
@@ -173,17 +166,3 @@ def _maps_on_grid(maps: Maps, run: Voxels) -> Iterator[sparse.csc_array]:
         volume = maps.weights[:, [number]].toarray().reshape(atlas.shape[:3], order="F")
         moved = resampled(volume, atlas.affine, run.shape[:3], run.affine, order=1)
         yield sparse.csc_array(np.reshape(moved, (-1, 1), order="F"))
-
-
-def _usable_voxels(run: Voxels, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-    """The voxels that are finite and vary, and the volumes that have no finite voxel."""
-    progress.stage("Reading volumes", run.n_volumes)
-    low, high, missing = np.inf, -np.inf, []
-    for chunk in run.chunks():
-        finite = np.isfinite(chunk)
-        missing += (~finite.any(axis=0)).tolist()
-        filled = chunk[:, (finite & (chunk != 0)).any(axis=0)].astype(np.float64)
-        low = np.minimum(low, filled.min(axis=1, initial=np.inf))
-        high = np.maximum(high, filled.max(axis=1, initial=-np.inf))
-        progress.advance(chunk.shape[1])
-    return np.isfinite(low) & np.isfinite(high) & (high > low), np.array(missing)

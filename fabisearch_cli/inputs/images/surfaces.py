@@ -27,6 +27,7 @@ from fabisearch_cli.inputs.files import (
     extension,
     hemisphere_in_name,
     other_hemisphere,
+    parsing,
     read_bytes,
 )
 from fabisearch_cli.inputs.images import nifti
@@ -55,15 +56,11 @@ def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
 
 
 def _axes(image: Any, path: Path) -> tuple[Any, Any]:
-    try:
+    with parsing("CIFTI header", "copy it again", path):
         header = next(e for e in image.header.extensions if e.get_code() == 32).get_content()
         axes = header.get_axis(0), header.get_axis(1)
-    except Exception:
-        axes = None
-    if axes is None or tuple(map(len, axes)) != image.shape[4:]:
-        raise FabisearchError(
-            "its CIFTI header is damaged or does not fit its data; copy it again", path
-        )
+        if tuple(map(len, axes)) != image.shape[4:]:
+            raise ValueError("it does not fit its data")
     return axes
 
 
@@ -145,14 +142,10 @@ def _places(models: Any) -> list[tuple[Any, ...]]:
 
 def _open(path: Path) -> _Surface:
     content = read_bytes(path, MAX_SURFACE_BYTES)
-    try:
+    with parsing("GIFTI file", "give a .func.gii or .label.gii that is not cut off", path):
         image: Any = GiftiImage.from_bytes(content)
         # One array for each volume, or one of vertices × volumes.
         values = np.column_stack([array.data for array in image.darrays]).T
-    except Exception:
-        raise FabisearchError(
-            "not a GIFTI file of series or labels, or cut off; give a .func.gii or .label.gii", path
-        ) from None
     stated = {**image.darrays[0].meta, **image.meta}.get("AnatomicalStructurePrimary")
     names = {label.key: getattr(label, "label", None) or "" for label in image.labeltable.labels}
     return _Surface(

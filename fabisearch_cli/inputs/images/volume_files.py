@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from fabisearch_cli.inputs.files import (
     extension,
     head_or_brik,
     numbered_like,
+    parsing,
     reading,
     require_file,
 )
@@ -56,16 +58,10 @@ def read_brik(path: Path, settings: Settings, remarks: Remarks) -> Voxels:
     other = head_or_brik(path)
     require_file(other)
     head, brik = (path, other) if extension(path) == ".head" else (other, path)
-    with reading(head):
-        try:
-            files = AFNIImage.make_file_map({"header": str(head), "image": str(brik)})
-            image: Any = AFNIImage.from_file_map(files)
-            factors = image.header.get_data_scaling()
-        except Exception as error:
-            raise FabisearchError(
-                f"not a readable AFNI header ({str(error)[:80]}); convert it with 3dAFNItoNIFTI",
-                head,
-            ) from None
+    with parsing("AFNI header", "convert it with 3dAFNItoNIFTI", head):
+        files = AFNIImage.make_file_map({"header": str(head), "image": str(brik)})
+        image: Any = AFNIImage.from_file_map(files)
+        factors = image.header.get_data_scaling()
     nifti.check_grid(image, path)
     info = image.header.info
 
@@ -156,7 +152,9 @@ def _check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
     if is_flat(image.shape):
         return
     if hasattr(header, "get_sform"):
-        (sform, _), (qform, _) = header.get_sform(coded=True), _qform(header)
+        sform, qform = header.get_sform(coded=True)[0], None
+        with suppress(ValueError):
+            qform = header.get_qform(coded=True)[0]
         placed = sform is not None or qform is not None
         if sform is not None and qform is not None and not np.allclose(sform, qform, atol=0.1):
             remarks.warnings.append(
@@ -170,13 +168,6 @@ def _check_orientation(image: Any, path: Path, remarks: Remarks) -> None:
             "space; register it, for instance with fMRIPrep",
             path,
         )
-
-
-def _qform(header: Any) -> tuple[Any, int]:
-    try:
-        return header.get_qform(coded=True)
-    except ValueError:
-        return None, 0
 
 
 def _header_tr(image: Any) -> float | None:

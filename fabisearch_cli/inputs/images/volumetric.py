@@ -30,26 +30,21 @@ _LABEL_TOLERANCE = 0.01
 
 
 def open_run(
-    image: Voxels, companions: Companions, settings: Settings, remarks: Remarks
+    run: Voxels, companions: Companions, settings: Settings, remarks: Remarks
 ) -> Recording | ParsedTable:
-    """Return an image's recording of volumes × ROIs, or the table that it only stores."""
+    """Check a run against its atlas and mask, and return its recording of volumes × ROIs.
+
+    An image that only stores a table is returned as that.
+    """
     if companions.volumes:
-        image = concatenated(image, companions.volumes, settings, remarks)
-    if is_flat(image.shape):
+        run = concatenated(run, companions.volumes, settings, remarks)
+    if is_flat(run.shape):
         # A surface's vertices may be stored in a line too, with an atlas of the same shape.
-        atlas = (
-            read_file(atlas_image(settings), settings, Remarks())
-            if extension(atlas_image(settings)) in (".nii", ".mgz", ".mgh")
-            else None
-        )
-        if not (isinstance(atlas, Voxels) and atlas.shape[:3] == image.shape[:3]):
-            remarks.notes.append(f"The image, of shape {image.shape}, was read as a table.")
-            return as_table(image)
-    return _in_parcels(image, companions.mask, settings, remarks)
-
-
-def _in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Remarks) -> Recording:
-    """Check a run against its atlas and mask, and return its recording of volumes × ROIs."""
+        path = atlas_image(settings)
+        own = _is_volume(path) and _open(path, "the atlas", settings, Remarks()).shape[:3]
+        if own != run.shape[:3]:
+            remarks.notes.append(f"The image, of shape {run.shape}, was read as a table.")
+            return as_table(run)
     if run.n_volumes == 1 or math.prod(run.shape[4:]) != 1:
         found = "a 3D image" if run.n_volumes == 1 else f"{len(run.shape)}D"
         raise FabisearchError(f"this is {found}, of shape {run.shape}; give a 4D run")
@@ -64,12 +59,8 @@ def _in_parcels(run: Voxels, mask: Path | None, settings: Settings, remarks: Rem
         extract = partial(_means, run, image, len(labels.rois))
     check_size(run.n_volumes, len(labels.rois))
     space.check_stated_space(run, atlas, settings, remarks)
-    brain = mask and _whole(_open(mask, "the mask", settings, remarks), "the mask")
     space.check_position(run, extent, atlas.affine, remarks)
-
-    def read(progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-        return extract(_allowed(brain, mask, run), settings.smooth, progress)
-
+    read = partial(extract, _allowed(companions.mask, run, settings, remarks), settings.smooth)
     kind: Kind = "maps" if atlas.n_volumes > 1 else "volumes"
     return Recording(labels.rois, run.n_volumes, read, kind, run.tr)
 
@@ -88,26 +79,28 @@ def atlas_labels(settings: Settings, remarks: Remarks) -> Labels:
     return _numbered(atlas, settings, remarks)[1]
 
 
+def _is_volume(path: Path) -> bool:
+    """The extensions of surface formats have two parts."""
+    return is_image(path) and extension(path).count(".") == 1 and extension(path) != ".gii"
+
+
 def _open(path: Path, role: str, settings: Settings, remarks: Remarks) -> Voxels:
     require_file(path)
-    # The extensions of surface formats have two parts.
-    is_volume = is_image(path) and extension(path).count(".") == 1 and extension(path) != ".gii"
-    image = read_file(path, settings, remarks) if is_volume else None
+    image = read_file(path, settings, remarks) if _is_volume(path) else None
     if not isinstance(image, Voxels) or len(image.shape) < 3:
         raise FabisearchError(f"as {role} of a volume run, give a NIfTI or other volume", path)
     return image
 
 
-def _whole(image: Voxels, role: str) -> Any:
+def _whole(image: Voxels, role: str) -> np.ndarray:
     if image.n_volumes != 1:
         raise FabisearchError(f"{role} must be one 3D volume, not {image.shape}", image.path)
     (column,) = image.chunks()
-    voxels = np.nan_to_num(column).reshape(image.shape[:3], order="F")
-    return nib.Nifti1Image(voxels, image.affine, dtype=voxels.dtype)
+    return np.asarray(np.nan_to_num(column).reshape(image.shape[:3], order="F"))
 
 
 def _numbered(atlas: Voxels, settings: Settings, remarks: Remarks) -> tuple[Any, Labels]:
-    stored = np.asarray(_whole(atlas, "a label image").dataobj)
+    stored = _whole(atlas, "a label image")
     voxels = np.nonzero(stored)
     values = np.rint(stored[voxels]).astype(np.int64)
     present = np.unique(values[values != 0])
@@ -146,14 +139,15 @@ def on_grid(volume: Any, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarr
     return np.asarray(nib.orientations.apply_orientation(voxels, back))
 
 
-def _allowed(brain: Any, mask: Path | None, run: Voxels) -> np.ndarray:
+def _allowed(mask: Path | None, run: Voxels, settings: Settings, remarks: Remarks) -> np.ndarray:
     """Which of the run's voxels lie inside the mask."""
-    if brain is None:
+    if mask is None:
         return np.ones(math.prod(run.shape[:3]), dtype=bool)
-    inside = nib.Nifti1Image((np.asarray(brain.dataobj) > 0).astype(np.uint8), brain.affine)
-    if _share_in_view(inside, run, 1)[0] == 0:
+    brain = _open(mask, "the mask", settings, remarks)
+    inside = nib.Nifti1Image((_whole(brain, "the mask") > 0).astype(np.uint8), brain.affine)
+    if not (allowed := on_grid(inside, run.shape[:3], run.affine).ravel(order="F") > 0).any():
         raise FabisearchError("the mask is empty or misses the run; give its own mask", mask)
-    return on_grid(inside, run.shape[:3], run.affine).ravel(order="F") > 0
+    return allowed
 
 
 def _means(
@@ -164,17 +158,13 @@ def _means(
     fwhm: float | None,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    seen = _share_in_view(atlas, run, n_parcels)
-    parcels = on_grid(atlas, run.shape[:3], run.affine).ravel(order="F") - 1 if seen.any() else None
-    if parcels is None or parcels.max() < 0:
+    parcels = on_grid(atlas, run.shape[:3], run.affine).ravel(order="F") - 1
+    if parcels.max() < 0:
         raise FabisearchError("not in the atlas's space: no parcel lies within it; register it")
-    means, coverage = parcel_means(run, parcels, n_parcels, allowed, fwhm, progress)
-    return means, coverage * seen
-
-
-def _share_in_view(atlas: Any, run: Voxels, n_parcels: int) -> np.ndarray:
-    """A parcel that reaches past the image's edge is not covered there."""
+    means, coverage = np.full((run.n_volumes, n_parcels), np.nan), np.zeros(n_parcels)
+    present, own, share = parcel_means(run, parcels, allowed, fwhm, progress)
+    means[:, present], coverage[present] = own, share
+    # A parcel that reaches past the image's edge is not covered there.
     numbers = np.asarray(atlas.dataobj)
-    voxels = np.nonzero(numbers)
-    inside = space.in_view(np.column_stack(voxels), atlas.affine, run)
-    return np.nan_to_num(_parcel_mean(numbers[voxels], inside, n_parcels))
+    inside = space.in_view(np.argwhere(numbers), atlas.affine, run)
+    return means, coverage * np.nan_to_num(_parcel_mean(numbers[numbers > 0], inside, n_parcels))

@@ -4,9 +4,7 @@ import datetime
 import io
 import os
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Number
 from pathlib import Path
@@ -16,7 +14,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, read_bytes, remembered
+from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, parsing, read_bytes, remembered
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import ParsedTable, table_of
 from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
@@ -26,19 +24,6 @@ from fabisearch_cli.wording import some_of
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__")
 _SAVE_NPY = "save one numeric array with numpy.save"
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
-
-
-@contextmanager
-def parsing(kind: str, fix: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into an error that gives the `fix`."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except FabisearchError:
-        raise
-    except Exception as error:
-        raise FabisearchError(f"not a readable {kind} ({str(error)[:80]}); {fix}") from None
 
 
 def from_memory(source: Any) -> ParsedTable:

@@ -32,6 +32,11 @@ _DATE_OR_TIME = re.compile(
 _TIME = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)")
 
 
+def as_key(heading: str) -> str:
+    """Return a heading in lower case, with one underscore between its words."""
+    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+
+
 def is_missing(cell: str) -> bool:
     """Return whether a cell is empty, or spells a missing value such as n/a."""
     return cell.lower() in _MISSING

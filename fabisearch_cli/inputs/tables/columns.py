@@ -9,7 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.tables.cells import is_date_or_time, is_missing, to_seconds
+from fabisearch_cli.inputs.tables.cells import as_key, is_date_or_time, is_missing, to_seconds
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
@@ -36,7 +36,6 @@ _GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|(?:nz)?me(?:an|d))?[ _]?(\d+)
 _TOO_LONG_FOR_CHANCE = 20
 # The share of its steps that a counter has in common, or in which a label stays the same.
 _MOSTLY = 0.8
-_FEWEST_VOXELS = 6
 # The best first. 3dROIstats leaves zeros out of NZMean, as we do of an image's parcels.
 _MEANS = ("nzmean", "mean", "avg", "average", "nzmed", "med", "median")
 # All are matched against names without separators, so that trans_x, TransX and trans.x are one.
@@ -94,28 +93,29 @@ def without_positions(table: ParsedTable, remarks: Remarks) -> ParsedTable:
 
 
 def _n_position_columns(values: np.ndarray) -> int:
-    """Three columns run through a volume in storage order, perhaps after the voxel's number."""
-    if len(values) < _FEWEST_VOXELS or not np.isfinite(values[:, :7]).all():
-        return 0
-    for start in range(min(2, values.shape[1] - 6)):
-        x, y, z = np.diff(values[:, start : start + 3], axis=0).T
-        along = x[(y == 0) & (z == 0)]
-        is_sorted = all(
-            abs(s.sum()) == abs(s).sum() for s in (np.sign(a) for a in (z, y[z == 0], along))
-        )
-        # Volumes that are numbered within runs make longer lines.
-        if is_sorted and along.all() and 1 / 4 < len(along) / len(x) < 1 - 1 / _TOO_LONG_FOR_CHANCE:
-            # The voxel's number and its millimetres are linear in its indices.
-            grid = np.column_stack([np.ones(len(values)), values[:, start : start + 3]])
-            head = values[:, :7]
+    """A voxel's indices may follow its number and precede its millimetres, both linear in them."""
+    head = values[:, :7]
+    for start in (
+        (0, 1)
+        if len(head) > 3 and values.shape[1] > _TOO_LONG_FOR_CHANCE and np.isfinite(head).all()
+        else ()
+    ):
+        if _is_raster(head[:, start : start + 3]):
+            grid = np.column_stack([np.ones(len(head)), head[:, start : start + 3]])
             is_linear = np.isclose(grid @ np.linalg.lstsq(grid, head)[0], head, 0, 1e-2).all(axis=0)
-            if is_linear[0]:
-                in_millimetres = (
-                    is_linear[start + 3 : start + 6].all()
-                    and np.ptp(head[:, start + 3 : start + 6], axis=0).any()
-                )
-                return start + (6 if in_millimetres else 3)
+            in_mm = is_linear[: start + 6].all() and _is_raster(head[:, start + 3 : start + 6])
+            return (start + 3 + 3 * in_mm) * int(is_linear[0])
     return 0
+
+
+def _is_raster(points: np.ndarray) -> bool:
+    """Whether points × 3 run through a volume as it is stored: by lines, and then by slices."""
+    x, y, z = np.sign(np.diff(points, axis=0)).T
+    along = x[(y == 0) & (z == 0)]
+    is_sorted = along.all() and all(abs(s.sum()) == abs(s).sum() for s in (z, y[z == 0], along))
+    # Volumes that are numbered within runs make longer lines, and a clock never turns back.
+    is_short = 1 / 4 < len(along) / len(x) < 1 - 1 / _TOO_LONG_FOR_CHANCE
+    return bool(is_sorted and is_short and np.ptp(x))
 
 
 def only_means(table: ParsedTable, remarks: Remarks) -> ParsedTable:
@@ -205,7 +205,7 @@ def _recordings_in(text: dict[str, list[str]], remarks: Remarks) -> dict[str, li
     recordings, unclear = {}, []
     for name, cells in ((name, _filled(cells)) for name, cells in text.items()):
         n_stretches = len(list(groupby(cells)))
-        if re.fullmatch(_RECORDING, _plain(name)) or all(map(_RECORDING_LABEL.match, set(cells))):
+        if re.fullmatch(_RECORDING, as_key(name)) or all(map(_RECORDING_LABEL.match, set(cells))):
             recordings[name] = cells
         elif 1 < n_stretches == len(set(cells)) <= len(cells) / _TOO_LONG_FOR_CHANCE:
             unclear.append(name)
@@ -222,19 +222,15 @@ def _tick(label: str) -> float | None:
     return float(counted[1]) if counted else to_seconds(label)
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
-
-
 def _key(table: ParsedTable, column: int) -> str:
-    return _plain(table.names[column]) if table.names else ""
+    return as_key(table.names[column]) if table.names else ""
 
 
 def _filled(cells: list[str]) -> list[str]:
     """A censored row may lack its label, and a typed one may differ in case or punctuation."""
-    filled = [_plain(next(filterfalse(is_missing, cells), ""))]
+    filled = [as_key(next(filterfalse(is_missing, cells), ""))]
     for cell in cells[1:]:
-        filled.append(filled[-1] if is_missing(cell) else _plain(cell))
+        filled.append(filled[-1] if is_missing(cell) else as_key(cell))
     return filled
 
 

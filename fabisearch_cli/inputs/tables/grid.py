@@ -98,7 +98,12 @@ def read_grid(
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    # The space parts the lines of a quoted cell.
+    return csv.reader(
+        (line + " " * (line.count('"') % 2) for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -13,12 +13,13 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import (
     check_either_way,
     check_size,
+    parsing,
     read_bytes,
     reading,
     remembered,
 )
 from fabisearch_cli.inputs.labels import distinct
-from fabisearch_cli.inputs.tables.binary import choose, from_array, parsing
+from fabisearch_cli.inputs.tables.binary import choose, from_array
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
 from fabisearch_cli.settings import Settings

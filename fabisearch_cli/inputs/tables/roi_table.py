@@ -37,10 +37,8 @@ def as_recording(
     if settings.exclude_columns != "none":
         table = only_means(table, remarks)
         if table.index is None and (series := without_positions(table, remarks)) is not table:
-            table, settings = (
-                series,
-                settings.model_copy(update={"transpose": False, "index": None}),
-            )
+            table = series
+            settings = settings.model_copy(update={"transpose": False, "index": None})
     as_saved = without_index(table, table.index if settings.index is None else settings.index)
     _refuse_connectivity(as_saved.values)
     chosen = settings.labels is not None or settings.atlas != DEFAULT_ATLAS
