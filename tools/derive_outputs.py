@@ -7,6 +7,7 @@ of that place whose names match the pattern, and that no table above has taken.
 """
 
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -14,20 +15,24 @@ from fabisearch_cli.core.run import WHO_COLUMNS
 from fabisearch_cli.experiment.group_step import group_outputs
 from fabisearch_cli.report.folder_guide import FOLDER_FILES, README
 from fabisearch_cli.results import contents
-from fabisearch_cli.results.tables import Output, Table, declared_in
+from fabisearch_cli.results.tables import File, Output, Table, declared_in
 
 MANUAL = Path(__file__).parent.parent / "docs/outputs.md"
 # The manual says once that tables start with these.
 _LEADING = (tuple(WHO_COLUMNS), ("task", "run"))
 _FEWEST_SHARED_COLUMNS = 5
+_HEADER_WIDTH = 70
+# The report's captions and the folder's README say what each shows.
+_FIGURES = File("figure_{name}", "The report's figures at journal width, and their numbers.")
 
 
 def manual_text() -> str:
     """Return docs/outputs.md with its tables renewed."""
+    of_group = (one for one in group_outputs() if not one.name.startswith(("_", "figure_")))
     left: dict[str, list[Output]] = {
         "run": declared_in(contents.__name__),
         "folder": list(FOLDER_FILES),
-        "group": [README, *(one for one in group_outputs() if not one.name.startswith("_"))],
+        "group": [README, _FIGURES, *of_group],
     }
     above: list[Table] = []
 
@@ -54,7 +59,7 @@ def _name(output: Output) -> str:
 
 
 def _columns(table: Table, above: Sequence[Table]) -> Iterator[str]:
-    """Yield the columns that explain themselves, then each note; a table above may stand in."""
+    """Yield the header, then each note. What a table above has said is left out."""
     columns, notes = list(table.columns), dict(table.notes)
     for leading in _LEADING:
         columns = columns[len(leading) :] if tuple(columns[: len(leading)]) == leading else columns
@@ -64,14 +69,12 @@ def _columns(table: Table, above: Sequence[Table]) -> Iterator[str]:
         if len(shared) >= _FEWEST_SHARED_COLUMNS and shared <= {*columns}:
             columns = [name for name in columns if name not in shared]
             notes = {key: note for key, note in notes.items() if other.notes.get(key) != note}
-            opening = f"As {_name(other)}{', with ' * bool(columns)}"
-    noted = {name for key in notes for name in key.split(", ")}
-    if plain := ", ".join(f"`{name}`" for name in columns if name not in noted):
-        yield opening + plain
-    elif opening:
-        yield opening.rstrip()
+            opening = "Also " if _name(other) in table.about else f"As {_name(other)}, with "
+    # In pieces, so that a long header can wrap.
+    if pieces := textwrap.wrap(", ".join(columns), _HEADER_WIDTH):
+        yield opening + " ".join(f"`{piece.replace(' ', '')}`" for piece in pieces)
     for key, note in notes.items():
-        yield f"`{key.replace(', ', '`, `')}`: {note.removesuffix('.')}"
+        yield f"`{key.replace(' ', '')}`: {note.removesuffix('.')}"
 
 
 if __name__ == "__main__":

@@ -30,9 +30,9 @@ RECORD = File("group.json", "The settings, summary and warnings.")
 def group_outputs(with_report: bool = True) -> list[Output]:
     """List the files that the group step may write."""
     if with_report:
-        return [*declared_in("fabisearch_cli.report.study", "fabisearch_cli.study"), RECORD]
+        return [*declared_in("fabisearch_cli.study", "fabisearch_cli.report.study"), RECORD]
     # The report's other modules import Matplotlib, which is slow.
-    declared = declared_in("fabisearch_cli.report.study.study_page", "fabisearch_cli.study")
+    declared = declared_in("fabisearch_cli.study", "fabisearch_cli.report.study.study_page")
     return [one for one in (*declared, RECORD) if not one.name.endswith((".html", ".pdf"))]
 
 

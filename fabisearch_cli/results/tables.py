@@ -233,7 +233,12 @@ def table_text(
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerow(map(cell, header))
-    writer.writerows([cell(value) or blank for value in row] for row in rows)
+    for row in map(tuple, rows):
+        # A series has a hundred thousand numbers, which one format writes several times as fast.
+        if set(map(type, row)) == {float}:
+            text.write((delimiter.join(["%.10g"] * len(row)) % row).replace("nan", MISSING) + "\n")
+        else:
+            writer.writerow([cell(value) or blank for value in row])
     return text.getvalue()
 
 

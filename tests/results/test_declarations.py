@@ -39,6 +39,12 @@ def test_a_frame_has_the_types_and_values_of_its_file():
     assert PEAKS.of([{"volume": 1}, {}]).frame().volume.dtype == float
 
 
+def test_a_row_of_numbers_alone_is_written_as_any_other():
+    numbers = [1 / 3, -0.0, 1e-12, 2e15, np.nan, -np.inf]
+    table = Table("a.tsv", "Numbers.", columns="abcdef").of([numbers, np.array(numbers)])
+    assert table.text().splitlines()[1:] == ["0.3333333333\t-0\t1e-12\t2e+15\tn/a\t-inf"] * 2
+
+
 def test_a_row_or_a_note_that_does_not_fit_is_refused():
     with pytest.raises(ValueError, match="5 cells"):
         PEAKS.of([(1, 2)])
