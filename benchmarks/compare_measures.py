@@ -14,12 +14,14 @@ from unittest.mock import patch
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-import fabisearch_cli
 from benchmarks.common import print_table
 from benchmarks.null_studies import NullStudy
+from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.run import Run
 from fabisearch_cli.report.study import measure_sections, single_run_sections
 from fabisearch_cli.report.study.section import Section
+from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.settings.plan import Plan
@@ -35,16 +37,15 @@ from fabisearch_cli.study.state_analysis import analyse_states
 from fabisearch_cli.study.visits import run_states
 
 _WINDOW = 20
-# What `min_dist` comes to in runs this short.
-_SETTLED = make_settings({"min_dist": 35})
+_SCAN = make_settings({"method": "scan", "networks": False})
 
 
-def scanned(values: np.ndarray, tr: float) -> list[int]:
-    """Return the change points that `--method scan` finds in volumes × ROIs."""
-    found = fabisearch_cli.detect(
-        values, method="scan", tr=tr, networks=False, transpose=False, jobs=1
-    )
-    return list(found.change_points)
+def scanned(run: Any) -> Run:
+    """Return a run in memory with the change points that `--method scan` finds."""
+    with Runtime(1) as runtime:
+        found = analyze(replace(run.data.series, settings=_SCAN), runtime)
+    points = [one.change_point for one in found.candidates if one.accepted]
+    return replace(run, change_points=points, settings=found.series.settings)
 
 
 def statements(study: NullStudy, seed: int, unqualified: bool) -> dict[str, bool]:
@@ -55,8 +56,8 @@ def statements(study: NullStudy, seed: int, unqualified: bool) -> dict[str, bool
 
 def _under_nuisance(study: NullStudy, seed: int) -> dict[str, bool]:
     """Search every run, and read the report's answers."""
-    runs = zip(study.series.items(), study.trs, strict=True)
-    study = replace(study, change_points={name: scanned(own, tr) for (name, own), tr in runs})
+    runs = list(map(scanned, study.runs))
+    study = replace(study, change_points={run.name: run.change_points or () for run in runs})
     states = analyse_states(study.runs, None, Plan(), seed, Remarks())
     measured = measure_runs(study.runs, states, {})
     compared = differences.compare_measures(measured, study.comparison, seed)
@@ -67,9 +68,7 @@ def _under_nuisance(study: NullStudy, seed: int) -> dict[str, bool]:
         states=states,
         measurements=measured,
         measure_comparison=compared,
-        densities=[
-            density_of([replace(run, settings=_SETTLED) for run in study.runs], (), None, seed)
-        ],
+        densities=[] if study.has_change else [density_of(runs, (), None, seed)],
         retest=Retest([], []),
         networks=None,
         aggregate=None,
