@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.state_reproducibility DATA CACHE [STUDIES]
 
-DATA holds retest/ and autism/. Finished studies are kept in the folder CACHE.
+DATA holds retest/, autism/ and eyes/. Finished studies are kept in the folder CACHE.
 """
 
 import sys
@@ -43,6 +43,12 @@ def rest(name: str, pattern: str, tr: float, stationary: bool, data: Path, rando
     return runs, tr
 
 
+def two_conditions(data: Path, random: Random) -> Study:
+    """Sample subjects with two runs each, whose networks differ throughout."""
+    pairs = np.reshape(_runs(data / "eyes", "*.npy"), (-1, 2, 235, 116))
+    return list(np.concatenate(random.permutation(pairs)[:N_SUBJECTS]).astype(float)), 2.0
+
+
 def synthetic(tr: float, kind: str, data: Path, random: Random) -> Study:
     """Make band-passed runs of four 2-minute segments, whose states are none, own or shared."""
     shared, runs = random.integers(4, size=(N_SEGMENTS, N_ROIS)), []
@@ -65,6 +71,7 @@ STUDIES: dict[str, Callable[[Path, Random], Study]] = {
     f"Phase-randomised rest, {CHOSEN}": partial(rest, "retest", "*run-1.npy", 1.0, True),
     "Real rest, TR 1 s": partial(rest, "retest", "*run-1.npy", 1.0, False),
     "Real rest, ABIDE": partial(rest, "autism", "*.npy", 2.0, False),
+    "Real rest, eyes closed and open": two_conditions,
 }
 
 
@@ -88,7 +95,8 @@ def outcome(name: str, data: Path, number: int) -> tuple[int, int]:
     random = stream(number, name)
     runs, tr = STUDIES[name](data, random)
     segmented = []
-    for subject, run in enumerate(runs):
+    for place, run in enumerate(runs):
+        subject = place * N_SUBJECTS // len(runs)
         lengths = tuple(np.diff([0, *cuts_of(run, name, random), len(run)]))
         segmented.append(SegmentedRun(subject, run.copy, np.arange(len(run)), lengths, tr))
     found = estimate_states(segmented, None, number)
