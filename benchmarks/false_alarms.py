@@ -15,7 +15,7 @@ from benchmarks.common import print_table, reference_run
 from fabisearch_cli import extract
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import analyze, problem_of
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import DEFAULT_TR, autoregressive, band_passed, simulate

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.common import print_table, runs_in
 from fabisearch_cli import estimate_network, extract
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import (
     Simulation,

@@ -25,14 +25,14 @@ from benchmarks.shared_studies import real_runs
 from fabisearch_cli import detect
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.people.table import people_of
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.settings.plan import Plan
+from fabisearch_cli.study.clock import n_matched
 from fabisearch_cli.study.comparison.comparison import comparison_of
 from fabisearch_cli.study.density import density_of
-from fabisearch_cli.study.matching import n_matched
 from fabisearch_cli.study.shared.time_analyses import TimeAnalysis, compare_in_time, shared_analyses
 
 Series = Sequence[np.ndarray]

@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.common import hardware, peak_megabytes, print_table
 from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
 from fabisearch_cli.intersubject.pooled_test import analyse
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.design import Design
 from fabisearch_cli.stats.permutation import PermutationTest

@@ -14,7 +14,7 @@ from scipy.stats import gamma
 from fabisearch_cli import extract
 from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
 from fabisearch_cli.intersubject.pooled_test import PooledFindings, analyse
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation import filtering

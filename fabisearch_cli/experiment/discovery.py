@@ -20,7 +20,7 @@ from fabisearch_cli.results.paths import located
 from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.settings.plan import Plan
-from fabisearch_cli.study.selection import only
+from fabisearch_cli.study.roster import only
 from fabisearch_cli.wording import some_of
 
 # The kind of run that each kind of atlas fits.

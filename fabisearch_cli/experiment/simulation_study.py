@@ -22,10 +22,10 @@ from fabisearch_cli.experiment.tasks import Done
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.load import Requirement, load_series
 from fabisearch_cli.results import file_sets, names
-from fabisearch_cli.results.checkpoints import FileCheckpoints
+from fabisearch_cli.results.current import read_dataset
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import upgrade_notice, versions
-from fabisearch_cli.results.studies import read_dataset
+from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress, Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan

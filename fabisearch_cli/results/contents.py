@@ -28,7 +28,7 @@ ROI_COLUMNS = ("community", "hemisphere", "x", "y", "z")
 
 CHANGE_POINTS = Table(
     "_changepoints.csv",
-    "Accepted change points; only the header where there are none.",
+    "The accepted change points, if any.",
     [column for column in _fields(Candidate) if column not in _DECISIONS],
     notes={
         "change_point": "The number of volumes before the change, counted in the input file: the "
@@ -66,11 +66,11 @@ SEGMENTS = Table(
 ADJACENCY = Matrix("_segment-{number}_adjacency.csv", "A segment's network: symmetric, 0 or 1.")
 FURTHER_ADJACENCY = Matrix(
     "_segment-{number}_threshold-{threshold}_adjacency.csv",
-    "The same for each `--threshold` after the first.",
+    "A segment's network for a further `--threshold`.",
 )
-CONSENSUS = Matrix("_segment-{number}_consensus.csv", "Its consensus matrix, from 0 to 1.")
+CONSENSUS = Matrix("_segment-{number}_consensus.csv", "A segment's consensus matrix, from 0 to 1.")
 CORRELATION = Matrix(
-    "_segment-{number}_correlation.csv", "Its Pearson correlations, with `--correlations`."
+    "_segment-{number}_correlation.csv", "A segment's Pearson correlations, with `--correlations`."
 )
 CLUSTERS = Table(
     "_segment-{number}_clusters.tsv",
@@ -90,7 +90,7 @@ COUPLINGS = Table(
 )
 MOVES = Table(
     "_change-{number}_rois.tsv",
-    "The ROIs that changed cluster significantly there, the largest shift first.",
+    "The ROIs that changed cluster significantly, the largest shift first.",
     _fields(Move),
     notes={
         "shift, spread, p_value": "Its gain in correlation with the ROIs that it joined, minus "
@@ -98,13 +98,13 @@ MOVES = Table(
     },
 )
 TIMESERIES = Table(names.TIMESERIES, "The cleaned series before the shift, a row per input volume.")
-TIMESERIES_SIDECAR = File(names.TIMESERIES_SIDECAR, "Its `RepetitionTime` and `Joins`, if any.")
+TIMESERIES_SIDECAR = File(names.TIMESERIES_SIDECAR, "The series' `RepetitionTime` and `Joins`.")
 DISPLACEMENT = Table(
     names.DISPLACEMENT, "Head motion in mm, where it is known.", ("framewise_displacement",)
 )
 COVERAGE = Table(
     names.COVERAGE,
-    "The ROIs; it can be given back as `--labels`.",
+    "The ROIs, in a form that `--labels` takes.",
     ("name", "coverage", "kept", *ROI_COLUMNS),
 )
 EVENTS = Table(
@@ -114,7 +114,7 @@ EVENTS = Table(
 )
 EVENTS_SIDECAR = File(
     names.EVENTS_SIDECAR,
-    'Gives them `desc="fabisearch"` in PyBIDS; query `desc=None` for the task\'s own.',
+    'Marks the segments `desc="fabisearch"`; query PyBIDS with `desc=None` for the task.',
 )
 SCORES = Table(
     names.SCORES,
@@ -122,7 +122,7 @@ SCORES = Table(
     ("volume", "score", "framewise_displacement"),
     notes={"score": "In standard deviations above the surrogates' mean maximum; n/a near the ends"},
 )
-REPORT = File(names.REPORT, "One page that works offline.")
+REPORT = File(names.REPORT, "The run's report, which works offline.")
 RECORDS = (
     File(names.RECORDS["detect"], "The record: what was read, how it ran, and what was found."),
     File(names.RECORDS["networks"], "The record of `networks`."),

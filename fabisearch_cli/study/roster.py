@@ -42,7 +42,7 @@ RUNS = Table(
 )
 LEFT_OUT = Table(
     "left_out.csv",
-    "Each other run of the folder, and each input that failed, with the reason.",
+    "Each run or failed input that does not count, and why.",
     (*WHO_COLUMNS, "source", "analysis", "reason"),
     notes={"analysis": "`all`, or the one analysis that does without a run that counts"},
 )

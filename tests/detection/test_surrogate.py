@@ -14,7 +14,7 @@ from fabisearch_cli.detection.surrogate.preparation import (
 from fabisearch_cli.detection.surrogate.window import DistantPairs, Window, analytic_signal_kernel
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import band_passed
-from fabisearch_cli.study.matching import n_matched
+from fabisearch_cli.study.clock import n_matched
 from tests.makers import noise, planted
 
 

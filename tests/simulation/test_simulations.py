@@ -9,7 +9,7 @@ from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.simulation import drug_study, scores
 from fabisearch_cli.simulation.designs import simulate
 from fabisearch_cli.simulation.scores import proportion, rate
-from fabisearch_cli.study.matching import f1
+from fabisearch_cli.study.clock import f1
 from tests.makers import rows
 
 

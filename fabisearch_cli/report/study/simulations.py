@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from fabisearch_cli.detection.method import Rule, method_of
 from fabisearch_cli.report.common.drawing import INK, MARKERS, as_bytes, drawing, new_figure
 from fabisearch_cli.results import file_sets, names
+from fabisearch_cli.results.current import SimulationStudy
 from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.folder import ResultsFolder
-from fabisearch_cli.results.studies import Study
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.published_figures import published
 from fabisearch_cli.simulation.scores import Estimate, Reported, estimates
@@ -54,7 +54,7 @@ class _Row:
     published: dict[str, list[float]]
 
 
-def write_comparison(studies: Sequence[Study], out: Path) -> list[str]:
+def write_comparison(studies: Sequence[SimulationStudy], out: Path) -> list[str]:
     """Write the table and the figure of these studies to `out`, and return the lines to print."""
     rows = sorted((row for study in studies for row in _rows(study)), key=lambda row: row.data)
     table = _markdown(rows)
@@ -64,7 +64,7 @@ def write_comparison(studies: Sequence[Study], out: Path) -> list[str]:
     return [table, f"Table and figure: {out / 'comparison'}.csv, .md and .png", *notices]
 
 
-def _rows(study: Study) -> Iterator[_Row]:
+def _rows(study: SimulationStudy) -> Iterator[_Row]:
     design, settings = study.design, study.design["settings"]
     data = (
         design["simulation"]

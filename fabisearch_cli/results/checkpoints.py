@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.results.store import FileCheckpoints as FileCheckpoints
