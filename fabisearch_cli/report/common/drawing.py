@@ -255,13 +255,3 @@ def label_rows(axes: Axes, ordering: Ordering) -> None:
                 "shrinkB": 0,
             },
         )
-
-
-def community_colour(index: int) -> str:  # FORWARD
-    """Use `community_groups`."""
-    return _style(COMMUNITY_COLOURS, index)[0]
-
-
-def community_marker(index: int) -> str:  # FORWARD
-    """Use `community_groups`."""
-    return _style(COMMUNITY_COLOURS, index)[1]

@@ -10,12 +10,11 @@ from matplotlib.colors import is_color_like, to_hex
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import gordon_labels
+from fabisearch_cli.inputs.atlas import gordon_labels, name_columns
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.formats import atlas_labels
 from fabisearch_cli.inputs.labels import Labels, placed, read_labels
-from fabisearch_cli.inputs.tables.layout import Table
-from fabisearch_cli.inputs.tables.naming import name_columns
+from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.report.common.drawing import as_bytes, community_groups, drawing
 from fabisearch_cli.report.common.glass_brain import DEFAULT_VIEWS, brain_figure
 from fabisearch_cli.report.common.pages import render
@@ -123,7 +122,7 @@ def _describe_rois(
     def aligned(labels: Labels, chosen: bool) -> Rois:
         """Return the labels' rows in the matrix's order."""
         rois, columns = name_columns(
-            Table(np.arange(size, dtype=float)[None], names), labels, chosen, Remarks()
+            ParsedTable(np.arange(size, dtype=float)[None], names), labels, chosen, Remarks()
         )
         return rois.take(np.argsort(columns[0])[:size].tolist())
 

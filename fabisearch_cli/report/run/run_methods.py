@@ -3,6 +3,7 @@
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
 from fabisearch_cli.report.common.methods_sentences import (
     MethodsText,
@@ -12,7 +13,7 @@ from fabisearch_cli.report.common.methods_sentences import (
     network_sentences,
     parcel_sentences,
 )
-from fabisearch_cli.report.run.run_summary import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS, against_events
+from fabisearch_cli.report.run.run_summary import against_events
 from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed
 

@@ -1,6 +1,7 @@
 """Write the HTML report of one run."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from fabisearch_cli.analysis.findings import Analysis
 from fabisearch_cli.analysis.pipeline import rank_matters
@@ -15,7 +16,6 @@ from fabisearch_cli.report.common.drawing import (
     cluster_colour,
     drawing,
     ink_on,
-    new_figure,
 )
 from fabisearch_cli.report.common.pages import render
 from fabisearch_cli.report.common.roi_labels import community_label, short
@@ -68,12 +68,12 @@ def run_page(analysis: Analysis, title: str) -> str:
 
 @drawing()
 def _rank_figure(estimate: RankEstimate) -> str:
-    figure = new_figure(2.4, 5.5)
-    axes = figure.subplots()
+    figure = Figure((5.5, 2.4))
+    axes = figure.add_axes((0.15, 0.2, 0.83, 0.76))
     ranks = range(2, len(estimate.losses) + 1)
     axes.plot(ranks, -np.diff(estimate.losses), "o-", color=ACCEPTED, label="data")
     axes.plot(ranks, -np.diff(estimate.shuffled_losses), "s--", color=REJECTED, label="permuted")
     axes.axvline(estimate.rank, color=INK, lw=0.6, ls=":")
     axes.set(xlabel="Rank", ylabel="Decrease in loss", xticks=ranks[:: 1 + len(ranks) // 15])
-    figure.legend(loc="outside right center")
+    axes.legend(loc="upper right")
     return as_uri(figure)

@@ -8,6 +8,7 @@ from fabisearch_cli.analysis.pipeline import rank_matters
 from fabisearch_cli.analysis.requirements import describe_min_dist
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import Change, Coupling
 from fabisearch_cli.report.common.pages import p_text
@@ -17,7 +18,6 @@ from fabisearch_cli.stats.coincidence import Coincidence, PointsAndEvents, coinc
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.wording import counted, listed
 
-HAEMODYNAMIC_DELAY_S, NEAR_SECONDS = 5.0, 10.0
 _MOST_WITH_SECONDS = 3
 _MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3
 

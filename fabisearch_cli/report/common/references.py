@@ -1,5 +1,0 @@
-"""FORWARD."""
-
-from fabisearch_cli.report.common.methods_sentences import cited_in
-
-__all__ = ["cited_in"]  # FORWARD
