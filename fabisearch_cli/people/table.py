@@ -123,8 +123,9 @@ class People:
         with error_context(where):
             kind, values, reasons = read_cells(name, cells, kind, codes, sheet.delimiter, said)
         self._warn(*said.warnings)
-        absent = "not in the participants table"
-        missing = {run: reasons.get(run, absent) for run in self.runs if run not in values}
+        is_main = used[0].given or used[0].files[0].name == "participants.tsv"
+        table = "the participants table" if is_main else Path(used[0].sheet.source).name
+        missing = {r: reasons.get(r, f"not in {table}") for r in self.runs if r not in values}
         return Variable(name, where, kind, values, missing)
 
     def without_runs(self) -> list[str]:
@@ -136,8 +137,9 @@ class People:
         readings = []
         for source in self._used:
             who, subjects = source.who, dict.fromkeys(run.subject for run in source.runs)
-            example = f"{who.matched[0]} is subject {next(iter(who.rows))}"
-            matched = f"{len(who.rows)} of {len(subjects)} matched ({example})"
+            cell, subject = who.matched[0], next(iter(who.rows))
+            example = f" ({cell} is subject {subject})" * (cell.removeprefix("sub-") != subject)
+            matched = f"{len(who.rows)} of {len(subjects)} matched{example}"
             missing = some_of([one for one in subjects if one not in who.rows], 8)
             heading = who.heading or f"column {who.place + 1}"
             readings.append(Reading(heading, source.sheet.source, "subjects", matched, missing))

@@ -33,6 +33,7 @@ def test_all_the_tables_of_linked_raw_data_are_one():
     Path("study/dataset_description.json").write_text('{"DatasetLinks": {"raw": "../raw"}}')
     table = found(sessions="12")
     assert values(table, "sleep") == ["short", "full"] * 11 + [None, None]
+    assert {*table.variable("sleep").missing.values()} == {"not in *_sessions.tsv"}
     assert (values(table)[::2], values(table, "age")[1::2]) == (GROUPS, AGES)
     assert table.without_runs() == ["sub-13"] and len(table.subject_readings()) == 3
 
