@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from tests.makers import SHARED, planted, write_csv
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)

@@ -15,8 +15,8 @@ import numpy as np
 from click.testing import CliRunner
 
 import fabisearch_cli
-from fabisearch_cli.cli.main import fabisearch
-from fabisearch_cli.cli.options import Plan, Settings, describe
+from fabisearch_cli.cli.flags import Plan, Settings, describe
+from fabisearch_cli.cli.program import fabisearch
 
 QUICK = {"method": "scan", "rank": 3, "min_dist": 25, "network_runs": 4, "clusters": 2}
 

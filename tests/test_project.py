@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from tests.makers import ROOT, rows

@@ -67,9 +67,3 @@ def main() -> None:
     except _Interrupted:
         _exit_interrupted()
         sys.exit(128 + signal.SIGINT)
-
-
-def __getattr__(name: str) -> object:  # FORWARD: the group is in cli/program.py
-    if name != "fabisearch":
-        raise AttributeError(name)
-    return __import__("fabisearch_cli.cli.program", fromlist=[name]).fabisearch

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from fabisearch_cli.cli import run_commands, study_commands
-from fabisearch_cli.cli.options import PATH, completing, options, talk
+from fabisearch_cli.cli.flags import PATH, completing, options, talk
 from fabisearch_cli.cli.usage import Command
 from fabisearch_cli.settings.plan import SIMULATIONS
 from fabisearch_cli.version import __version__
@@ -108,8 +108,8 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
     from fabisearch_cli.report.run.plot import PlotChoices, plot_file
 
     choices = PlotChoices(**{key: given.pop(key) for key in PlotChoices.__annotations__})
-    with session(**given) as s, error_context(adjacency):
-        s.console.result([plot_file(adjacency, target, coordinates, choices, s.settings)])
+    with session(**given) as call, error_context(adjacency):
+        call.monitor.result([plot_file(adjacency, target, coordinates, choices, call.settings)])
 
 
 @click.command(cls=Command, most_used=("target", "seed"))
@@ -142,9 +142,9 @@ def simulate(name: str, target: Path, **given: Any) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.simulation.saving import save_simulation
 
-    with session(**given) as s:
-        s.console.result(
-            [save_simulation(name, target, s.settings.seed, s.plan.ar, s.plan.band_pass)]
+    with session(**given) as call:
+        call.monitor.result(
+            [save_simulation(name, target, call.settings.seed, call.plan.ar, call.plan.band_pass)]
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from fabisearch_cli.cli.options import PATH, completing, config, force, options, talk
+from fabisearch_cli.cli.flags import PATH, completing, config, force, options, talk
 from fabisearch_cli.cli.usage import Command
 from fabisearch_cli.settings import keys_of
 
@@ -112,13 +112,13 @@ def rank(source: Path, **given: Any) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.experiment.job import Job
 
-    with session(rank="auto", **given) as s:
-        job = Job("rank", source, Path(), s.settings)
-        estimate = job.estimate_rank(s.plan.jobs, s.console.watch(job.name))
+    with session(rank="auto", **given) as call:
+        job = Job("rank", source, Path(), call.settings)
+        estimate = job.estimate_rank(call.plan.jobs, call.monitor.watch(job.name))
         curves = enumerate(zip(estimate.losses, estimate.shuffled_losses, strict=True), 1)
         lines = [f"{r:>4} {own:>14.4f} {shuffled:>14.4f}" for r, (own, shuffled) in curves]
         heading = [f"{'r':>4} {'loss':>14} {'shuffled':>14}"] if lines else []
-        s.console.result([f"rank {estimate.rank}", *heading, *lines])
+        call.monitor.result([f"rank {estimate.rank}", *heading, *lines])
 
 
 def _process(
@@ -127,8 +127,5 @@ def _process(
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.experiment.experiment import process
 
-    with session(**given) as s:
-        plan = s.plan.model_copy(update={"inputs": inputs})
-        s.console.result(
-            process(command, plan, s.settings, s.remarks, s.console, s.force, change_points)
-        )
+    with session(**given) as call:
+        process(call, command, inputs, change_points)

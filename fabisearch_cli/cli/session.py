@@ -6,7 +6,6 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +15,9 @@ from fabisearch_cli.cli.console import Console
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context, explain
 from fabisearch_cli.experiment.config import anchored, checked, read_config, resolved_text
-from fabisearch_cli.settings import PATH_KEYS, Settings, overlay
+from fabisearch_cli.experiment.tasks import Call
+from fabisearch_cli.settings import PATH_KEYS, overlay
 from fabisearch_cli.settings.fields import flag
-from fabisearch_cli.settings.plan import Plan
-
-
-@dataclass(frozen=True)
-class Session:
-    """Holds a command's resolved settings and its console."""
-
-    settings: Settings
-    plan: Plan
-    console: Console
-    force: bool
-    remarks: Remarks  # about the command as a whole; printed at its end
 
 
 @contextmanager
@@ -40,7 +28,7 @@ def session(
     force: bool = False,
     mem_mb: float | None = None,
     **flags: Any,
-) -> Iterator[Session]:
+) -> Iterator[Call]:
     """Merge the flags over the YAML file, and turn any error into a message and exit status 1."""
     flags = {key: value for key, value in flags.items() if value not in (None, ())}
     try:
@@ -60,7 +48,7 @@ def session(
         if verbose:
             console.note(resolved_text(settings, plan))
         with _within_memory(mem_mb, console) if mem_mb else nullcontext():
-            yield Session(settings, plan, console, force, remarks)
+            yield Call(plan, settings, console, force, remarks)
     except (click.ClickException, BrokenPipeError):
         raise
     except Exception as error:

@@ -1,10 +1,11 @@
 """Define the commands for many runs: run, bids and group."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from fabisearch_cli.cli.options import (
+from fabisearch_cli.cli.flags import (
     PATH,
     batch,
     completing,
@@ -121,8 +122,8 @@ def _sum_up(**given: Any) -> None:
     from fabisearch_cli.cli.session import session
     from fabisearch_cli.experiment.experiment import sum_up
 
-    with session(**given) as s:
-        s.console.result(sum_up(s.plan, s.settings, s.remarks, s.console))
+    with session(**given) as call:
+        sum_up(call)
 
 
 def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) -> None:
@@ -130,11 +131,7 @@ def _run_experiment(dry_run: bool, shard: tuple[int, int] | None, **given: Any) 
     from fabisearch_cli.errors import error_context
     from fabisearch_cli.experiment.experiment import run_experiment
 
-    with session(**given) as s, error_context(given["config"]):
+    with session(**given) as call, error_context(given["config"]):
         # A folder on the command line replaces whatever runs a --config file names.
-        plan = s.plan.model_copy(
-            update={"inputs": (), "simulation": None} if "bids" in given else {}
-        )
-        s.console.result(
-            run_experiment(plan, s.settings, s.remarks, s.console, s.force, shard, dry_run)
-        )
+        replaced = {"inputs": (), "simulation": None} if "bids" in given else {}
+        run_experiment(replace(call, plan=call.plan.model_copy(update=replaced)), shard, dry_run)

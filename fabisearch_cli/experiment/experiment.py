@@ -1,7 +1,7 @@
 """Carry out a command on many runs: list its tasks, do them, and write what sums them up."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from fabisearch_cli.experiment.discovery import bids_runs, selected
 from fabisearch_cli.experiment.execution import execute
 from fabisearch_cli.experiment.group_step import check_group_folder, write_group
 from fabisearch_cli.experiment.job import Job, check_own_confounds, jobs_for
-from fabisearch_cli.experiment.tasks import Done, Failed, Monitor, Task
+from fabisearch_cli.experiment.tasks import Call, Done, Failed, Monitor, Task
 from fabisearch_cli.report.folder_guide import write_guides
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.current import current_runs, finished_studies, note_outcome
@@ -24,7 +24,6 @@ from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.paths import check_writable, located
 from fabisearch_cli.results.reading import read_change_points
 from fabisearch_cli.results.stored_run import StoredRun
-from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.mixtures import about_settings
@@ -35,53 +34,37 @@ if TYPE_CHECKING:
     from fabisearch_cli.experiment.simulation_study import Dataset
 
 
-def process(
-    command: str,
-    plan: Plan,
-    settings: Settings,
-    remarks: Remarks,
-    monitor: Monitor,
-    force: bool = False,
-    change_points: str = "",
-) -> list[str]:
-    """Take the plan's inputs through detect, extract or networks, and return the closing lines."""
-    jobs = jobs_for(command, plan.inputs, Path(plan.out), settings, force, remarks)
-    check_own_confounds(jobs, plan.shared_confounds, remarks)
+def process(call: Call, command: str, inputs: Sequence[str], change_points: str = "") -> None:
+    """Take the inputs through detect, extract or networks."""
+    plan = call.plan
+    jobs = jobs_for(command, inputs, Path(plan.out), call.settings, call.force, call.remarks)
+    check_own_confounds(jobs, plan.shared_confounds, call.remarks)
     for number, job in enumerate(jobs if change_points else ()):
         points = read_change_points(change_points, job.stems[::-1], job.identity)
         jobs[number] = replace(job, change_points=tuple(sorted(set(points))))
-    with _guided(plan) as lines:
+    with _guided(call):
         # Only an experiment goes to a cluster.
-        _carry_out(jobs, Plan(jobs=plan.jobs), monitor)
-    return lines
+        _carry_out(jobs, Plan(jobs=plan.jobs), call.monitor)
 
 
-def run_experiment(
-    plan: Plan,
-    settings: Settings,
-    remarks: Remarks,
-    monitor: Monitor,
-    force: bool = False,
-    shard: tuple[int, int] | None = None,
-    dry_run: bool = False,
-) -> list[str]:
-    """Run the experiment, or the I-th of N shards, or forecast it, and return the closing lines."""
-    everything = tasks_of(plan, settings, force, remarks)
+def run_experiment(call: Call, shard: tuple[int, int] | None, dry_run: bool) -> None:
+    """Run the experiment, or the I-th of its N shards; or forecast that."""
+    everything = tasks_of(call.plan, call.settings, call.force, call.remarks)
     tasks = everything[shard[0] - 1 :: shard[1]] if shard else everything
     if dry_run:
         from fabisearch_cli.experiment.forecast import Forecast
 
-        forecast = Forecast(plan.jobs)
+        forecast = Forecast(call.plan.jobs)
         for task in tasks:
-            monitor.finish(forecast.of(task))
-        return [forecast.total()]
-    _begin(plan, settings, remarks)
-    with _guided(plan) as lines:
-        has_succeeded = _carry_out(tasks, plan, monitor)
+            call.monitor.finish(forecast.of(task))
+        call.monitor.result([forecast.total()])
+        return
+    _begin(call.plan, call.settings, call.remarks)
+    with _guided(call):
+        has_succeeded = _carry_out(tasks, call.plan, call.monitor)
         # The group waits for a last call without --shard, which skips what is done.
-        plan = plan.model_copy(update={"group": plan.group and not shard})
-        concluding = _conclude(plan, settings, everything, has_succeeded, remarks, monitor)
-    return lines + concluding
+        plan = call.plan.model_copy(update={"group": call.plan.group and not shard})
+        _conclude(replace(call, plan=plan), everything, has_succeeded)
 
 
 def _carry_out(tasks: Sequence[Task], plan: Plan, monitor: Monitor) -> bool:
@@ -99,23 +82,26 @@ def _carry_out(tasks: Sequence[Task], plan: Plan, monitor: Monitor) -> bool:
     return has_succeeded
 
 
+def _renew_guides(out: Path) -> Path | None:
+    """They are a help, and a folder that is read-only or damaged must not fail for them."""
+    with suppress(FabisearchError, OSError):
+        return write_guides(out, is_derivatives(out))
+    return None
+
+
 @contextmanager
-def _guided(plan: Plan) -> Iterator[list[str]]:
-    """Renew the folder's README and list of runs afterwards, even after an error or Ctrl-C.
-
-    The list that is yielded then gets the line to print.
-    """
-    lines: list[str] = []
+def _guided(call: Call) -> Iterator[None]:
+    """Renew the folder's README and list of runs afterwards, even after an error or Ctrl-C."""
     try:
-        yield lines
+        yield
     finally:
-        # They are a help, and a folder that is read-only or damaged must not fail for them.
-        with suppress(FabisearchError, OSError):
-            if index := write_guides(Path(plan.out), is_derivatives(Path(plan.out))):
-                lines.append(f"All runs: {index}")
+        index = _renew_guides(Path(call.plan.out))
+    call.monitor.result([f"All runs: {index}"] if index else [])
 
 
-def tasks_of(plan: Plan, settings: Settings, force: bool, remarks: Remarks) -> "list[Job] | list[Dataset]":
+def tasks_of(
+    plan: Plan, settings: Settings, force: bool, remarks: Remarks
+) -> "list[Job] | list[Dataset]":
     """List the runs, or the simulated data sets, that the plan asks for."""
     sources = [key for key in ("inputs", "bids", "simulation") if getattr(plan, key)]
     if len(sources) != 1:
@@ -165,22 +151,14 @@ def _begin(plan: Plan, settings: Settings, remarks: Remarks) -> None:
         folder.write_record(file_sets.STUDY, study_design(plan, settings))
 
 
-def _conclude(
-    plan: Plan,
-    settings: Settings,
-    tasks: Sequence[Task],
-    has_succeeded: bool,
-    remarks: Remarks,
-    progress: Progress,
-) -> list[str]:
-    """Write the settings, the table of all change points and the group analyses.
-
-    Returns the lines to print.
-    """
+def _conclude(call: Call, tasks: Sequence[Task], has_succeeded: bool) -> None:
+    """Write the settings, the table of all change points and the group analyses."""
+    plan, settings, remarks = call.plan, call.settings, call.remarks
     folder = ResultsFolder(Path(plan.out))
     if plan.simulation:
-        has_results = plan.group and finished_studies(folder.path)
-        return sum_up(plan, settings, remarks, progress) if has_results else []
+        if plan.group and finished_studies(folder.path):
+            sum_up(call)
+        return
     sources = {located(task.source) for task in tasks if isinstance(task, Job)}
     # Calls for other participants, sessions or tasks fill the same folder.
     is_part = bool(plan.bids or plan.participant_label or plan.session_label or plan.task)
@@ -199,31 +177,30 @@ def _conclude(
             file_sets.ALL_CHANGE_POINTS, {names.ALL_CHANGE_POINTS: table}
         )
     remarks.warnings += about_settings(runs)
-    lines = [f"All change points: {folder.path / names.ALL_CHANGE_POINTS}"]
+    call.monitor.result([f"All change points: {folder.path / names.ALL_CHANGE_POINTS}"])
     if plan.group and has_succeeded and own:
         remarks.left_out += [run.left_out("not selected") for run in runs if run not in own]
-        lines += write_group(own, plan, settings, remarks, progress)
-    return lines
+        write_group(own, call)
 
 
-def sum_up(plan: Plan, settings: Settings, remarks: Remarks, progress: Progress) -> list[str]:
+def sum_up(call: Call) -> None:
     """Run the group analyses, or compare the simulation studies, of what is in the folder."""
-    out = Path(plan.out)
-    runs = current_runs(out, remarks, partial(selected, plan=plan), settings.name_pattern)
-    if runs:
-        lines = write_group(runs, plan, settings, remarks, progress)
+    out, select = Path(call.plan.out), partial(selected, plan=call.plan)
+    if runs := current_runs(out, call.remarks, select, call.settings.name_pattern):
+        write_group(runs, call)
         # A group that goes elsewhere leaves the runs' folder as it is.
-        with nullcontext() if plan.group_out else _guided(plan):
-            return lines
-    if studies := finished_studies(out):
+        if not call.plan.group_out:
+            _renew_guides(out)
+    elif studies := finished_studies(out):
         from fabisearch_cli.report.study.simulations import write_comparison
 
-        return write_comparison(studies, out)
-    raise FabisearchError(
-        "there are no finished, current results in it; give the --out of extract, detect, run or "
-        "bids",
-        out,
-    )
+        call.monitor.result(write_comparison(studies, out))
+    else:
+        raise FabisearchError(
+            "there are no finished, current results in it; give the --out of extract, detect, run "
+            "or bids",
+            out,
+        )
 
 
 def _derived(runs: Sequence[Run]) -> str:

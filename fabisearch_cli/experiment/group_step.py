@@ -5,17 +5,16 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.errors import FabisearchError, error_context
 from fabisearch_cli.experiment.derivatives import describe_dataset, is_derivatives
+from fabisearch_cli.experiment.tasks import Call
 from fabisearch_cli.report.folder_guide import write_group_readme
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.file_sets import FileSet
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.record import changed_settings, versions
 from fabisearch_cli.results.tables import File, Output, contents_of, declared_in
-from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings, keys_of
 from fabisearch_cli.settings.plan import Plan
 
@@ -46,15 +45,14 @@ def check_group_folder(plan: Plan, settings: Settings) -> None:
     folder.check(files, lambda name: any(one.matches(name) for one in declared))
 
 
-def write_group(
-    runs: Sequence[Run], plan: Plan, settings: Settings, remarks: Remarks, progress: Progress
-) -> list[str]:
-    """Analyse the runs as a study and store the results; returns the lines to print."""
+def write_group(runs: Sequence[Run], call: Call) -> None:
+    """Analyse the runs as a study, store the results, and report the summary."""
     from fabisearch_cli.report.study.study_page import report_files
     from fabisearch_cli.report.study.study_summary import sections_of, summary
     from fabisearch_cli.study.overview import group_tables, overview_of
     from fabisearch_cli.study.roster import runs_in
 
+    plan, settings, remarks, progress = call.plan, call.settings, call.remarks, call.monitor
     check_group_folder(plan, settings)
     with error_context(plan.out), threadpool_limits(1):
         overview = overview_of(runs_in(runs, remarks), plan, settings, remarks, progress)
@@ -83,7 +81,8 @@ def write_group(
         )
     if is_derivatives(Path(plan.out)):
         describe_dataset(ResultsFolder(Path(plan.out)))
-    return [*lines, f"Group results: {place / 'report.html' if settings.report else place}"]
+    shown = place / "report.html" if settings.report else place
+    call.monitor.result([*lines, f"Group results: {shown}"])
 
 
 def _place(plan: Plan) -> tuple[ResultsFolder, FileSet]:

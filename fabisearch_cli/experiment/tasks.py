@@ -1,13 +1,16 @@
-"""The interface of a task, which is a run or a simulated data set, and its outcomes."""
+"""Define a command's call, its tasks (runs or simulated data sets), and their outcomes."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import explain
 from fabisearch_cli.runtime import Progress
+from fabisearch_cli.settings import Settings
+from fabisearch_cli.settings.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Task(Protocol):
 
 
 class Monitor(Progress):
-    """Follows a command's tasks. This base class stays silent."""
+    """Follows a command's tasks, and takes its result. This base class stays silent."""
 
     def expect(self, names: Sequence[str]) -> None:
         """Learn which tasks are to be done."""
@@ -55,6 +58,20 @@ class Monitor(Progress):
 
     def finish(self, outcome: Done | Failed) -> None:
         """Take a task's outcome."""
+
+    def result(self, lines: Iterable[str]) -> None:
+        """Take lines of the command's result."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """Holds what one call of a command asks for, and where it reports."""
+
+    plan: Plan
+    settings: Settings
+    monitor: Monitor
+    force: bool
+    remarks: Remarks  # about the call as a whole; printed at its end
 
 
 def attempt(task: Task, jobs: int | None, progress: Progress) -> Done | Failed:

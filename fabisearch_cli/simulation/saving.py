@@ -14,10 +14,10 @@ from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.inputs.files import extension, stem_of
-from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.file_sets import FileSet, of_simulation
 from fabisearch_cli.results.folder import Content, ResultsFolder, checksums_of
 from fabisearch_cli.results.names import FORMAT_VERSION
+from fabisearch_cli.results.tables import table_text
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation import brains, designs, drug_study

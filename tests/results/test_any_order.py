@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from fabisearch_cli.analysis import pipeline
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.results.folder import checksums_of
 from tests.makers import planted, write_csv
 

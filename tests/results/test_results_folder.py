@@ -26,7 +26,7 @@ main()
 # Forked after a first call, whose imports are most of a process's cost, and released all at once.
 FORKED = """
 import multiprocessing, sys
-from fabisearch_cli.cli.main import fabisearch
+from fabisearch_cli.cli.program import fabisearch
 fabisearch(["extract", sys.argv[1], "-q", "-o", "first"], standalone_mode=False)
 fork = multiprocessing.get_context("fork")
 ready = fork.Barrier(len(sys.argv) - 1)

@@ -12,8 +12,8 @@ from fabisearch_cli.detection.method import Rule, method_of
 from fabisearch_cli.report.common.drawing import INK, MARKERS, as_bytes, drawing, new_figure
 from fabisearch_cli.results import file_sets, names
 from fabisearch_cli.results.current import SimulationStudy
-from fabisearch_cli.results.delimited import table_text
 from fabisearch_cli.results.folder import ResultsFolder
+from fabisearch_cli.results.tables import table_text
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.published_figures import published
 from fabisearch_cli.simulation.scores import Estimate, Reported, estimates
