@@ -80,7 +80,8 @@ def _linked(root: Path, seen: set[Path]) -> Iterator[Path]:
         links = read_json(root / DESCRIPTION).get("DatasetLinks")
     except FabisearchError:
         return
-    for name in sorted(links, key=lambda name: name != "raw") if isinstance(links, dict) else ():
+    links = links if isinstance(links, dict) else {}
+    for name in sorted(links, key=lambda name: name != "raw"):
         # A link should be a URI, but many tools write a plain path.
         typed = re.sub("^file:(//(localhost)?)?", "", str(links[name]))
         for place in map(root.joinpath, (unquote(typed), typed)):

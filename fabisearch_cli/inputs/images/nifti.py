@@ -67,7 +67,7 @@ def stream_columns(image: Any, path: Path, n_rows: int) -> Iterator[np.ndarray]:
                 chunk = matrix[:, start : start + step]
             except ValueError:
                 raise EOFError("fewer voxels than its header promises") from None
-            except gzip_error as error:
+            except gzip_error as error:  # type: ignore[misc]
                 raise OSError(error) from None
             yield chunk
         # Only at its end does gzip compare the checksum.

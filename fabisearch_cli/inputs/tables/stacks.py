@@ -120,7 +120,7 @@ def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:
     first = int(match[2] == "(")
     parts = match[3].split(",")
     positions = [int(part) - first if part.isdigit() else None for part in parts]
-    slices = []
+    slices: list[StoredArray] = []
     for array in _addressed(arrays, match[1]):
         shape = array.stored_shape
         fits = len(positions) == len(shape) and all(

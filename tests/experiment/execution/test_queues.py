@@ -126,18 +126,6 @@ def test_while_jobs_are_pending_only_the_runs_credentials_connect(slurm):
     assert slurm.states() == ["CANCELLED"] * 2 and not key.parent.exists()
 
 
-def test_ctrl_c_cancels_the_jobs_and_is_no_success(slurm):
-    (slurm.jobs / "full").touch()
-    with subprocess.Popen([*COMMAND, "run", experiment()], stderr=subprocess.PIPE) as run:
-        try:
-            assert any(b"pending" in line for line in run.stderr)
-        finally:
-            run.send_signal(signal.SIGINT)
-        assert b"Interrupted" in run.stderr.read()
-    assert run.returncode == -signal.SIGINT
-    wait_for(lambda: slurm.states() == ["CANCELLED"])
-
-
 @pytest.mark.parametrize("ending", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
 def test_a_slow_queue_is_left_without_a_job_and_the_disk_without_a_key(cli, slurm, ending):
     """The command ends with one job queued and one being submitted, and the queue answers later."""
@@ -147,12 +135,14 @@ def test_a_slow_queue_is_left_without_a_job_and_the_disk_without_a_key(cli, slur
         (slurm.bin / name).rename(slurm.bin / f"quick-{name}")
         slurm.command(name, f'if {when}; then {stall}; fi; quick-{name} "$@"')
     command = [*COMMAND, "run", experiment("max_jobs: 2")]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, process_group=0) as run:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, process_group=0) as run:
         try:
             wait_for((slurm.jobs / "stalled").exists)
         finally:
             # A terminal signals the whole group.
             os.killpg(run.pid, ending)
+        assert (b"Interrupted" in run.stderr.read()) == (ending == signal.SIGINT)
+    assert run.returncode == -ending
     (slurm.jobs / "go").touch()
     wait_for(lambda: not any(Path().rglob("*.queued")))
     assert slurm.states() == ["CANCELLED"] * 2
@@ -242,8 +232,7 @@ def test_an_array_task_means_the_same_work_when_submitted_again(slurm, count, pa
     assert said.endswith(f"run e.yaml --shard {shard}\n")
 
 
-@pytest.mark.parametrize("attempt", range(int(os.environ.get("FABISEARCH_REFUSALS", "1"))))
-def test_the_process_exits_after_the_queue_refuses_every_job(slurm, attempt):
+def test_the_process_exits_after_the_queue_refuses_every_job(slurm):
     (slurm.jobs / "refusal").write_text("sbatch: error: invalid partition specified: none")
     # Each unfinished run is a chance to leave a thread waiting for Dask at exit.
     for n in range(4, 41):
