@@ -29,7 +29,7 @@ DENSITY = Table(
 )
 PEAKS = Table(
     "peaks.csv",
-    "Its peaks, highest first, with the nearest event.",
+    "The density's peaks, highest first, with the nearest event.",
     (
         *("task", "run", "volume", "time_s", "density", "p_value", "event"),
         *("seconds_after_event", "p_across_slots"),

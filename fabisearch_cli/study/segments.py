@@ -26,11 +26,11 @@ _DEGREES = (0, 5, 10, 20)
 
 AGGREGATE_ADJACENCY = Matrix("aggregate_adjacency.csv", "The aggregate network.")
 AGGREGATE_EDGES = Table(
-    "aggregate_edges.csv", "Its edges, the most frequent first.", ("roi_a", "roi_b", "n_segments")
+    "aggregate_edges.csv", "The aggregate network's edges.", ("roi_a", "roi_b", "n_segments")
 )
 HUBS = Table(
     "hubs.csv",
-    "Its ROIs with an edge, the highest degree first.",
+    "The aggregate network's ROIs by degree.",
     ("roi", "community", "hemisphere", "degree", "mean_segment_degree"),
 )
 HEMISPHERES = Table(

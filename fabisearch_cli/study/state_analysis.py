@@ -56,7 +56,7 @@ STATE_EVENTS = Table(
     ("event", "state", "n_volumes", "share_of_event", "share_of_state"),
 )
 CORRELATION = Matrix("state-{number}_correlation.csv", "A state's mean correlations.")
-DEMEANED = Matrix("state-{number}_demeaned.csv", "The same, minus each subject's own mean.")
+DEMEANED = Matrix("state-{number}_demeaned.csv", "A state's subject-demeaned correlations.")
 ADJACENCY = Matrix("state-{number}_adjacency.csv", "The edges of most of a state's segments.")
 
 

@@ -32,7 +32,7 @@ _SMALL_GROUP, _UNEQUAL = 15, 1.5
 MEASURE_FIGURE = File("figure_compare_measures.pdf", "Each subject's measures, as compared.")
 MEASURE_VALUES = Table(
     "figure_compare_measures.csv",
-    "The values that it shows.",
+    "Each subject's measures, as drawn.",
     ("measure", "state", "subject", "side", "value", "by"),
     notes={"side, by": "The levels or scores of `--compare` and `--by`"},
 )
