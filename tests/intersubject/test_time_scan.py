@@ -1,20 +1,20 @@
 """The pooled test's fast code against naive twins in double precision."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
 import pytest
 from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import ttest_1samp
 
 from benchmarks.shared_studies import coupled, run_of
-from fabisearch_cli.intersubject.cohort import Cohort
-from fabisearch_cli.intersubject.model import Model, corrected_p, critical_value, step_down_p
-from fabisearch_cli.intersubject.scan import scan
+from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast
 from fabisearch_cli.intersubject.scores import Scores
+from fabisearch_cli.intersubject.time_scan import scan
 from fabisearch_cli.runtime import Progress
-from tests.makers import noise
+from fabisearch_cli.stats.design import Design
+from fabisearch_cli.stats.permutation import PermutationTest
 
 
 def unit(values):
@@ -75,13 +75,13 @@ def test_the_scan_matches_its_twin_with_gaps_repeats_and_unequal_lengths():
         values = coupled(random, random.normal(size=(length, 36)), 35)
         values[random.choice(length, subject)] = np.nan
         runs.append(run_of(subject, values))
-    found = scan(
-        Scores(Cohort(runs, 2.0), Progress()), Model.one_sample(6, random), [9, 18], Progress()
-    )
+    cohort = Cohort(runs, 2.0)
+    contrast = PooledContrast(cohort, PermutationTest(Design.one_sample(6), random))
+    (curves,) = scan(Scores(cohort, Progress()), [contrast], [9, 18], Progress())
 
     scores, flips = naive_scores(runs), [(1, *rest) for rest in product((1, -1), repeat=5)]
     maxima = np.full(len(flips), -np.inf)
-    for curve, stride in zip(found.curves, (1, 2), strict=True):
+    for curve, stride in zip(curves, (1, 2), strict=True):
         expected = {}
         for time in range(0, 70, stride):
             if len(steps := naive_steps(runs, scores, time, curve.window)) >= 5:
@@ -92,50 +92,22 @@ def test_the_scan_matches_its_twin_with_gaps_repeats_and_unequal_lengths():
         assert np.c_[curve.effects, curve.statistics] == pytest.approx(
             np.array(list(expected.values())), abs=2e-3
         )
-    assert found.maxima == pytest.approx(maxima, abs=2e-3)
+    for curve in curves:
+        reached = maxima[1:] >= curve.statistics[:, None] - 1e-4
+        assert curve.p_values == pytest.approx((1 + reached.sum(axis=1)) / 32, abs=1.1 / 32)
+    assert min(curve.p_values.min() for curve in curves) == 1 / 32
 
 
-@pytest.mark.parametrize("n_features", [5, 40])
-def test_sign_flips_match_their_twin_with_fewer_and_more_features_than_subjects(n_features):
-    vectors, present = unit(noise(9, n_features) + 0.3), np.arange(9) != 4
-    test = Model.one_sample(9, np.random.default_rng(0)).agreement(vectors.astype("f"), present)
-    flips = np.array([(1, *rest) for rest in product((1, -1), repeat=8)])
-    expected = np.array([naive_statistic(vectors[present], flip[present]) for flip in flips])
-    assert test.effect == pytest.approx(expected[0, 0], abs=1e-5)
-    assert test.statistics == pytest.approx(expected[:, 1], abs=1e-3)
-
-
-def test_the_effect_of_two_groups_is_their_squared_distance_without_the_noise():
-    random, in_a = np.random.default_rng(0), np.arange(60) < 20
-    age = in_a + random.normal(size=60)
-    model = Model.two_groups(in_a, random, age[:, None], n_draws=19)
-    effects = []
-    for _ in range(40):
-        vectors = 0.1 * (random.normal(size=(60, 100)) + 3 + age[:, None] + 0.5 * in_a[:, None])
-        effects.append(model.agreement(vectors.astype("f"), np.ones(60, bool)).effect)
-    assert np.mean(effects) == pytest.approx(100 * 0.05**2, rel=0.1)
-
-
-def test_an_estimates_interval_is_the_t_interval_of_the_subjects_who_have_the_measure():
-    values = noise(10, 2) + 1
-    values[:3, 1] = np.nan
-    found = Model.one_sample(10, np.random.default_rng(0)).estimates(values)
-    interval = ttest_1samp(values, 0, nan_policy="omit").confidence_interval()
-    assert np.r_[found.low, found.high] == pytest.approx(np.ravel(interval), abs=1e-5)
-
-
-def test_step_down_p_values_match_their_twin():
-    statistics = noise(200, 6)
-    statistics[0] = [0.5, 3.5, 2.2, 2.1, -1, 2.4]
-    expected, left, floor = np.zeros(6), list(np.argsort(-statistics[0])), 0
-    while left:
-        floor = max(floor, np.mean(statistics[:, left].max(axis=1) >= statistics[0, left[0]]))
-        expected[left.pop(0)] = floor
-    assert step_down_p(statistics) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("n_maxima", [32, 200, 1000])
-def test_the_threshold_is_where_the_p_value_falls_below_the_level(n_maxima):
-    maxima = noise(n_maxima)
-    threshold = critical_value(maxima)
-    assert corrected_p(threshold + 1e-6, maxima) < 0.05 <= corrected_p(threshold - 1e-6, maxima)
+def test_p_values_are_corrected_over_the_contrasts_too():
+    random = np.random.default_rng(0)
+    runs = [replace(run_of(n // 3, random.normal(size=(40, 8))), level=n % 3) for n in range(3 * 7)]
+    cohort, test = Cohort(runs, 2.0), PermutationTest(Design.one_sample(7), random)
+    pairs = ([1, -1, 0], [1, 0, -1], [0, 1, -1])
+    contrasts = [PooledContrast(cohort, test, np.tile(pair, (7, 1))) for pair in pairs]
+    scores = Scores(cohort, Progress())
+    for contrast, (joint,) in zip(contrasts, scan(scores, contrasts, [9], Progress()), strict=True):
+        ((alone,),) = scan(scores, [contrast], [9], Progress())
+        assert joint.effects == pytest.approx(alone.effects)
+        assert (
+            joint.p_values >= alone.p_values
+        ).all() and joint.p_values.sum() > alone.p_values.sum()

@@ -65,8 +65,7 @@ def test_extract_and_then_group_is_a_whole_analysis(cli, extract):
     assert (point["task"], point["n_subjects"], point["kind"]) == ("a", "8", "covariance")
     assert [row["subject"] for row in table("shared_subjects")] == [f"0{n}" for n in range(8)]
     assert len(named_rois() & set(NAMES[:12])) >= 10
-    assert "8 subjects: 1 shared change point" in said and f"volume {time} (95% CI" in said
-    assert "clustering the study's mean correlation matrix" in said
+    assert f"8 subjects share one change in connectivity at {2 * time} s" in said
 
     last = table("shared_segments")[-1]
     assert (last["start"], last["stop"]) == (str(time), "120")
@@ -82,7 +81,7 @@ def test_extract_and_then_group_is_a_whole_analysis(cli, extract):
 def test_without_a_change_the_tables_have_only_their_headers(cli, extract):
     write_study(changes=False)
     extract()
-    assert "no shared change point (smallest p = " in cli(GROUP).stdout
+    assert cli(GROUP).stdout.startswith("8 subjects have no shared change point (corrected p = ")
     assert table("shared_changepoints") == table("shared_rois") == []
 
 
@@ -139,25 +138,13 @@ def test_a_paired_comparison_is_a_minus_b(cli, extract):
     extract()
     differences = []
     for sides in ("drug,placebo", "placebo,drug"):
-        assert "change differently at 1 time point" in cli(GROUP, f"--compare task:{sides}").stdout
+        assert "Connectivity changes differently in" in cli(GROUP, f"--compare task:{sides}").stdout
         (point,) = table("compare_changepoints")
         assert (int(point["change_point"]), point["n_subjects"]) == (pytest.approx(60, abs=3), "8")
         differences.append([float(row["difference"]) for row in table("compare_rois")])
     assert len(named_rois("compare_rois") & set(NAMES[:12])) >= 6
     assert differences[0][0] < 0 < differences[0][3]
     assert differences[0] == pytest.approx(-np.array(differences[1]), abs=1e-4)
-
-
-def test_groups_are_compared_with_covariates(cli, extract):
-    write_study(10)
-    write_study(10, changes=False, first=10)
-    people = [f"sub-{n:02d},{'AB'[n // 10]},{20 + 7 * n % 11},{'XY'[n % 2]}" for n in range(20)]
-    Path("people.csv").write_text("\n".join(["participant_id,group,age,site", *people]))
-    extract()
-    cli(GROUP, "--participants people.csv --compare group:A,B --covariates age,site")
-    (point,) = table("compare_changepoints")
-    assert (int(point["change_point"]), point["n_subjects"]) == (pytest.approx(60, abs=3), "20")
-    assert len(named_rois("compare_rois") & set(NAMES[:12])) >= 6
 
 
 def test_the_summary_says_when_motion_changes_too(cli, extract):
@@ -167,7 +154,7 @@ def test_the_summary_says_when_motion_changes_too(cli, extract):
         path = f"motion/sub-0{n}_task-a.tsv"
         write_csv(path, displacement[:, None], ["framewise_displacement"], "\t")
     extract("--tr 2 --confounds motion/{stem}.tsv --denoise none")
-    assert "head motion changes too (FD +0." in cli(GROUP).stdout
+    assert "but head motion changes too" in cli(GROUP).stdout
     assert float(table("shared_changepoints")[0]["fd_difference"]) == pytest.approx(0.1, abs=0.01)
 
 
@@ -191,17 +178,18 @@ def test_gordons_own_parcels_get_their_communities_back():
     rois = gordon_labels().rois
     by_overlap = gordon_by_overlap(nib.Nifti1Image(*gordon_on((61, 73, 61), 3.0)), len(rois))
     for found in (by_overlap, gordon_by_distance(rois.coordinates)):
-        assert np.mean(np.array(found) == rois.communities) > 0.95
+        assert np.mean(np.char.replace(found, "Other", "None") == rois.communities) > 0.95
     thalamus, unknown = [10, -18, 6], [np.nan] * 3
     assert gordon_by_distance(np.array([thalamus, unknown])) == ["Other", "Other"]
 
 
-def test_rois_with_coordinates_get_gordons_communities_and_the_summary_says_so(cli, extract):
+def test_rois_with_coordinates_get_gordons_communities_and_the_methods_say_so(cli, extract):
     write_study()
     gordon = gordon_labels().rois.take(range(24))
     lines = [f"{n},{x},{y},{z}" for n, (x, y, z) in zip(NAMES, gordon.coordinates, strict=True)]
     Path("labels.csv").write_text("\n".join(["name,x,y,z", *lines]))
     extract("--tr 2 --labels labels.csv")
-    assert "communities of Gordon et al. (2016) by the nearest parcel" in cli(GROUP).stdout
+    cli(GROUP)
+    assert "(2016) by the nearest parcel" in Path("out/group/methods.txt").read_text("utf-8")
     found = np.array([row["community"] for row in table("shared_rois")])
-    assert np.mean(found == gordon.communities) > 0.9
+    assert np.mean(np.char.replace(found, "Other", "None") == gordon.communities) > 0.9

@@ -15,12 +15,11 @@ from benchmarks.shared_studies import (
     filtered,
     noise,
     run_of,
+    two_groups,
     unsettled,
 )
-from fabisearch_cli.intersubject.analysis import NotTestable
-from fabisearch_cli.intersubject.cohort import Cohort
-from fabisearch_cli.intersubject.edges import without_transients
-from fabisearch_cli.intersubject.model import Model
+from fabisearch_cli.intersubject.cohort import Cohort, without_transients
+from fabisearch_cli.stats.design import Design
 
 CHANGED = set(range(12))
 
@@ -43,9 +42,9 @@ def test_a_change_in_covariance_is_found_and_described(random):
     assert point.ci_low <= 60 <= point.ci_high < point.ci_low + 8
     assert (point.p_value, point.n_subjects) == (pytest.approx(1 / 200), 12)
     change = point.change
-    assert change.kind == "covariance" and change.motion is None
-    assert set(change.significant_rois[:12]) == CHANGED
-    assert change.roi_differences[[0, 1, 2]].max() < 0 < change.roi_differences[[3, 4, 5]].min()
+    assert change.kind == "covariance" and change.is_abrupt and change.motion is None
+    assert set(change.rois[:12]) == CHANGED
+    assert change.strength.values[[0, 1, 2]].max() < 0 < change.strength.values[[3, 4, 5]].min()
     assert len(change.connectivity) == 10
     for pair in change.connectivity:
         assert pair.after - pair.before == pytest.approx(pair.difference)
@@ -72,8 +71,8 @@ def test_a_community_pair_and_the_segments_hold_the_planted_correlations(random)
 def test_an_evoked_response_is_not_called_a_change_in_covariance(random):
     (point,) = analysed(each(lambda r: evoked(r, noise(r), 60))(random), random).points
     assert point.change.kind == "evoked"
-    assert sorted(point.change.responding_rois) == [0, 4, 8, 12, 16, 20]
-    assert point.change.signal_differences[0] > 1
+    assert sorted(point.change.rois) == [0, 4, 8, 12, 16, 20]
+    assert point.change.signal.values[0] > 1
 
 
 @pytest.mark.parametrize("tr", [0.5, 3.0])
@@ -91,8 +90,6 @@ def test_the_window_follows_the_length_of_the_states(random, tr, block):
 def test_one_subjects_many_runs_count_once(random):
     repeats = [run_of(0, changing(random)) for _ in range(12)]
     assert not analysed(repeats + each(noise)(random)[1:], random).points
-    with pytest.raises(NotTestable, match="5 subjects are too few"):
-        analysed([run_of(n % 5, changing(random)) for n in range(20)], random)
 
 
 def test_own_times_follow_each_subjects_delay(random):
@@ -150,7 +147,7 @@ def test_an_roi_is_tested_in_the_subjects_who_have_it(random):
         values[:, [23, *([0] if subject < 2 else []), *([1] if subject < 9 else [])]] = np.nan
     findings = analysed([run_of(*pair) for pair in enumerate(series)], random)
     change = findings.points[0].change
-    assert 0 in change.significant_rois
+    assert 0 in change.rois
     assert np.flatnonzero(np.isnan(change.roi_p_values)).tolist() == [1, 23]
     assert np.isnan(findings.segments[0].correlations[0]).tolist() == [False] * 23 + [True]
 
@@ -162,7 +159,7 @@ def test_a_step_in_motion_is_reported(random):
         for run in each(changing)(random)
     ]
     motion = analysed(runs, random).points[0].change.motion
-    assert motion.difference == pytest.approx(0.2, abs=0.03) and motion.p_value < 0.05
+    assert motion.values[0] == pytest.approx(0.2, abs=0.03) and motion.p_values[0] < 0.05
 
 
 def test_a_film_is_significant_nearly_everywhere(random):
@@ -178,24 +175,59 @@ def test_a_paired_test_finds_only_the_change_that_differs(random):
         return values
 
     a, b = (each(lambda r, side=side: draw(r, side))(random) for side in (1, 0))
-    (point,) = analysed(a + [replace(run, subtracted=True) for run in b], random).points
+    (point,) = analysed(a + [replace(run, level=1) for run in b], random).points
     assert point.change_point == pytest.approx(120, abs=3) and point.own_times == ()
     largest = max(point.change.connectivity, key=lambda pair: abs(pair.difference))
     assert (largest.community_a, largest.community_b) == ("2", "2") and largest.difference > 0
 
 
-def test_a_covariate_explains_a_difference_between_groups_only_if_it_causes_it(random):
-    in_a = np.arange(40) < 20
-    site = np.isin(np.arange(40), [*range(17), 20, 21, 22])
+@pytest.mark.parametrize("tr", [0.5, 3.0])
+@pytest.mark.parametrize("shape", [np.positive, lambda time: np.cos(3 * time)])
+def test_a_shared_drift_adds_no_point_and_hides_none(random, shape, tr):
+    drift = np.outer(shape(np.linspace(-1, 1, N_VOLUMES)), random.normal(size=24))
+    findings = analysed(each(lambda r: changing(r, 45, tr=tr) + drift, tr=tr)(random), random)
+    assert findings.transients.has_drift
+    assert times(findings) == pytest.approx([45], abs=3)
+    assert findings.points[0].change.kind == "covariance"
 
-    def found(changes, covariates):
-        runs = [run_of(n, (changing if c else noise)(random)) for n, c in enumerate(changes)]
-        model = Model.two_groups(in_a, random, covariates, n_draws=199)
-        return times(analysed(runs, random, model))
 
-    assert found(site, None) == pytest.approx([60], abs=3)
-    assert found(site, site[:, None] * 1.0) == []
-    assert found(in_a, site[:, None] * 1.0) == pytest.approx([60], abs=3)
+def test_a_gradual_change_in_covariance_is_not_called_abrupt(random):
+    loadings = np.outer(np.sqrt(np.linspace(0, 2, N_VOLUMES)), np.arange(24) % 2)
+    study = each(lambda r: noise(r) + loadings * r.normal(size=(N_VOLUMES, 1)))
+    points = [point for _ in range(6) for point in analysed(study(random), random).points]
+    assert len(points) >= 4 and np.mean([point.change.is_abrupt for point in points]) < 0.4
+
+
+def test_louder_rois_are_a_change_in_amplitude_and_not_in_connectivity(random):
+    gains = np.where(np.outer(np.arange(N_VOLUMES) >= 60, np.arange(24) < 6), 2, 1)
+    (point,) = analysed(each(lambda r: noise(r) * gains)(random), random).points
+    assert point.change.kind == "amplitude" and sorted(point.change.rois) == [*range(6)]
+    assert np.exp(point.change.amplitude.values[:6]) == pytest.approx(2, abs=0.3)
+    (point,) = analysed(each(lambda r: changing(r) * gains)(random), random).points
+    assert point.change.kind == "covariance"
+
+
+@pytest.mark.parametrize(
+    ("second", "only_in_size", "larger_side"),
+    [
+        (lambda r: changing(r) + 2.5 * r.normal(size=(N_VOLUMES, 24)), True, 1),
+        (noise, False, 1),
+        (lambda r: np.roll(changing(r), 1, axis=1), False, 0),
+    ],
+    ids=["noisier", "unchanging", "in other ROIs"],
+)
+def test_a_weaker_change_is_told_from_another_change(random, second, only_in_size, larger_side):
+    series = [draw(random) for draw in (changing, second) for _ in range(12)]
+    (point,) = analysed([run_of(*pair) for pair in enumerate(series)], random, two_groups()).points
+    assert (point.likeness.only_in_size, point.likeness.larger_side) == (only_in_size, larger_side)
+
+
+def test_relatives_who_change_alike_are_one_piece_of_evidence(random):
+    orders = np.repeat([random.permutation(24) for _ in range(6)], 4, axis=0)
+    values = [coupled(random, random.normal(size=(N_VOLUMES, 24)), 60) for _ in orders]
+    runs = [run_of(n, values[n][:, order]) for n, order in enumerate(orders)]
+    assert analysed(runs, random).points
+    assert not analysed(runs, random, Design.one_sample(24, np.arange(24) // 4)).points
 
 
 def test_a_filters_padding_is_no_change_even_in_many_subjects(random):
