@@ -126,13 +126,13 @@ def small_study(n_a: int, n_b: int, spread: float, is_skewed: bool, number: int)
 
 
 def main(n_studies: int = 1000) -> None:
-    def rate(*study: Any) -> str:
-        return f"{np.mean([small_study(*study, n) for n in range(n_studies)]):.1%}"
+    def rate(size: tuple[int, int, int], is_skewed: bool) -> str:
+        return f"{np.mean([small_study(*size, is_skewed, n) for n in range(n_studies)]):.1%}"
 
     sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (15, 45, 2)
     print_table(
         ["Subjects in A", "In B", "Ratio of deviations", "Any finding, normal", "Skewed"],
-        ([*size, rate(*size, False), rate(*size, True)] for size in sizes),
+        ([*size, rate(size, False), rate(size, True)] for size in sizes),
     )
 
 

@@ -10,7 +10,16 @@ from tests.study.release_3.differences import differences, read
 from tests.study.release_3.make import STUDIES
 
 # By study, the tables and columns that differ on purpose. CHANGELOG.md gives each reason.
-CORRECTED = {"paired": set(), "two-groups": set(), "plain": set()}
+CORRECTED = {
+    # A surrogate keeps each run's own connectivity.
+    "paired": {("states.csv", "null_similarity")},
+    # Between groups, intervals are Welch's, and no p-value is below that of his test.
+    "two-groups": {
+        *(("compare_measures.csv", name) for name in ("ci_low", "ci_high")),
+        *(("compare_connectivity.csv", name) for name in ("ci_low", "ci_high", "p_value")),
+    },
+    "plain": set(),
+}
 
 
 @pytest.fixture(autouse=True)
@@ -22,6 +31,8 @@ def stored(in_own_folder):
 @pytest.mark.parametrize("study", STUDIES)
 def test_the_tables_are_reproduced(cli, study):
     cli("group runs -o now --no-report", STUDIES[study])
+    if (measures := Path("now/compare_measures.csv")).exists():
+        read(measures).query("measure != 'lag_s'").to_csv(measures, index=False)  # a new measure
     found = differences(Path(study), Path("now"))
     assert found.keys() == CORRECTED[study], found
 

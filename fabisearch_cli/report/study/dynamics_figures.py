@@ -158,7 +158,7 @@ def aggregate_scene(overview: Overview) -> tuple[Scene, Edges] | None:
     if not (networks and aggregate and aggregate.hubs):
         return None
     scene = scene_of(
-        overview.shared.with_communities(networks.rois), (networks.degrees >= 0).any(axis=0)
+        overview.shared.with_communities(networks.rois), networks.degrees.max(axis=0) >= 0
     )
     return (scene, scene.edges(aggregate.adjacency, "Aggregate network")) if scene else None
 

@@ -129,7 +129,7 @@ def _state_content(
         "Each visit to a state has that state's colour and number." + note,
         [state_analysis.VISITS.name, state_analysis.TRANSITIONS.name],
     )
-    rows = [
+    rows: list[dict[str, object]] = [
         {
             "State": state.number,
             "Subjects": state.n_subjects,
