@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fabisearch_cli.intersubject.cohort import PooledContrast
 from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores, Sums
@@ -52,24 +51,17 @@ class Neighbourhood:
         return self._scores.steps(*next(self._splits(range(time, time + 1))))
 
     def shared_time(self, contrast: PooledContrast, samples: np.ndarray) -> Timing:
-        """Find the split with the largest effect, in the study and in each bootstrap sample.
-
-        `samples` has the count of each family in each sample.
-        """
+        """Find the split with the largest effect, in the study and in each bootstrap sample."""
         times = range(self._earliest, self._latest + 1)
         present = contrast.rows(*self._steps_at(self._peak.time))[1]
-        model = contrast.test.model(present)
-        counts = np.vstack([np.ones(samples.shape[1], dtype=np.float32), samples])
-        places = model.families, np.arange(len(model.families))
-        by_family = csr_array((model.weights[0], places), (counts.shape[1], len(places[1])))
-        effects = np.empty((len(times), len(counts)))
+        effects = np.empty((len(times), len(samples)))
         previous = None
         for row, (before, after) in enumerate(self._splits(times)):
             if previous is not None and np.array_equal(before.counts, previous):
                 effects[row] = effects[row - 1]
                 continue
-            steps = unit_rows(contrast.rows(*self._scores.steps(before, after))[0][present])
-            effects[row] = _sums_over_pairs(by_family @ model.residuals(steps), counts)
+            steps = unit_rows(contrast.rows(*self._scores.steps(before, after))[0])
+            effects[row] = contrast.resampled(steps, steps, present, samples)
             previous = before.counts
         # Splits tie across a gap that all runs share. The change shows at the gap's end.
         first, last = effects.argmax(axis=0), len(times) - 1 - effects[::-1].argmax(axis=0)
@@ -113,19 +105,10 @@ class Neighbourhood:
 
 
 def bootstrap_samples(n_families: int, random: np.random.Generator) -> np.ndarray:
-    """Return how often each family is in each sample, as samples × families."""
+    """Return how often each family is in each sample, as samples × families; the study first."""
     shares = np.full(n_families, 1 / n_families)
-    return random.multinomial(n_families, shares, N_BOOTSTRAP).astype(np.float32)
-
-
-def _sums_over_pairs(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Sum the dot products of different rows, for each sample's `counts` of the rows."""
-    # With more rows than features, the second form takes linear time.
-    if len(rows) <= rows.shape[1]:
-        totals = np.einsum("ij,ij->i", counts @ (rows @ rows.T), counts)
-    else:
-        totals = np.square(counts @ rows).sum(axis=1)
-    return np.asarray(totals - counts**2 @ np.square(rows).sum(axis=1))
+    counts = random.multinomial(n_families, shares, N_BOOTSTRAP)
+    return np.vstack([np.ones(n_families), counts]).astype(np.float32)
 
 
 def _long_run_variance(values: np.ndarray, counts: np.ndarray) -> float:

@@ -157,6 +157,27 @@ class PooledContrast:
         rows, present = self.rows(values, valid)
         return self.test.apply(u_statistic, unit_rows(rows), present)
 
+    def resampled(
+        self, first: np.ndarray, second: np.ndarray, present: np.ndarray, samples: np.ndarray
+    ) -> np.ndarray:
+        """Sum the weighted products of unrelated subjects' `first` and `second` rows.
+
+        There is one sum for each row of `samples`, which counts every family.
+        """
+        model = self.test.model(present)
+        a, b = (model.weights[0, :, None] * model.residuals(r[present]) for r in (first, second))
+        families = model.families
+        if model.relatives.size:
+            families, members = np.unique(families, return_inverse=True)
+            sums = csr_array((np.ones(len(a), a.dtype), (members, np.arange(len(a)))))
+            a, b = sums @ a, sums @ b
+        counts = samples[:, families]
+        # With more families than features, the second form takes linear time.
+        left, right = (
+            (counts @ (a @ b.T), counts) if len(a) <= a.shape[1] else (counts @ a, counts @ b)
+        )
+        return np.asarray(np.einsum("ij,ij->i", left, right) - counts**2 @ (a * b).sum(axis=1))
+
     def estimates(self, values: np.ndarray) -> Estimates:
         """Estimate and test each column of runs × measures, in which NaN is missing."""
         by_subject = np.full((len(self._weights), values.shape[1]), np.nan)

@@ -21,7 +21,7 @@ ChangeKind = Literal["covariance", "evoked", "amplitude", "undetermined"]
 # A point is described by at most this many of its windows on each side.
 SPAN_WINDOWS = 2
 N_TIME_COURSES = 6
-# A point's time was chosen where noise helped, so its two strongest claims take this level.
+# A point's time was chosen where noise helped, so a claim about connectivity takes this level.
 STRICT_LEVEL = 0.02
 # A trend is fitted over at least this long on each side: what is quicker is no drift.
 TREND_SECONDS = 90.0
@@ -57,9 +57,8 @@ class PointChange:
     p_covariance: float  # of a change in correlations, with the shared time courses regressed out
     p_mean: float  # of a step in the mean signal
     p_amplitude: float  # of a step in the ROIs' standard deviations
-    p_abrupt: float  # of a step beyond a linear trend
+    p_abrupt: float  # the share of bootstrap samples in which a trend takes half of the step
     is_covariance: bool  # `p_covariance` passes the stricter level
-    is_abrupt: bool  # so does `p_abrupt`; otherwise a slow drift may explain the point
     strength: Estimates  # the step in the mean correlation with all other ROIs
     signal: Estimates  # the step in the mean signal, in standard deviations
     amplitude: Estimates  # the step in the logarithm of the standard deviation
@@ -73,6 +72,11 @@ class PointChange:
         if self.p_mean < LEVEL and not self.p_amplitude < self.p_mean:
             return "evoked"
         return "amplitude" if self.p_amplitude < LEVEL else "undetermined"
+
+    @property
+    def is_abrupt(self) -> bool:
+        """Whether it is shown to be a step, which a slow drift would not explain."""
+        return self.p_abrupt < LEVEL
 
     @property
     def moves(self) -> bool:
@@ -236,16 +240,14 @@ class _PointSteps:
             sums = (totals.T @ totals - np.diag(sizes))[self._pairs]
             means[run] = sums / np.where(n_pairs, n_pairs, np.nan)
 
-    def change(self) -> PointChange:
+    def change(self, samples: np.ndarray) -> PointChange:
         contrast, residuals, flanks = self._contrast, self._residuals, self._flanks
-        reach = max(flanks.span, round(TREND_SECONDS / self._scores.cohort.tr))
         tested = (
             (residuals.correlations, residuals.valid),
             (residuals.means, residuals.valid),
             (np.nan_to_num(residuals.amplitudes), residuals.valid),
-            self._scores.steps_beyond_trend(flanks.time, flanks.span, reach),
         )
-        covariance, mean, amplitude, abrupt = (contrast.agreement(*rows) for rows in tested)
+        covariance, mean, amplitude = (contrast.agreement(*rows) for rows in tested)
         motion = contrast.estimates(np.c_[[self._motion(run) for run in self._scores.cohort.runs]])
         return PointChange(
             flanks.span,
@@ -254,14 +256,26 @@ class _PointSteps:
             _p_value(covariance),
             _p_value(mean),
             _p_value(amplitude),
-            _p_value(abrupt),
+            self._p_abrupt(samples),
             _is_clear(covariance),
-            _is_clear(abrupt),
             contrast.estimates(self._strengths),
             contrast.estimates(self._signals),
             contrast.estimates(residuals.amplitudes),
             None if np.isnan(motion.values[0]) else motion,
         )
+
+    def _p_abrupt(self, samples: np.ndarray) -> float:
+        """Test that most of the step remains beside a linear trend, which leaves none of a ramp."""
+        time, span = self._flanks.time, self._flanks.span
+        reach = max(span, round(TREND_SECONDS / self._scores.cohort.tr))
+        steps, valid = self._scores.steps_beside_trend(time, span, reach)
+        (plain, present), (beside, _) = (self._contrast.rows(steps[:, n], valid) for n in (0, 1))
+        if not self._contrast.test.model(present).is_testable:
+            return np.nan
+        lengths = np.maximum(np.linalg.norm(plain, axis=1, keepdims=True), 1e-20)
+        rows = plain / lengths, (beside - plain / 2) / lengths
+        excess = self._contrast.resampled(*rows, present, samples)
+        return float((1 + np.sum(excess[1:] <= 0)) / len(excess))
 
     def _roi_tests(self) -> tuple[np.ndarray, np.ndarray]:
         effects = np.full(len(self._rois), np.nan)
@@ -339,6 +353,7 @@ def describe(
     contrast: PooledContrast,
     points: Sequence[Flanks],
     communities: Sequence[str],
+    samples: np.ndarray,
     progress: Progress,
 ) -> tuple[list[PointChange], tuple[SharedSegment, ...]]:
     """Read the runs again; return each point's change and, but in a comparison, the segments."""
@@ -362,6 +377,6 @@ def describe(
                     steps.add(*run)
             progress.advance()
         while collected:
-            changes.append(collected.pop(0).change())
+            changes.append(collected.pop(0).change(samples))
             progress.advance()
     return changes, means.segments()

@@ -158,7 +158,7 @@ def _findings(
 
     flanks = flanks_of([one.time for one in timings], [peak.window for peak in peaks], cohort)
     changes, segments = (
-        describe(scores, contrast, flanks, communities, progress) if peaks else ([], ())
+        describe(scores, contrast, flanks, communities, samples, progress) if peaks else ([], ())
     )
     points = tuple(
         SharedPoint(
@@ -198,7 +198,7 @@ def _likeness(
     families = contrast.test.design.blocks.families[scores.cohort.subjects]
     unrelated = np.not_equal.outer(families, families).astype(np.float32)
     products = unrelated * ((steps := unit_rows(steps)) @ steps.T)
-    counts = np.vstack([np.ones(samples.shape[1]), samples])[:, families] * valid
+    counts = samples[:, families] * valid
     first, second = (counts * (sign * contrast.side_weights).clip(min=0) for sign in (1, -1))
 
     def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

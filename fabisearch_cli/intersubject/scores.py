@@ -156,22 +156,24 @@ class Scores:
         valid = (fewer >= FEWEST_VOLUMES) & (fewer * self._lengths >= shortest)
         return after.means() - before.means(), valid
 
-    def steps_beyond_trend(self, time: int, span: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the runs' steps between sides of `span`, less a linear trend fitted over `reach`.
+    def steps_beside_trend(self, time: int, span: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate the runs' steps between sides of `span`, and again beside a linear trend.
 
-        Also return which runs are valid.
+        The trend is fitted over `reach` each way. Return runs × 2 × features, and the valid runs.
         """
         first, middle, last = (self._row(time + offset) for offset in (-reach, 0, reach))
         sizes = np.minimum(middle - first, last - middle)
-        valid = sizes >= FEWEST_VOLUMES
-        sums = np.zeros((len(sizes), *self.values.shape[2:] * 2), dtype=np.float32)
-        for run in np.flatnonzero(valid):
+        valid = np.zeros(len(sizes), dtype=bool)
+        sums = np.zeros((len(sizes), 2, *self.values.shape[2:] * 2), dtype=np.float32)
+        for run in np.flatnonzero(sizes >= FEWEST_VOLUMES):
             rows = slice(middle[run] - sizes[run], middle[run] + sizes[run])
             since, block = self.cohort.times[run][rows] - time + 0.5, self.values[run, rows]
             step = np.sign(since) * (np.abs(since) < span)
-            weights = step - np.polyval(np.polyfit(since, step, 1), since)
-            sums[run] = block.T * weights.astype(np.float32) @ block / len(block)
-        return self._features(sums), valid
+            valid[run] = step.min() < 0 < step.max()
+            for degree in (0, 1) * int(valid[run]):
+                weights = step - np.polyval(np.polyfit(since, step, degree), since)
+                sums[run, degree] = block.T * (weights / (weights @ step)).astype("f") @ block
+        return self._features(np.vstack(sums)).reshape(len(sums), 2, -1), valid
 
     def linear(self, start: int, stop: int) -> np.ndarray:
         """Return unscaled scores as runs × times × components, NaN where a run has no volume."""

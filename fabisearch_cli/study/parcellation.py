@@ -185,9 +185,10 @@ def _atlas_volume(rois: Rois, settings: Settings) -> Any:
 def _gordon() -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return a volume of community numbers, its affine, and the communities by number."""
     image, labels = load_atlas(make_settings({}), Remarks())
-    communities = [OTHER if name == "None" else name for name in labels.rois.communities or ()]
-    names = list(dict.fromkeys([OTHER, *communities]))
+    communities = labels.rois.communities or ()
+    names = [OTHER, *dict.fromkeys(communities)]
     numbers = np.array([0, *map(names.index, communities)], dtype=np.uint8)
+    names = [OTHER if name == "None" else name for name in names]
     return numbers[np.asarray(image.dataobj)], image.affine, names
 
 

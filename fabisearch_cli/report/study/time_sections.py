@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from fabisearch_cli.core.timeline import NEAR_SECONDS
 from fabisearch_cli.intersubject.change_times import N_BOOTSTRAP
 from fabisearch_cli.intersubject.cohort import DRIFT_DEGREE, SETTLING_SECONDS, SETTLING_VOLUMES
 from fabisearch_cli.intersubject.point_changes import N_TIME_COURSES, STRICT_LEVEL
@@ -29,7 +30,6 @@ from fabisearch_cli.report.study.time_content import (
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.shared.time_analyses import (
-    NEAR_SECONDS,
     StudyPoint,
     TimeAnalyses,
     TimeAnalysis,
@@ -338,7 +338,9 @@ def _supplement(results: TimeAnalyses) -> str:
             *dict.fromkeys(one.parcellation.origin for one in points),
             f"A point was called a change in connectivity if it had p ≤ {STRICT_LEVEL} once up to "
             f"{N_TIME_COURSES} time courses of the other subjects' mean response were regressed "
-            "out and each side standardised, and abrupt if it had that p beyond a linear trend.",
+            "out and each side standardised.",
+            "It was called abrupt if over half of its step remained beside a linear trend in 95% "
+            "of the bootstrap samples.",
             "Two sides were taken to differ only in size if both changed in one direction and the "
             f"cosine of their changes was not shown to be below {LEAST_COSINE}."
             if results.comparison

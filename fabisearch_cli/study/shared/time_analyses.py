@@ -11,7 +11,7 @@ from fabisearch_cli.core.identity import Condition
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.run import Run, by_condition
-from fabisearch_cli.core.timeline import Event
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS, Event
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
 from fabisearch_cli.intersubject.pooled_test import (
@@ -29,7 +29,6 @@ from fabisearch_cli.stats.permutation import N_DRAWS, PermutationTest
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.study.comparison.comparison import Comparison, family_labels, is_too_small
 from fabisearch_cli.study.comparison.contrasts import Contrast
-from fabisearch_cli.study.comparison.factors import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.study.parcellation import (
     Names,
     Parcellation,
@@ -41,8 +40,6 @@ from fabisearch_cli.study.parcellation import (
 )
 from fabisearch_cli.wording import counted
 
-# A point is near an event within this long of the response to its start or end.
-NEAR_SECONDS = 10.0
 # The 2⁵ sign flips of six subjects are the first to reach p < 0.05.
 _FEWEST_SUBJECTS = 6
 

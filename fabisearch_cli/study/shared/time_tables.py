@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from fabisearch_cli.core.timeline import NEAR_SECONDS
 from fabisearch_cli.results.tables import File, Filled, Matrix, Table
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.study.shared.time_analyses import (
-    NEAR_SECONDS,
     StudyPoint,
     TimeAnalyses,
     TimeAnalysis,
@@ -29,8 +29,8 @@ CHANGE_POINTS = Table(
     notes={
         "p_value, p_across_conditions": "Corrected over time; and also over conditions",
         "ci_low, ci_high": "The time's 95% interval, in volumes",
-        "kind": "`covariance`, `evoked`, `amplitude` or `undetermined`, by their p-values",
-        "span": "The volumes compared on each side",
+        "kind": "`covariance`, `evoked`, `amplitude` or `undetermined`",
+        "span": "Volumes on each side",
         "n_rois": "The ROIs whose correlations change",
         "fd_difference": "The step in head motion",
         "abrupt": "False where a slow drift may explain it",
@@ -82,7 +82,7 @@ SHARED = (CHANGE_POINTS, ROIS, CONNECTIVITY, CURVE, OWN_TIMES, SEGMENTS, EVENTS)
 COMPARED = {
     table: Table(
         table.name.replace("shared", "compare"),
-        f"As `{table.name}`, for a contrast.",
+        f"For each contrast, the columns of `{table.name}`.",
         (*table.columns, *notes, "contrast"),
         notes=notes,
     )
@@ -94,12 +94,13 @@ COMPARED = {
     )
 }
 CORRELATIONS = Matrix(
-    "shared{label}_segment-{number}_correlation.csv", "The mean correlations in such a stretch."
+    "shared{label}_segment-{number}_correlation.csv",
+    "The mean correlations between shared change points.",
 )
 MAPS = {
     (prefix, kind): File(
         f"{prefix}{{label}}_point-{{volume:04d}}_{kind}.nii.gz",
-        f"{which} ROIs' effects at that point, where there is an atlas volume.",
+        f"{which} ROIs' effects at a point, as a map.",
     )
     for prefix in ("shared", "compare")
     for kind, which in (("effect", "All"), ("significant", "The significant"))
