@@ -109,7 +109,7 @@ def tasks_of(
         raise FabisearchError(f"give exactly one of inputs, bids and simulation; it has {stated}")
     out = Path(plan.out)
     if plan.simulation:
-        # The generators need scipy.signal, which is slow to import.
+        # The scores need scipy.stats, which is slow to import.
         from fabisearch_cli.experiment.simulation_study import Dataset
 
         return [Dataset(plan, settings, number, force) for number in range(plan.datasets)]
