@@ -43,6 +43,7 @@ class NullStudy:
     has_change: bool = False  # whether everyone has one and the same change, halfway
     networks_differ: bool = False
     events: tuple[Event, ...] = ()
+    own_events: Mapping[str, tuple[Event, ...]] = field(default_factory=dict)  # by run
     change_points: Mapping[str, Sequence[int]] = field(default_factory=dict)  # if searched
 
     @cached_property
@@ -51,7 +52,8 @@ class NullStudy:
         runs = []
         for (name, values), tr in zip(self.series.items(), self.trs, strict=True):
             kept = np.flatnonzero(~np.isnan(values).all(axis=1))
-            own = {"timeline": Timeline(len(values), kept, tr), "events": self.events}
+            events = self.own_events.get(name, self.events)
+            own = {"timeline": Timeline(len(values), kept, tr), "events": events}
             runs.append(array_run(name, values[kept], self.change_points.get(name), tr, **own))
         return study_of(runs)
 
@@ -293,13 +295,16 @@ def _untidy(data: Path, random: Generator) -> NullStudy:
 
 
 def _trial_types(data: Path, random: Generator) -> NullStudy:
-    """Blocks of two made-up conditions, one three times as long, over people at rest."""
+    """Blocks of two made-up conditions, one three times as long, in each person's own order."""
     runs = [run[::2] for run in _drawn(real_runs(data, "components/*.npy"), 12, random)]
-    names = random.permutation(["a"] * 15 + ["b"] * 5)
-    events = tuple(Event(42.0 * n, 42.0, str(name)) for n, name in enumerate(names))
     series = {f"sub-{number}": values for number, values in enumerate(runs, 1)}
+    orders = {name: random.permutation(["a"] * 15 + ["b"] * 5) for name in series}
+    events = {
+        name: tuple(Event(42.0 * n, 42.0, str(block)) for n, block in enumerate(order))
+        for name, order in orders.items()
+    }
     options = {"compare": "trial_type:a,b"}
-    return NullStudy(series, [2 * _COMPONENTS_TR] * 12, {}, options, events=events)
+    return NullStudy(series, [2 * _COMPONENTS_TR] * 12, {}, options, own_events=events)
 
 
 Maker = Callable[[Path, Generator], NullStudy]

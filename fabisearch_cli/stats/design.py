@@ -72,6 +72,8 @@ class Design:
     matrix: np.ndarray  # subjects × regressors
     contrast: np.ndarray  # a weight for each regressor
     blocks: Blocks
+    # For weighted least squares: each subject's standard deviation, by which the rows are divided.
+    scales: np.ndarray | None = None
 
     @classmethod
     def one_sample(cls, n_subjects: int, families: object = None) -> Self:
@@ -91,14 +93,18 @@ class Design:
     @cached_property
     def regressor(self) -> np.ndarray:
         """The column whose coefficient, beside `nuisance`, is the contrast's value."""
-        return np.asarray(self.labels / (self.contrast @ self.contrast))
+        return np.asarray(self._weighted @ self.contrast / (self.contrast @ self.contrast))
 
     @cached_property
     def nuisance(self) -> np.ndarray:
         """The model under the null, subjects × regressors."""
         tested = self.contrast != 0
-        rest = self.matrix[:, tested] @ null_space(self.contrast[None, tested])
-        return np.column_stack([rest, self.matrix[:, ~tested]])
+        rest = self._weighted[:, tested] @ null_space(self.contrast[None, tested])
+        return np.column_stack([rest, self._weighted[:, ~tested]])
+
+    @property
+    def _weighted(self) -> np.ndarray:
+        return self.matrix if self.scales is None else self.matrix / self.scales[:, None]
 
     def model(self) -> LinearModel:
         """Return the least-squares model of the subjects as they are, without any draws."""
@@ -106,7 +112,8 @@ class Design:
 
     def take(self, subjects: np.ndarray) -> Self:
         """Return the design of some subjects, given by their numbers or by a mask."""
-        return type(self)(self.matrix[subjects], self.contrast, self.blocks.take(subjects))
+        scales = None if self.scales is None else self.scales[subjects]
+        return type(self)(self.matrix[subjects], self.contrast, self.blocks.take(subjects), scales)
 
 
 def _numbered(labels: object) -> np.ndarray:

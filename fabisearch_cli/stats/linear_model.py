@@ -95,8 +95,8 @@ class LinearModel:
         """Return the coefficients' robust standard errors, and their degrees of freedom.
 
         The errors are HC2, or CR2 over families (Bell and McCaffrey, 2002). The degrees of freedom
-        are Satterthwaite's, over the subjects on each side of the contrast. For two groups this is
-        Welch's t-test.
+        are Satterthwaite's, over the subjects on each side of the contrast. For two equally large
+        groups this is Welch's t-test.
         """
         basis = np.column_stack([self.basis, self.regressor / np.sqrt(self.size)])
         weights = self.regressor / self.size
@@ -108,19 +108,33 @@ class LinearModel:
         terms = self._by_family(adjusted[:, None] * (rows - basis @ (basis.T @ rows))) ** 2
         own, shared = self._by_family(adjusted**2), self._by_family(adjusted[:, None] * basis)
         is_above = self._by_family(weights) > -1e-9 * np.abs(weights).max()
-        spread = sum(
-            terms[side].sum(axis=0) ** 2 / _effective_size(own[side], shared[side])
-            for side in (is_above, ~is_above)
+        sides = [side for side in (is_above, ~is_above) if own[side].sum() > 1e-9 * own.sum()]
+        sizes = np.array([[_effective_size(own[side], shared[side])] for side in sides])
+        parts = np.array([terms[side].sum(axis=0) for side in sides])
+        # A small side whose variance is low by chance would get too many, so it weighs more.
+        freedom = [
+            np.maximum(one.sum(axis=0) ** 2 / ((one**2 / sizes).sum(axis=0) + 1e-300), 1)
+            for one in (parts, parts / (sizes + 1))
+        ]
+        return np.sqrt(parts.sum(axis=0)), np.min(freedom, axis=0).clip(
+            max=max(self.degrees_of_freedom, 1)
         )
-        variances = terms.sum(axis=0)
-        welch = np.maximum(variances**2 / np.maximum(spread, 1e-300), 1)
-        return np.sqrt(variances), np.minimum(welch, max(self.degrees_of_freedom, 1))
 
     def t_test(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the half-widths of the coefficients' 95% intervals, and two-sided p-values."""
         errors, freedom = self.standard_errors(rows)
         t = np.abs(self.coefficients(rows)) / np.maximum(errors, 1e-150)
         return errors * stdtrit(freedom, 1 - LEVEL / 2), 2 * stdtr(freedom, -t)
+
+    def group_scales(self, residuals: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return each subject's group's relative standard deviation, over all the features."""
+        unit = self.weights[0]
+        errors = residuals - np.outer(unit, unit @ residuals)
+        squares, free = np.einsum("ij,ij->i", errors, errors), 1 - self.leverage - unit**2
+        # Each group starts from one degree of freedom of the pooled variance.
+        pooled = squares.sum() / free.sum() + 1e-30
+        variances = (np.bincount(groups, squares) + pooled) / (np.bincount(groups, free) + 1)
+        return np.asarray(np.sqrt(variances / pooled)[groups])
 
     def _by_family(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((self.families.max() + 1, *values.shape[1:]))

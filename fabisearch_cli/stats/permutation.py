@@ -1,7 +1,8 @@
 """The permutation engine: any statistic of the subjects' rows, under the draws of a design."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -54,7 +55,7 @@ class PermutationTest:
     """
 
     def __init__(self, design: Design, random: np.random.Generator, n_draws: int = N_DRAWS) -> None:
-        self.design = design
+        self.design, self._repeat = design, (deepcopy(random), n_draws)
         self._nuisance, self._families = design.nuisance, design.blocks.families
         regressor = design.model().regressor
         if design.is_one_sample:
@@ -88,6 +89,14 @@ class PermutationTest:
     def smallest_p(self) -> float:
         """The p-value that the clearest possible effect gets."""
         return float(self._is_observed.mean())
+
+    def weighted(self, scales: np.ndarray) -> "PermutationTest":
+        """Return the test, with the same draws, of rows that were divided by these scales.
+
+        Groups that vary unequally can be exchanged once each is scaled by its own deviation.
+        """
+        random, n_draws = self._repeat
+        return PermutationTest(replace(self.design, scales=scales), deepcopy(random), n_draws)
 
     def model(self, present: np.ndarray | None = None) -> LinearModel:
         """Return the model of the subjects in a mask; by default, of all."""

@@ -44,8 +44,11 @@ def test_coefficient_and_error_are_those_of_statsmodels():
 
 def test_intervals_are_welchs_between_groups_and_students_in_one():
     values = default_rng(2).normal(size=(20, 3)) * np.repeat([3, 1], [6, 14])[:, None]
+    unequal = engine(two_groups(6, 14)).estimates(values)
+    welch = ttest_ind(values[:6], values[6:], equal_var=False).confidence_interval()
+    assert (unequal.low <= welch.low).all() and np.allclose(unequal.low, welch.low, atol=0.3)
     for design, theirs in (
-        (two_groups(6, 14), ttest_ind(values[:6], values[6:], equal_var=False)),
+        (two_groups(10, 10), ttest_ind(values[:10], values[10:], equal_var=False)),
         (Design.one_sample(20), ttest_1samp(values, 0)),
     ):
         ours = engine(design).estimates(values)
@@ -154,6 +157,19 @@ def test_the_u_statistic_is_unbiased_where_a_small_group_is_noisier():
     spread = np.repeat([3, 1], [8, 24])[:, None]
     found = [test.apply(u_statistic, random.normal(size=(32, 400)) * spread) for _ in range(100)]
     assert abs(np.mean([one.statistics[0] for one in found])) < 0.4
+
+
+def test_scaling_each_group_keeps_the_effect_and_the_level():
+    test, random = engine(two_groups(6, 24), 99), default_rng(15)
+    groups, found = np.repeat([0, 1], [6, 24]), []
+    for _ in range(200):
+        rows = random.normal(size=(30, 5, 10)) * np.array([4, 1])[groups, None, None]
+        scales = test.model().group_scales(test.model().residuals(rows.reshape(30, -1)), groups)
+        weighted = test.weighted(scales)
+        each = [weighted.apply(u_statistic, rows[:, n] / scales[:, None]) for n in range(5)]
+        found.append(step_down_p(np.column_stack([one.statistics for one in each])).min() < 0.05)
+    assert scales[0] / scales[-1] == pytest.approx(4, rel=0.25) and np.mean(found) < 0.08
+    assert each[0].effect == pytest.approx(test.apply(u_statistic, rows[:, 0]).effect, abs=2)
 
 
 def test_the_linear_u_statistic_agrees_with_the_quadratic_one(monkeypatch):

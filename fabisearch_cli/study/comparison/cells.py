@@ -54,6 +54,13 @@ class Layout:
         """Whether conditions within runs are compared, which have no time axis or measures."""
         return any(factor.origin == "events" for factor in self.factors)
 
+    @property
+    def groups(self) -> np.ndarray:
+        """Number the subjects by their levels of the factors that vary between subjects."""
+        between = [n for n, one in enumerate(self.factors) if one.levels and not self.is_within[n]]
+        own = {cell.subject: repr([cell.levels[n] for n in between]) for cell in self.cells}
+        return np.unique(list(own.values()), return_inverse=True)[1]
+
     def cell_means(self, measure: Callable[[Run], float | None]) -> np.ndarray:
         """Average a measure over each cell's runs that have it; NaN where none has."""
         values = (np.array([measure(run) for run in cell.runs], float) for cell in self.cells)

@@ -116,7 +116,8 @@ def compare_networks(
     progress.stage("Comparing the networks", len(tests))
     drawn = []
     for contrast, test in zip(comparison.contrasts, tests, strict=True):
-        drawn += filter(None, [_draws_of(contrast, test, connectivity, len(names))])
+        own = _draws_of(contrast, test, comparison.groups, connectivity, len(names))
+        drawn += filter(None, [own])
         progress.advance()
     if not drawn or is_too_small([one.test for one in drawn]):
         n_families = comparison.blocks.n_families
@@ -153,7 +154,11 @@ def _residuals(model: LinearModel, rows: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _draws_of(
-    contrast: Contrast, test: PermutationTest, connectivity: Connectivity, n_rois: int
+    contrast: Contrast,
+    test: PermutationTest,
+    groups: np.ndarray,
+    connectivity: Connectivity,
+    n_rois: int,
 ) -> _ContrastDraws | None:
     rows = contrast.rows(connectivity.tested)
     present = ~np.isnan(rows).all(axis=1)
@@ -162,7 +167,13 @@ def _draws_of(
     # The edges are not standardised: they vary about alike, and it would cap a large effect.
     rows, squares = _residuals(model, rows[present])
     means, of_means = _residuals(model, contrast.rows(connectivity.community_means)[present])
-    whole, broad = u_statistic(model, rows), u_statistic(model, means / np.sqrt(of_means + 1e-20))
+    size, scales = model.size, np.ones(len(present))
+    if groups.any():
+        scales[present] = model.group_scales(rows, groups[present])
+        model = test.weighted(scales).model(present)
+        rows /= scales[present, None].astype(rows.dtype)
+    whole = u_statistic(model, rows)
+    broad = u_statistic(model, means / np.sqrt(of_means + 1e-20) / scales[present, None])
 
     numbers = np.zeros((n_rois, n_rois), dtype=np.int32)
     numbers[np.triu_indices(n_rois, 1)] = np.arange(rows.shape[1])
@@ -172,7 +183,7 @@ def _draws_of(
         own = np.delete(numbers[roi], roi)
         if len(own := own[squares[own] > 0]):
             found = u_statistic(model, rows.take(own, axis=1))
-            roi_effects[roi] = found.effect * model.size / squares[own].sum()
+            roi_effects[roi] = found.effect * size / squares[own].sum()
             rois[:, roi] = found.statistics
 
     edges, maxima = [], np.zeros(test.n_draws + 1)
@@ -180,7 +191,7 @@ def _draws_of(
         statistics = t_statistics(model, rows[:, first : first + _EDGES_AT_ONCE])
         edges.append(statistics[0].copy())
         np.maximum(maxima, statistics.max(axis=1), out=maxima)
-    effect = whole.effect * model.size / max(float(squares.sum()), 1e-20)
+    effect = whole.effect * size / max(float(squares.sum()), 1e-20)
     both = np.column_stack([whole.statistics, broad.statistics])
     return _ContrastDraws(
         contrast, test, present, effect, both, roi_effects, rois, np.hstack(edges), maxima
