@@ -8,7 +8,7 @@ from matplotlib.image import AxesImage
 from fabisearch_cli.report.common.drawing import GAINED, INK, LOST, order_rois
 from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, RoiMap, draw_rois
-from fabisearch_cli.report.study.statements import compared_text, p_text
+from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.style import titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects
 from fabisearch_cli.stats.correction import LEVEL
@@ -22,8 +22,8 @@ _MOST_EDGES, _MOST_NAMED = 100, 24
 def network_figure(comparison: Comparison, found: NetworkComparison, matrix: np.ndarray) -> Figure:
     """Draw the leading contrast, whose difference in r, ROIs × ROIs, is `matrix`."""
     one, rois, is_found = found.leading, found.parcellation.rois, found.p_value < LEVEL
-    title = f"Networks {short(compared_text(comparison), 80)} ({p_text(found.p_value)})"
-    where = f"Where: {short(one.contrast.name, 60)}"
+    title = f"Whole-run networks: {short(comparison.name, 80)} ({p_text(found.p_value)})"
+    where = f"The ROIs, for {short(one.contrast.name, 60)}" if found.differences[1:] else "The ROIs"
     has_rois = is_found and bool(one.rois)
     figure, parts = titled_parts([(title, _TOP_INCHES), *[(where, WHERE_INCHES)] * has_rois])
     points, by_roi, by_community = parts[0].subplots(1, 3, width_ratios=[0.85, 1, 1])
@@ -55,8 +55,8 @@ def network_figure(comparison: Comparison, found: NetworkComparison, matrix: np.
         colours = [GAINED if own > 0 else LOST for own in one.edge_differences[strongest]]
         edges = ends[strongest], colours
         effects = 100 * one.roi_effects
-        rois = RoiMap(found.parcellation, effects, one.rois, "Variance explained (%)")
-        draw_rois(parts[1], rois, edges)
+        roi_map = RoiMap(found.parcellation, effects, one.rois, "Variance explained (%)")
+        draw_rois(parts[1], roi_map, edges)
     return figure
 
 

@@ -37,6 +37,10 @@ if TYPE_CHECKING:
 
 _TITLE = "Whole-run networks"
 _MOST_NAMED, _MOST_ROWS = 3, 10
+_FIXED_ORDER = (
+    "Everyone had the conditions in one order, so the difference includes whatever else changes "
+    "over a run, such as drowsiness."
+)
 
 FIGURE = File("figure_compare_networks.pdf", "How the networks differ: in whom, and where.")
 SCORES = Table(
@@ -67,11 +71,17 @@ def sections(overview: Overview) -> list[Section]:
             Answer(claim, statistics, found.p_value),
             is_comparison=True,
             details=list(_details(comparison, found)) if is_found else [],
+            cautions=[_FIXED_ORDER] * (is_found and _has_one_order(comparison)),
             content=[_figure(comparison, found), *(_tables(comparison, found) if is_found else ())],
             methods=_methods(comparison, found),
             supplement=_supplement(comparison, found),
         )
     ]
+
+
+def _has_one_order(comparison: Comparison) -> bool:
+    orders = {tuple(event.name for event in run.events) for run in comparison.runs}
+    return comparison.is_of_events and len(orders) == 1
 
 
 def _pair_name(pair: CommunityDifference) -> str:
@@ -182,7 +192,7 @@ def _tables(comparison: Comparison, found: NetworkComparison) -> Iterator[PageTa
         for roi in one.rois
     ]
     yield PageTable(
-        roi_rows, tables.NETWORK_ROIS.name, f"The ROIs of {one.contrast.name}.", _MOST_ROWS
+        roi_rows, tables.NETWORK_ROIS.name, f"For {one.contrast.name}." * is_several, _MOST_ROWS
     )
     pair_rows = [
         {
@@ -217,6 +227,8 @@ def _supplement(comparison: Comparison, found: NetworkComparison) -> str:
         "For the networks, prewhitening flattened the ROIs' mean spectrum and scaled each volume "
         "to unit length. The whole network's test "
         "spent 80% of the level on all edges, and 20% on the communities' mean correlations.",
+        "Before permuting, each group was scaled by its own residual standard deviation."
+        * bool(comparison.groups.any()),
         "The test of any difference averaged the pairs' statistics." * bool(found.differences[1:]),
         "A subject's conditions were cut into parts of equally many volumes, whose networks were "
         "averaged; evoked responses were not regressed out." * comparison.is_of_events,

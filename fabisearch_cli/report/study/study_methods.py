@@ -3,23 +3,22 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.run import Run, by_condition
-from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.report.common.methods_sentences import (
-    cited_in,
+    MethodsText,
     cleaning_sentences,
+    detection_sentences,
     factorisation_sentence,
+    network_sentences,
     parcel_sentences,
 )
 from fabisearch_cli.report.study import design_section
 from fabisearch_cli.report.study.commands import software_sentences
 from fabisearch_cli.report.study.section import Section
-from fabisearch_cli.settings import Settings
 from fabisearch_cli.study.clock import common_tr
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.wording import counted, listed, some_of
@@ -30,38 +29,19 @@ _NUMBER = re.compile(r"(?<= )\d+(?:\.\d+)?(?=[ ,])")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
-@dataclass(frozen=True)
-class MethodsText:
-    """Paragraphs to paste, and the details that follow them."""
-
-    paragraphs: list[str]
-    supplement: list[str]
-
-    @property
-    def references(self) -> list[str]:
-        """The works that are cited."""
-        return cited_in(" ".join([*self.paragraphs, *self.supplement]))
-
-    def __str__(self) -> str:
-        cited = ["References", "\n".join(self.references)] * bool(self.references)
-        return "\n\n".join([*self.paragraphs, "Supplement", *self.supplement, *cited]) + "\n"
-
-
 def methods_of(overview: Overview, sections: Sequence[Section]) -> MethodsText:
     """Return paragraphs on the data, the comparison, the other analyses and the software."""
     compared = [one.methods for one in design_section.sections(overview)]
     compared += [one.methods for one in sections if one.is_comparison]
     single_runs, their_details = _single_runs(overview)
     used, commands = software_sentences(overview)
-    paragraphs = [
-        [*_data(overview.runs), *single_runs],
-        compared,
-        [one.methods for one in sections],
-        used,
-    ]
-    supplement = [their_details, *([one.supplement] for one in sections), [commands]]
     told: set[str] = set()
-    return MethodsText(_each_once(paragraphs, told), _each_once(supplement, told))
+    analyses = _each_once([compared, [one.methods for one in sections]], told)
+    details = _each_once([[one.supplement] for one in sections], told)
+    paragraphs = [" ".join([*_data(overview.runs), *single_runs]), *analyses, " ".join(used)]
+    return MethodsText(
+        paragraphs, list(filter(None, [" ".join(their_details), *details, commands]))
+    )
 
 
 def _each_once(paragraphs: Sequence[Sequence[str]], told: set[str]) -> list[str]:
@@ -103,6 +83,8 @@ def _data(runs: Sequence[Run]) -> list[str]:
 def _preprocessing(run: Run) -> str:
     settings = run.settings
     sentences = parcel_sentences(settings, run.kind) + cleaning_sentences(settings, run.regressors)
+    if run.kind != "table" and not run.regressors:
+        sentences.append("No confounds were regressed out.")
     if settings.fd_threshold:
         limit = f"{settings.fd_threshold:g} mm"
         sentences.append(f"Volumes with a framewise displacement above {limit} were censored.")
@@ -113,37 +95,22 @@ def _single_runs(overview: Overview) -> tuple[list[str], list[str]]:
     """Return the sentences on each run's own analysis: the main ones, and their details."""
     searched = [run for run in overview.runs if run.change_points is not None]
     ranks = {run.rank for run in searched if run.rank}
+    with_networks = (
+        dict.fromkeys(p.run for p in overview.networks.places) if overview.networks else {}
+    )
 
-    def detection(run: Run) -> str:
-        text = method_of(run.settings).methods_text(run.settings)
+    def details(run: Run) -> str:
         factorises = fits_shifted_series(run.settings) and ranks
-        return f"{text} {factorisation_sentence(run.settings, ranks)}" if factorises else text
+        nmf = factorisation_sentence(run.settings, ranks) if factorises else ""
+        networks = network_sentences(run.settings)[1] if run in with_networks else ""
+        return " ".join(filter(None, [detection_sentences(run.settings)[1], nmf, networks]))
 
     if not searched:
         return [], []
-    first, *details = _SENTENCE_END.split(" ".join(_by_variant(searched, detection)))
-    if overview.networks:
-        with_networks = list(dict.fromkeys(place.run for place in overview.networks.places))
-        details += _by_variant(with_networks, lambda run: _networks(run.settings))
-    return ["Each run was first analysed by itself.", first], details
-
-
-def _networks(s: Settings) -> str:
-    if s.clusters:
-        number = "the most stable number of" if s.clusters == "auto" else s.clusters
-        how = "k-means" if s.network_method == "stable" else "complete linkage"
-        cut = f"partitioned into {number} clusters by {how}"
-    elif s.edges:
-        cut = f"thresholded to come closest to {s.edges} edges"
-    else:
-        cut = f"thresholded at {s.threshold[0]:g}"
-    fits = (
-        "symmetric non-negative factorisations (Kuang et al., 2012) of the positive correlations "
-        "in circular block bootstrap resamples (Politis and Romano, 1992)"
-        if s.network_method == "stable"
-        else "non-negative factorisations (Ondrus et al., 2021)"
-    )
-    return f"Each segment's network was the consensus of {s.network_runs} {fits}, {cut}."
+    sentences = ["Each run was first analysed by itself."]
+    sentences += _by_variant(searched, lambda run: detection_sentences(run.settings)[0])
+    sentences += _by_variant(list(with_networks), lambda run: network_sentences(run.settings)[0])
+    return sentences, _by_variant([run for run in searched if details(run)], details)
 
 
 def _by_variant(runs: Sequence[Run], describe: Callable[[Run], str]) -> list[str]:

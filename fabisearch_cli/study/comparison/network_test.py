@@ -235,26 +235,12 @@ def _corrected(
             one.test.model(one.present).coefficients(
                 one.contrast.rows(connectivity.correlations)[one.present]
             ),
-            _edge_p_values(one, maxima, connectivity.tested, len(drawn)),
+            corrected_p(one.edges, maxima),
         )
         for one, p_value, own_rois, own in zip(
             drawn, p_values, roi_p_values, np.split(numbers, len(drawn)), strict=True
         )
     ]
-
-
-def _edge_p_values(
-    drawn: _ContrastDraws, maxima: np.ndarray, by_cell: np.ndarray, n_contrasts: int
-) -> np.ndarray:
-    """Correct by the max statistic. As in `Estimates`, none is below the corrected t-test's."""
-    p_values = corrected_p(drawn.edges, maxima)
-    found = np.flatnonzero(p_values < LEVEL)
-    for edges in np.split(found, range(_EDGES_AT_ONCE, len(found), _EDGES_AT_ONCE)):
-        if len(edges) and not drawn.test.design.is_one_sample:
-            least = drawn.test.estimates(drawn.contrast.rows(by_cell[:, edges])).least_p
-            least = np.fmin(least * len(p_values) * n_contrasts, 1)
-            p_values[edges] = np.maximum(p_values[edges], least)
-    return p_values
 
 
 def _cross_validated_scores(
