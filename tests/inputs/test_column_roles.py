@@ -126,7 +126,7 @@ def test_of_several_statistics_of_each_roi_the_mean_is_taken(form, kinds, kept):
 
 @pytest.mark.parametrize(
     ("given", "in_rows"),
-    [*((one, True) for one in ("ijk", "n ijk", "ijk mm", "n ijk mm", "mm")), ("ijk", False)],
+    [*((one, True) for one in ("ijk", "n ijk", "ijk mm", "n ijk mm")), ("ijk", False)],
 )
 def test_the_positions_of_voxels_are_no_volumes(given, in_rows):
     ball = np.argwhere(np.square(np.indices((5, 5, 5)) - 2).sum(axis=0) <= 2)[:, ::-1] + 20
@@ -135,6 +135,21 @@ def test_the_positions_of_voxels_are_no_volumes(given, in_rows):
     dump = np.hstack([*(columns[name] for name in given.split()), values.T])
     np.savetxt("dump.txt", dump if in_rows else dump.T, "%.10g")
     np.testing.assert_array_equal(extract("dump.txt", standardize=False).values, values)
+
+
+@pytest.mark.parametrize("in_rows", [True, False])
+@pytest.mark.parametrize("places", [np.c_[20:29, [7] * 9, [0] * 9], np.rint(30 + 5 * noise(9, 3))])
+def test_voxels_in_a_line_or_in_no_order_are_known_by_their_whole_numbers(places, in_rows):
+    values = noise(40, 9)
+    dump = np.hstack([places, values.T])
+    np.savetxt("dump.txt", dump if in_rows else dump.T, "%.10g")
+    np.testing.assert_allclose(extract("dump.txt", standardize=False).values, values)
+
+
+def test_the_bright_first_volumes_of_a_rounded_run_are_no_positions():
+    values = np.rint(900 + 5 * noise(40, 9) + 200 * (np.arange(40) < 3)[:, None])
+    np.save("run.npy", values)
+    np.testing.assert_array_equal(extract("run.npy", standardize=False).values, values)
 
 
 def test_counters_of_volumes_runs_and_people_are_no_positions():

@@ -84,38 +84,31 @@ def without_positions(table: ParsedTable, remarks: Remarks) -> ParsedTable:
     """
     for in_rows, values in ((True, table.values), (False, table.values.T)):
         if table.names is None and (n := _n_position_columns(values)):
-            remarks.notes.append(
-                f"The first {n} {'columns' if in_rows else 'rows'} are voxel coordinates, and were "
-                "left out. Each voxel counts as an ROI."
+            remarks.warnings.append(
+                f"The first {n} {'columns' if in_rows else 'rows'} were taken for voxel "
+                "coordinates, and each voxel for an ROI; --exclude-columns none keeps them."
             )
             return ParsedTable(np.ascontiguousarray(values[:, n:].T), transpose=False, index=False)
     return table
 
 
 def _n_position_columns(values: np.ndarray) -> int:
-    """A voxel's indices may follow its number and precede its millimetres, both linear in them."""
-    head = values[:, :7]
-    for start in (
-        (0, 1)
-        if len(head) > 3 and values.shape[1] > _TOO_LONG_FOR_CHANCE and np.isfinite(head).all()
-        else ()
-    ):
-        if _is_raster(head[:, start : start + 3]):
-            grid = np.column_stack([np.ones(len(head)), head[:, start : start + 3]])
-            is_linear = np.isclose(grid @ np.linalg.lstsq(grid, head)[0], head, 0, 1e-2).all(axis=0)
-            in_mm = is_linear[: start + 6].all() and _is_raster(head[:, start + 3 : start + 6])
-            return (start + 3 + 3 * in_mm) * int(is_linear[0])
-    return 0
-
-
-def _is_raster(points: np.ndarray) -> bool:
-    """Whether points × 3 run through a volume as it is stored: by lines, and then by slices."""
-    x, y, z = np.sign(np.diff(points, axis=0)).T
-    along = x[(y == 0) & (z == 0)]
-    is_sorted = along.all() and all(abs(s.sum()) == abs(s).sum() for s in (z, y[z == 0], along))
-    # Volumes that are numbered within runs make longer lines, and a clock never turns back.
-    is_short = 1 / 4 < len(along) / len(x) < 1 - 1 / _TOO_LONG_FOR_CHANCE
-    return bool(is_sorted and is_short and np.ptp(x))
+    """Indices are whole numbers unlike the series. A number may precede them, and mm follow."""
+    head, rest = values[:, :7], values[:, 7:100]
+    if len(head) < 4 or rest.shape[1] < _TOO_LONG_FOR_CHANCE or not np.isfinite(head).all():
+        return 0
+    low, level, high = np.quantile(np.nan_to_num(rest), [0.25, 0.5, 0.75], axis=1)[..., None]
+    is_far = np.mean(abs(head - level) > np.maximum(abs(level) / 2, 5 * (high - low)), axis=0)
+    is_index = ~(head % 1).any(axis=0) & (_has_fractions(rest) | (is_far >= _MOSTLY))
+    rising = np.mean(np.diff(head, axis=0) > 0, axis=0) > 1 - 1 / _TOO_LONG_FOR_CHANCE
+    n = 3 + int(rising[0] and is_index[3] and head[:, 3].any())
+    grid = np.column_stack([np.ones(len(head)), head[:, n - 3 : n]])
+    is_clock = len(head) >= _TOO_LONG_FOR_CHANCE and rising[n - 3 : n].any()
+    if not is_index[:n].all() or is_clock or len(np.unique(grid, axis=0)) < len(grid):
+        return 0
+    is_linear = np.isclose(grid @ np.linalg.lstsq(grid, head)[0], head, 0, 1e-2).all(axis=0)
+    in_mm = len(head) > 4 and is_linear[: n + 3].all() and head[:, n : n + 3].any()
+    return (n + 3 * int(in_mm)) * int(is_linear[0])
 
 
 def only_means(table: ParsedTable, remarks: Remarks) -> ParsedTable:
@@ -245,14 +238,14 @@ def _labels_rows(table: ParsedTable, column: int) -> bool:
     is_whole = not (steps % 1).any()
     is_steady = len(steps) > 0 and np.mean(steps == 0) >= _MOSTLY
     if re.fullmatch(f"{_RECORDING}|{_DESIGN}", key):
-        return bool(is_steady or (is_whole and _has_fractions(table)))
+        return bool(is_steady or (is_whole and _has_fractions(table.values)))
     # A constant column is an ROI without signal, and keeps its place.
     is_code = is_whole and steps.any() and len(steps) >= _TOO_LONG_FOR_CHANCE
-    return bool(is_steady and is_code and _has_fractions(table))
+    return bool(is_steady and is_code and _has_fractions(table.values))
 
 
-def _has_fractions(table: ParsedTable) -> bool:
-    return bool(np.mean(np.nan_to_num(table.values, posinf=0, neginf=0) % 1 != 0) > 0.4)
+def _has_fractions(values: np.ndarray) -> bool:
+    return bool(np.mean(np.nan_to_num(values, posinf=0, neginf=0) % 1 != 0) > 0.4)
 
 
 def _is_index(table: ParsedTable, column: int, leading: bool) -> bool:

@@ -15,7 +15,8 @@ from fabisearch_cli.inputs.files import check_either_way, read_text
 from fabisearch_cli.inputs.tables.cells import is_text
 
 # Excel's error values (#N/A, #DIV/0!) are cells, and a lone "#" heads a column of row numbers.
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%\s|//)")
+# FSL's matrices begin with lines such as /NumWaves 6.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%\s|//|/[A-Z][A-Za-z]+(\s|$))")
 _NUMBERED_ROW = re.compile(r"#\d+[\s,;]+[-+.\d]")
 _DECORATION = re.compile(r"\s*(```\w*|[|+:=\s-]*[-=]{3}[|+:=\s-]*)\s*$")
 _PADDING = " \t\u00a0\u200b"

@@ -112,7 +112,8 @@ def table_of(grid: Grid, header: bool | None, decimal: str | None, remarks: Rema
     numeric = [
         c
         for c in numeric
-        if any(row[c] for row in body) or (names[c] if names else filled[0] < c < filled[-1])
+        if any(row[c] for row in body)
+        or (names[c].strip("#") if names else filled[0] < c < filled[-1])
     ]
     table = ParsedTable(
         np.empty((len(body), len(numeric))),
@@ -179,6 +180,9 @@ def _is_numeric_header(rows: list[list[str]], filled: list[int], decimal: str) -
         return False
     below = np.concatenate([numbers(row) for row in rows[1:20]])
     stands_out = not (first % 1).any() and np.mean(below[~np.isnan(below)] % 1 != 0) > 0.4
+    # fslmeants puts three rows of voxel indices above the series.
+    if stands_out and (next_two := below[: 2 * len(filled)]).any() and not (next_two % 1).any():
+        return False
     steps = np.diff(first)
     if steps.min() > 0 and (stands_out or (len(steps) > 2 and np.allclose(steps, steps[0]))):
         return True
