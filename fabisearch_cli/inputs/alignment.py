@@ -62,7 +62,9 @@ def aligned(
 
     if source and recording.is_image and not companions.outliers:
         fmriprep.check_denoising_fits(source, settings)
-    confounds = _confounds(recording, companions, layouts, settings, remarks)
+    confounds = _confounds(companions, layouts, settings, remarks)
+    if not confounds and recording.confounds and settings.confounds == "auto":
+        confounds = confounds_in(recording.confounds)
     asked = settings
     if confounds and confounds.is_incidental and settings.denoise == "paper":
         settings = settings.model_copy(update={"denoise": "none"})
@@ -73,11 +75,11 @@ def aligned(
     if confounds and not confounds.is_incidental:
         marked[rows] = confounds.non_steady()
     kept = without_dummy_scans(kept, marked, joins, settings, remarks)
-    plan = plan_denoising(kept[rows], confounds, companions.confounds_sidecar, settings, remarks)
-    kept[rows] = plan.kept
-    if source and recording.is_image and not plan.regressors:
+    described_in = companions.confounds_sidecar
+    kept[rows], chosen = plan_denoising(kept[rows], confounds, described_in, settings, remarks)
+    if source and recording.is_image and not chosen:
         _say_not_denoised(source, confounds, asked, remarks)
-    regressors = {name: listed.spread(column) for name, column in plan.regressors.items()}
+    regressors = {name: listed.spread(column) for name, column in chosen.items()}
     displacement = confounds.displacement() if confounds else None
     displacement = None if displacement is None else listed.spread(displacement)
     return Alignment(recording, timeline, settings, kept, regressors, displacement, events)
@@ -153,33 +155,25 @@ def _events(
 
 
 def _confounds(
-    recording: Recording,
-    companions: Companions,
-    layouts: dict[int, np.ndarray],
-    settings: Settings,
-    remarks: Remarks,
+    companions: Companions, layouts: dict[int, np.ndarray], settings: Settings, remarks: Remarks
 ) -> Confounds | None:
     """A motion file that nobody asked for never stops a run."""
-    path = companions.confounds
-    if path and not companions.is_motion_only:
-        return read_confounds(path, layouts, settings, remarks)
-    if path:
-        try:
-            confounds = read_confounds(path, layouts, settings, remarks)
-        except FabisearchError as error:
-            if settings.fd_threshold or settings.denoise not in ("paper", "none"):
-                raise
-            remarks.warnings.append(f"The motion file beside the run was not used: {error}.")
-        else:
-            if settings.denoise == "paper":
-                remarks.notes.append(
-                    f"Head motion is from {path.name}. It was not regressed out, as the run may "
-                    "be denoised already; --denoise motion does that."
-                )
-            return replace(confounds, is_incidental=True)
-    if recording.confounds and settings.confounds == "auto":
-        return confounds_in(recording.confounds)
-    return None
+    if (path := companions.confounds) is None:
+        return None
+    is_needed = settings.fd_threshold or settings.denoise not in ("paper", "none")
+    try:
+        confounds = read_confounds(path, layouts, settings, remarks)
+    except FabisearchError as error:
+        if is_needed or not companions.is_motion_only:
+            raise
+        remarks.warnings.append(f"The motion file beside the run was not used: {error}.")
+        return None
+    if companions.is_motion_only and settings.denoise == "paper":
+        remarks.notes.append(
+            f"Head motion is from {path.name}. It was not regressed out, as the run may be "
+            "denoised already; --denoise motion does that."
+        )
+    return replace(confounds, is_incidental=companions.is_motion_only)
 
 
 def _say_not_denoised(

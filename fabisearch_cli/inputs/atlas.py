@@ -101,11 +101,6 @@ def labels_for(present: Sequence[int], settings: Settings, remarks: Remarks) -> 
     return labels
 
 
-def numbered_labels(present: Sequence[int]) -> Labels:
-    """Return labels that name each ROI by its value in the image."""
-    return Labels(Rois(tuple(map(str, present))), tuple(present), named=False)
-
-
 def name_columns(
     table: ParsedTable, atlas: Labels, chosen: bool, remarks: Remarks
 ) -> tuple[Rois, np.ndarray]:

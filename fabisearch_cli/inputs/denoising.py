@@ -1,7 +1,6 @@
 """Choose which confounds to regress out, and which volumes to censor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
@@ -22,14 +21,6 @@ _PAPER = (*MOTION, *_TISSUES, "global_signal")
 _EXPANSIONS = ("_derivative1", "_power2", "_derivative1_power2")
 # The defaults of nilearn's "scrubbing" strategy.
 _SCRUB_MM, _SCRUB_DVARS, _SCRUB_SHORTEST = 0.5, 1.5, 5
-
-
-@dataclass(frozen=True)
-class Denoising:
-    """The volumes that survive censoring, and the nuisance regressors by name."""
-
-    kept: np.ndarray  # for each volume, whether it is kept
-    regressors: dict[str, np.ndarray]
 
 
 def without_dummy_scans(
@@ -54,8 +45,8 @@ def plan_denoising(
     described_in: Path | None,
     settings: Settings,
     remarks: Remarks,
-) -> Denoising:
-    """Choose the regressors, and censor for motion. Arrays follow the confounds' rows."""
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return which of the confounds' rows survive censoring, and the regressors by name."""
     kept = uncensored.copy()
     if confounds is None:
         if settings.fd_threshold or settings.denoise not in ("paper", "none"):
@@ -63,7 +54,7 @@ def plan_denoising(
             raise FabisearchError(
                 f"{flag} needs confounds, and there are none; give --confounds FILE"
             )
-        return Denoising(kept, {})
+        return kept, {}
 
     with error_context(confounds.path):
         steady = int(kept.sum())
@@ -80,7 +71,7 @@ def plan_denoising(
         remarks.notes.append(
             f"Regressed out {counted(len(regressors), 'column')} of {confounds.name}."
         )
-    return Denoising(kept, regressors)
+    return kept, regressors
 
 
 def _require_known_motion(confounds: Confounds, need: str) -> None:

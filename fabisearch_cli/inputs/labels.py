@@ -56,6 +56,11 @@ class Labels:
     without_zero: "Labels | None" = None  # the other reading of a table that counts from 0
 
 
+def numbered_labels(present: Sequence[int]) -> Labels:
+    """Return labels that name each ROI by its value in the image."""
+    return Labels(Rois(tuple(map(str, present))), tuple(present), named=False)
+
+
 def rois_from_names(names: Sequence[str]) -> Rois:
     """Return ROIs with the hemispheres and communities that their names imply."""
     networks = [match[1] if (match := _SCHAEFER_NAME.fullmatch(name)) else "" for name in names]

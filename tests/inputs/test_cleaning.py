@@ -186,7 +186,7 @@ def chosen_by_us_and_by_nilearn(preset, n_volumes):
     ours = plan_denoising(
         np.ones(n_volumes, bool), confounds, table.with_suffix(".json"), settings, Remarks()
     )
-    return set(ours.regressors), set(load_confounds_strategy(str(run.absolute()), preset)[0])
+    return set(ours[1]), set(load_confounds_strategy(str(run.absolute()), preset)[0])
 
 
 @pytest.mark.parametrize("preset", ["simple", "scrubbing", "compcor"])

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import labels_for, numbered_labels
+from fabisearch_cli.inputs.atlas import labels_for
 from fabisearch_cli.inputs.files import MAX_MAP_WEIGHTS, MAX_ROIS
 from fabisearch_cli.inputs.images.space import in_view, resampled, same_grid
-from fabisearch_cli.inputs.labels import Labels, placed
+from fabisearch_cli.inputs.labels import Labels, numbered_labels, placed
 from fabisearch_cli.inputs.recording import Voxels
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.settings import Settings

@@ -13,14 +13,14 @@ from nibabel.affines import apply_affine
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.series import Kind
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.inputs.atlas import atlas_image, labels_for, numbered_labels
+from fabisearch_cli.inputs.atlas import atlas_image, labels_for
 from fabisearch_cli.inputs.companions import Companions
 from fabisearch_cli.inputs.files import MAX_ROIS, check_size, extension, require_file
 from fabisearch_cli.inputs.formats import is_image, read_file
 from fabisearch_cli.inputs.images import space
 from fabisearch_cli.inputs.images.parcel_signals import fit_maps, load_maps, parcel_means
 from fabisearch_cli.inputs.images.volume_files import as_table, concatenated, is_flat
-from fabisearch_cli.inputs.labels import Labels, placed
+from fabisearch_cli.inputs.labels import Labels, numbered_labels, placed
 from fabisearch_cli.inputs.recording import Recording, Voxels
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.runtime import Progress

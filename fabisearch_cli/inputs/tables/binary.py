@@ -17,12 +17,11 @@ from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, parsing, read_bytes, remembered
 from fabisearch_cli.inputs.tables.grid import grid_of
 from fabisearch_cli.inputs.tables.layout import ParsedTable, table_of
-from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
+from fabisearch_cli.inputs.tables.stacks import StoredArray, read_single_run, selected_runs
 from fabisearch_cli.settings import Settings, did_you_mean
 from fabisearch_cli.wording import some_of
 
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__")
-_SAVE_NPY = "save one numeric array with numpy.save"
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
@@ -112,20 +111,14 @@ def _is_measurement(cell: object, untyped: bool) -> bool:
 
 def read_npy(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a NumPy file's matrix, or the slice of its 3D array that `--sheet` addresses."""
-    with parsing("NumPy file", _SAVE_NPY):
-        array = _npy_array(path)
-        return from_array(
-            only_run(npy_runs(path, settings, remarks)).read()
-            if len(array.shape) > 2
-            else array.read()
-        )
+    runs = npy_runs(path, settings, remarks)
+    return from_array(read_single_run(runs) if runs else _npy_array(path).read())
 
 
 def npy_runs(path: Path, settings: Settings, remarks: Remarks) -> list[StoredArray]:
     """List the runs in a NumPy file's 3D array, or those of them that `--sheet` addresses."""
-    with parsing("NumPy file", _SAVE_NPY):
-        array = _npy_array(path)
-        if len(array.shape) < 3:
+    with parsing("NumPy file", "save one numeric array with numpy.save"):
+        if len((array := _npy_array(path)).shape) < 3:
             return []
         if not (runs := selected_runs([array], settings.sheet, remarks)):
             raise FabisearchError(f"{array}; pick a run of it as in --sheet '[0,:,:]'")

@@ -11,7 +11,6 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import (
-    check_either_way,
     check_size,
     parsing,
     read_bytes,
@@ -21,7 +20,7 @@ from fabisearch_cli.inputs.files import (
 from fabisearch_cli.inputs.labels import distinct
 from fabisearch_cli.inputs.tables.binary import choose, from_array
 from fabisearch_cli.inputs.tables.layout import ParsedTable
-from fabisearch_cli.inputs.tables.stacks import StoredArray, only_run, selected_runs
+from fabisearch_cli.inputs.tables.stacks import StoredArray, read_single_run, selected_runs
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import some_of
 
@@ -37,21 +36,19 @@ def read(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read the matrix that `--sheet` addresses, or else the only run in the file."""
     with parsing(*_UNREADABLE):
         arrays = _arrays(path)
-        if settings.sheet is None and _is_conn(_variables(arrays)):
-            return _conn_rois(_variables(arrays), remarks)
+        if settings.sheet is None and (variables := _conn_variables(arrays)):
+            return _conn_rois(variables, remarks)
         if not (runs := selected_runs(arrays, settings.sheet, remarks)):
             names = [array.name for array in arrays if len(array.shape) > 1 and all(array.shape)]
             choose(names, settings.sheet, "numeric matrix")
-        run = only_run(runs)
-        check_either_way(*run.shape)
-        return from_array(run.read())
+        return from_array(read_single_run(runs))
 
 
 def runs(path: Path, settings: Settings, remarks: Remarks) -> list[StoredArray]:
     """List the runs that the file holds, or those of them that `--sheet` addresses."""
     with parsing(*_UNREADABLE):
         arrays = _arrays(path)
-        is_conn = settings.sheet is None and _is_conn(_variables(arrays))
+        is_conn = settings.sheet is None and _conn_variables(arrays)
         return [] if is_conn else selected_runs(arrays, settings.sheet, remarks)
 
 
@@ -61,15 +58,6 @@ def _arrays(path: Path) -> list[StoredArray]:
     with reading(path), path.open("rb") as file:
         is_hdf5 = file.read(len(_VERSION_7_3)) == _VERSION_7_3
     return list(_hdf5_file(path) if is_hdf5 else _classic_file(path))
-
-
-def _variables(arrays: list[StoredArray]) -> Variables:
-    return {name: array.read for array in arrays for name in (array.name, array.alias)}
-
-
-def _array(names: tuple[str, str], shape: tuple[int, ...], read: Callable[..., Any]) -> StoredArray:
-    """Text has an empty shape."""
-    return StoredArray(names[0], shape, read, names[1])
 
 
 def _entries(
@@ -118,9 +106,9 @@ def _classic_values(names: tuple[str, str], item: Any) -> Iterator[StoredArray]:
         for inner, cell in _entries(item, names, "{}"):
             yield from _classic_values(inner, cell)
     elif item.dtype.kind == "U":
-        yield _array(names, (), lambda _: "".join(item.ravel()))
+        yield StoredArray(names[0], (), lambda _: "".join(item.ravel()), names[1])
     else:
-        yield _array(names, item.shape, item.__getitem__)
+        yield StoredArray(names[0], item.shape, item.__getitem__, names[1])
 
 
 def _hdf5_file(path: Path) -> Iterator[StoredArray]:
@@ -165,14 +153,15 @@ def _hdf5_values(
             yield from _hdf5_values(inner, item.file[reference], read)
     elif item.attrs.get("MATLAB_class") in (b"char", "char"):
         text = "".join(map(chr, item[()].ravel()))
-        yield _array(names, (), lambda _: text)
+        yield StoredArray(names[0], (), lambda _: text, names[1])
     else:
-        yield _array(names, item.shape[::-1], partial(read, item.ref))
+        yield StoredArray(names[0], item.shape[::-1], partial(read, item.ref), names[1])
 
 
-def _is_conn(variables: Variables) -> bool:
-    """Return whether a MATLAB file has the variables of CONN's ROI files."""
-    return all(f"{name}{{1}}" in variables for name in ("data", "names", "xyz"))
+def _conn_variables(arrays: list[StoredArray]) -> Variables | None:
+    """Those of one of CONN's ROI files, whose cells have an entry for each ROI."""
+    variables = {name: array.read for array in arrays for name in (array.name, array.alias)}
+    return variables if {"data{1}", "names{1}", "xyz{1}"} <= variables.keys() else None
 
 
 def _conn_rois(variables: Variables, remarks: Remarks) -> ParsedTable:

@@ -16,6 +16,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
+from fabisearch_cli.inputs.files import check_either_way
 from fabisearch_cli.wording import listed, some_of
 
 _SUBSCRIPT = re.compile(r"(.*?)([(\[])((?:\d+|[:*])(?:,(?:\d+|[:*]))*)[)\]]")
@@ -35,7 +36,7 @@ class StoredArray:
     """An array in a file, or a slice of one. Nothing is read until `read` is called."""
 
     name: str
-    stored_shape: tuple[int, ...]
+    stored_shape: tuple[int, ...]  # empty for text
     reader: Callable[[Index], Any]
     alias: str = ""  # with one index for each cell, or with one for each of its axes
     fixed: tuple[int | None, ...] = ()  # the position on each axis, or None for all of it
@@ -95,14 +96,15 @@ def selected_runs(
     return [run for array in chosen for run in _unstacked(array, remarks)]
 
 
-def only_run(runs: Sequence[StoredArray]) -> StoredArray:
-    """Return the one run, and refuse a stack of several."""
+def read_single_run(runs: Sequence[StoredArray]) -> Any:
+    """Return the values of the one run, and refuse a stack of several."""
     if len(runs) > 1:
         raise FabisearchError(
             f"it holds {len(runs)} runs ({some_of([run.address for run in runs], 3)}); pick one "
             f"with --sheet, or in Python with sheet='{runs[0].address}'"
         )
-    return runs[0]
+    check_either_way(*runs[0].shape)
+    return runs[0].read()
 
 
 def _addressed(arrays: Sequence[StoredArray], wanted: str) -> list[StoredArray]:

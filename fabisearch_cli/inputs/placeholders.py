@@ -1,3 +1,0 @@
-"""Moved."""
-
-from fabisearch_cli.inputs.identify import filled, for_run  # noqa: F401  # FORWARD
