@@ -12,7 +12,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.common import print_table
 from benchmarks.null_studies import NullStudy
@@ -36,7 +36,7 @@ from fabisearch_cli.study.retest import Retest
 from fabisearch_cli.study.state_analysis import analyse_states
 from fabisearch_cli.study.visits import run_states
 
-_WINDOW = 20
+_SMOOTHING = 8
 _SCAN = make_settings({"method": "scan", "networks": False})
 
 
@@ -93,10 +93,11 @@ def _is_stated(section: Section) -> bool:
 def _under_design(study: NullStudy, seed: int) -> dict[str, bool]:
     """Resting runs have too few change points to compare, so two states stand in for them.
 
-    They are the times when a run's global signal is stronger and weaker than the study's median.
+    They are the times when the inner ROIs' mean signal is stronger and weaker than the study's
+    median. The lag's stand-in is the power of all ROIs' mean, in which planted main effects add up.
     """
     power = {
-        name: uniform_filter1d(uniform_filter1d(np.nanmean(own, axis=1) ** 2, _WINDOW), _WINDOW)
+        name: gaussian_filter1d(np.nanmean(own[:, 4:-4], axis=1) ** 2, _SMOOTHING)
         for name, own in study.series.items()
     }
     median = np.median(np.concatenate(list(power.values())))
@@ -105,7 +106,8 @@ def _under_design(study: NullStudy, seed: int) -> dict[str, bool]:
     study = replace(study, change_points={name: own.tolist() for name, own in points.items()})
     visited = {run: run_states(run, paths[run.name], 2) for run in study.runs}
     states: Any = SimpleNamespace(runs=visited, states=[1, 2], recur=True)
-    measured = measure_runs(study.runs, states, {})
+    lags = {run: float(np.nanmean(run.values(), axis=1).var()) for run in study.runs}
+    measured = measure_runs(study.runs, states, lags)
     if not (found := differences.compare_measures(measured, study.comparison, seed)):
         return {}
     return {"A measure differs": any(one.is_significant for one in found.differences)}
@@ -129,7 +131,7 @@ def main(n_studies: int = 1000) -> None:
     def rate(size: tuple[int, int, int], is_skewed: bool) -> str:
         return f"{np.mean([small_study(*size, is_skewed, n) for n in range(n_studies)]):.1%}"
 
-    sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (15, 45, 2)
+    sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (30, 90, 2)
     print_table(
         ["Subjects in A", "In B", "Ratio of deviations", "Any finding, normal", "Skewed"],
         ([*size, rate(size, False), rate(size, True)] for size in sizes),

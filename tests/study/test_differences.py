@@ -141,6 +141,6 @@ def test_occupancy_is_compared_only_where_runs_switch_between_states(switches):
 
 
 def test_a_finding_in_a_small_and_unequal_group_says_so():
-    lags = noise(32, 1)[:, 0] + np.repeat([3, 0], [8, 24])
+    lags = np.tile(np.linspace(-1, 1, 8), 4) + np.repeat([0.75, 0], [8, 24])
     _, (section,) = compared(runs_with([0] * 32), GROUPS, lags, group=["a"] * 8 + ["b"] * 24)
     assert "small and unequal" in str(section.answer)

@@ -27,7 +27,7 @@ from fabisearch_cli.wording import counted, listed, some_of
 
 _MOST_NAMED, _MOST_PANELS, _MOST_INTERVALS = 3, 12, 24
 # A skewed measure can give too small a p-value in a group under this size that is much the smaller.
-_SMALL_GROUP, _UNEQUAL = 15, 1.5
+_SMALL_GROUP, _UNEQUAL, _BEYOND_DOUBT = 30, 1.5, 0.005
 
 MEASURE_FIGURE = File("figure_compare_measures.pdf", "Each subject's measures, as compared.")
 MEASURE_VALUES = Table(
@@ -91,7 +91,8 @@ def _qualifications(found: MeasureComparison, differing: list[Difference]) -> It
             f"in the {counted(n_steady, 'run')} with no change point a state may reflect "
             "connectivity that is constant"
         )
-    sizes = [sorted((one.n_a, one.n_b)) for one in differing if one.n_b]
+    doubtful = [one for one in differing if one.p_adjusted > _BEYOND_DOUBT]
+    sizes = [sorted((one.n_a, one.n_b)) for one in doubtful if one.n_b]
     if any(small < _SMALL_GROUP and large >= _UNEQUAL * small for small, large in sizes):
         yield "with groups this small and unequal, a skewed measure can give too small a p-value"
 
