@@ -104,7 +104,9 @@ def _details(comparison: Comparison, found: NetworkComparison) -> Iterator[str]:
             return
         named = some_of([d.contrast.name for d in pairs], 2 * _MOST_NAMED)
         bound = p_text(*(d.p_value for d in pairs))
-        yield f"{len(pairs)} of {len(found.differences)} pairs differ: {named} (corrected {bound})."
+        count = f"{len(pairs)} of {len(found.differences)} pairs differ: {named}"
+        count = count if len(pairs) < len(found.differences) else f"All {len(pairs)} pairs differ"
+        yield f"{count} (corrected {bound})."
         where = f"Where, for {one.contrast.name}"
     rois = "no single ROI"
     if one.rois:
@@ -211,7 +213,7 @@ def _methods(comparison: Comparison, found: NetworkComparison) -> str:
         f" in each condition's volumes, delayed by {HAEMODYNAMIC_DELAY_S:g} s"
     ) * comparison.is_of_events
     flips = "sign flips" if comparison.contrasts[0].design.is_one_sample else "permutations"
-    pairs = " and over the pairs of levels" * bool(found.differences[1:])
+    pairs = ", also over the pairs of levels," * bool(found.differences[1:])
     return (
         "Each subject's network was the matrix logarithm of R + I, where R is the correlation "
         f"matrix of the prewhitened series{volumes}. The whole network, and then each ROI's "
@@ -232,7 +234,12 @@ def _supplement(comparison: Comparison, found: NetworkComparison) -> str:
         "The test of any difference averaged the pairs' statistics." * bool(found.differences[1:]),
         "A subject's conditions were cut into parts of equally many volumes, whose networks were "
         "averaged; evoked responses were not regressed out." * comparison.is_of_events,
-        f"The subjects' scores were cross-validated in up to {N_FOLDS} folds of whole families.",
+        f"The subjects' scores were cross-validated in up to {N_FOLDS} folds"
+        + (
+            " of whole families."
+            if comparison.blocks.n_families < len(comparison.subjects)
+            else "."
+        ),
         found.parcellation.origin,
     ]
     return " ".join(filter(None, sentences))
