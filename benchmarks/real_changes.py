@@ -119,6 +119,7 @@ def event_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequenc
     designs = {
         "3 at random": lambda: random.random(3),
         "120 at random": lambda: random.random(120),
+        "5 or 12 blocks": lambda: np.arange(random.random(), n := random.choice([5, 12])) / n,
         "Blocks as long as the task's": lambda: (random.random() + np.arange(8)) / 8,
     }
     analyses, trs = [detect(run, method="scan") for run in runs], (0.5, _TR, 3)

@@ -21,7 +21,7 @@ from fabisearch_cli.detection.surrogate.window import DistantPairs
 
 _FARTHEST_ROW = 300
 _TAIL = 0.025
-_RIDGE, _KERNEL_DAMPING = 0.15, 2
+_RIDGE = 0.15
 # All three come from the same rows, and real changes are no steps. At full weight the
 # intervals would be far too narrow.
 _SCAN_WEIGHT = 0.7
@@ -62,7 +62,8 @@ def locate(rows: np.ndarray, z_scores: np.ndarray, scales: Scales) -> Location:
     def downsampled(split: int) -> int:
         return round((split - first) / step)
 
-    by_kernel = _by_kernel(centred, downsampled(lowest), downsampled(highest), tau, room)
+    whitened = centred @ whitening_matrix(centred, len(centred) / tau, scales.damping)
+    by_kernel = _by_kernel(whitened, downsampled(lowest), downsampled(highest), tau, room)
     rough = _KERNEL_WEIGHT * np.interp(splits, gaps, by_kernel)
     rough += _SCAN_WEIGHT * z_scores[splits - min_dist]
     sharp = _by_regression(centred, downsampled(quantiles(rough)[0]), tau, room)
@@ -72,7 +73,7 @@ def locate(rows: np.ndarray, z_scores: np.ndarray, scales: Scales) -> Location:
 def _by_kernel(rows: np.ndarray, lowest: int, highest: int, tau: float, room: float) -> np.ndarray:
     """Return a log-likelihood for each gap between rows, scaled at its peak in the given range."""
     n_rows = len(rows)
-    products = _cosines(rows @ whitening_matrix(rows, n_rows / tau, _KERNEL_DAMPING))
+    products = _cosines(rows)
     # What rows have in common only because they are near each other.
     by_lag = np.zeros(n_rows, np.float32)
     by_lag[: n_rows // 4] = [products.trace(lag) / (n_rows - lag) for lag in range(n_rows // 4)]
