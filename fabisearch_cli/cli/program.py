@@ -114,7 +114,9 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
 
 @click.command(cls=Command, most_used=("target", "seed"))
 @click.argument(
-    "name", type=click.Choice([*SIMULATIONS, "study", "drug"], case_sensitive=False), metavar="NAME"
+    "name",
+    type=click.Choice([*SIMULATIONS, "study", "drug", "rest"], case_sensitive=False),
+    metavar="NAME",
 )
 @click.option(
     "-o",
@@ -123,15 +125,16 @@ def plot(adjacency: Path, target: Path | None, coordinates: Path | None, **given
     type=PATH,
     required=True,
     metavar="FILE",
-    help="A .csv, .tsv, .npy or .nii.gz file; for study and drug, a folder.",
+    help="A .csv, .tsv, .npy or .nii.gz file; for a study, a folder.",
 )
 @options("band_pass", "ar", "seed")
 @talk
 def simulate(name: str, target: Path, **given: Any) -> None:
     """Write synthetic data and its truth.
 
-    NAME is demo (one run with one change), drug (12 subjects under a drug and placebo), study (4
-    subjects in one task) or sim1 to sim8 (the simulations of Ondrus et al.).
+    NAME is demo (one run with one change), drug (12 subjects under a drug and placebo), rest (24
+    patients and controls of 20 to 80 years, in two sessions), study (4 subjects in one task) or
+    sim1 to sim8 (the simulations of Ondrus et al.).
 
     \b
     Examples:

@@ -140,8 +140,8 @@ class Plan(BaseModel):
         "group",
         "NAME,...",
         _COLUMNS,
-        "Adjust the comparison for these columns of the participants table, or for mean_fd, "
-        "censored, duration, tr or noise.",
+        "Adjust the comparison for these columns of the participants table, or for data quality. "
+        "That is mean_fd, censored, length, tr, noise, dvars, drift or amplitude.",
     )
     window: str | None = option(
         None,
