@@ -16,6 +16,7 @@ from fabisearch_cli.simulation.designs import autoregressive
 
 N_SUBJECTS, N_VOLUMES, TR = 12, 360, 2.0
 TASKS = ("drug", "placebo")
+DESCRIPTION = "under drug and placebo"
 _INJECTION, _MUSIC = 70, 280
 EVENTS = ((_INJECTION * TR, 10.0, "injection"), (_MUSIC * TR, (N_VOLUMES - _MUSIC) * TR, "music"))
 
@@ -49,7 +50,7 @@ class Subject:
 
 
 @dataclass(frozen=True, eq=False)
-class DrugRun:
+class SimulatedRun:
     """A run's series of volumes × ROIs, and the truth about it."""
 
     name: str
@@ -65,14 +66,18 @@ def rois() -> Rois:
 
 def subjects(seed: int) -> list[Subject]:
     """Return the participants. Age and sex have no effect on the series."""
-    ages = stream(seed, "drug", "ages").integers(20, 60, N_SUBJECTS).tolist()
+    return of_ages(stream(seed, "drug", "ages").integers(20, 60, N_SUBJECTS).tolist())
+
+
+def of_ages(ages: list[int]) -> list[Subject]:
+    """Return participants of these ages, balanced in group and sex."""
     return [
         Subject(f"sub-{n + 1:02d}", ("control", "patient")[n % 2], age, "FM"[n // 2 % 2])
         for n, age in enumerate(ages)
     ]
 
 
-def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
+def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[SimulatedRun]:
     """Draw a subject's two runs. Unless `ar` is given, its AR(1) coefficient is 0.2 to 0.5."""
     random = stream(seed, "drug", subject.participant_id)
     communities = np.array(rois().communities or ())
@@ -101,7 +106,7 @@ def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[DrugRun]:
         values += noise(N_VOLUMES, len(communities))
         centres = [onset, offset, music] if task == "drug" else [music]
         runs.append(
-            DrugRun(
+            SimulatedRun(
                 f"{subject.participant_id}_task-{task}",
                 values,
                 [(centre - _RAMP // 2, centre + _RAMP // 2) for centre in centres],

@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import astuple, fields, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,14 @@ from fabisearch_cli.results.names import FORMAT_VERSION
 from fabisearch_cli.results.tables import table_text
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation import brains, designs, drug_study
+from fabisearch_cli.simulation import brains, designs, drug_study, resting_study
 from fabisearch_cli.simulation.designs import DEFAULT_TR, Simulation, band_passed
 
 # The MNI box in 4 mm voxels, which still hold every Gordon parcel.
 _SHAPE = (46, 55, 46)
 _AFFINE = np.array([[4.0, 0, 0, -90], [0, 4, 0, -126], [0, 0, 4, -72], [0, 0, 0, 1]])
 _BASELINE, _SIGNAL, _VOXEL_NOISE = 1000, 10, 5
+_STUDIES = {"drug": drug_study, "rest": resting_study}
 _EVENT_COLUMNS = ("onset", "duration", "trial_type")
 
 
@@ -39,8 +41,8 @@ def generate(name: str, seed: int, ar: float = 0.0, band_pass: bool = False) -> 
 def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool) -> str:
     """Write a run to the file `path`, or a study to that folder; return a line that says so."""
     recipe = {"name": name, "seed": seed, "ar": ar, "band_pass": band_pass}
-    if name == "drug":
-        return _save_drug_study(ResultsFolder(path), recipe)
+    if name in _STUDIES:
+        return _save_study(_STUDIES[name], ResultsFolder(path), recipe)
     folder = ResultsFolder(path if name == "study" else path.parent)
     runs = _runs(recipe, path.name)
     files: dict[str, Content] = {}
@@ -70,14 +72,16 @@ def save_simulation(name: str, path: Path, seed: int, ar: float, band_pass: bool
     )
 
 
-def _save_drug_study(folder: ResultsFolder, recipe: dict[str, Any]) -> str:
-    subjects, tr = drug_study.subjects(recipe["seed"]), drug_study.TR
-    runs = [r for one in subjects for r in drug_study.runs_of(one, recipe["seed"], recipe["ar"])]
+def _save_study(study: ModuleType, folder: ResultsFolder, recipe: dict[str, Any]) -> str:
+    subjects, tr = study.subjects(recipe["seed"]), study.TR
+    runs = [run for one in subjects for run in study.runs_of(one, recipe["seed"], recipe["ar"])]
     columns = [field.name for field in fields(drug_study.Subject)]
     files: dict[str, Content] = {
-        "participants.tsv": table_text(columns, map(astuple, subjects), "\t"),
-        "events.tsv": table_text(_EVENT_COLUMNS, drug_study.EVENTS, "\t"),
+        "participants.tsv": table_text(columns, map(astuple, subjects), "\t")
     }
+    if study.EVENTS:
+        files["events.tsv"] = table_text(_EVENT_COLUMNS, study.EVENTS, "\t")
+    beside = ", ".join(files)
     for run in runs:
         values = band_passed(run.values, tr) if recipe["band_pass"] else run.values
         table = io.StringIO()
@@ -96,10 +100,8 @@ def _save_drug_study(folder: ResultsFolder, recipe: dict[str, Any]) -> str:
     }
     files[truth.name] = json.dumps(recipe | described) + "\n"
     folder.save(files, [*earlier.values(), folder.checksum(truth.name) if earlier else None])
-    return (
-        f"{folder.path}: {len(subjects)} subjects under drug and placebo, with participants.tsv, "
-        f"events.tsv and {truth.name}"
-    )
+    people = f"{len(subjects)} subjects {study.DESCRIPTION}"
+    return f"{folder.path}: {people}, with {beside} and {truth.name}"
 
 
 def _runs(recipe: dict[str, Any], file: str) -> dict[str, tuple[Simulation, dict[str, Any]]]:

@@ -164,6 +164,14 @@ def t_statistics(model: LinearModel, rows: np.ndarray) -> np.ndarray:
     return np.asarray(statistics)
 
 
+def partial_correlations(model: LinearModel, rows: np.ndarray) -> np.ndarray:
+    """Return draws × features of |r| with the tested regressor, which orders as the ordinary t."""
+    residuals = model.residuals(rows).astype(np.float32)
+    return np.asarray(
+        np.abs(model.weights @ (residuals / (np.linalg.norm(residuals, axis=0) + 1e-20)))
+    )
+
+
 @dataclass(frozen=True)
 class Agreement:
     """How far the subjects' vectors point the same way, or differ along the contrast."""

@@ -6,7 +6,7 @@ import pytest
 
 from fabisearch_cli import extract
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.simulation import drug_study, scores
+from fabisearch_cli.simulation import drug_study, resting_study, scores
 from fabisearch_cli.simulation.designs import simulate
 from fabisearch_cli.simulation.scores import proportion, rate
 from fabisearch_cli.study.clock import f1
@@ -107,3 +107,19 @@ def test_the_drug_study_replaces_its_own_files_only(cli, monkeypatch):
     Path("data/participants.tsv").write_text("mine")
     assert "participants.tsv" in cli("simulate drug -o data", status=1).stderr
     assert Path("data/participants.tsv").read_text() == "mine"
+
+
+def test_the_resting_study_has_its_effects_of_age_and_group_and_no_change(monkeypatch):
+    small = drug_study.rois().take(range(0, 333, 6))
+    monkeypatch.setattr(drug_study, "rois", lambda: small)
+    people = resting_study.subjects(0)
+    runs = [resting_study.runs_of(subject, 0)[0] for subject in people]
+
+    def coupling(a, b):
+        rows, columns = (np.equal(small.communities, name) for name in (a, b))
+        return [np.corrcoef(run.values.T)[np.ix_(rows, columns)].mean() for run in runs]
+
+    ages, is_patient = np.array([(one.age, one.group == "patient") for one in people]).T
+    assert np.corrcoef(ages, coupling("Default", "FrontoParietal"))[0, 1] < -0.5
+    assert np.corrcoef(is_patient, coupling("Visual", "SMhand"))[0, 1] > 0.7
+    assert not any(run.changes for run in runs)

@@ -219,7 +219,7 @@ def _methods(comparison: Comparison, found: NetworkComparison) -> str:
         f"matrix of the prewhitened series{volumes}. The whole network, and then each ROI's "
         f"edges, were tested by a U-statistic (Chen and Qin, 2010) with {found.n_draws} {flips}. "
         "Single edges, and the mean Pearson correlations within and between communities, were "
-        "tested by a heteroscedasticity-robust t statistic. Each kind of test was family-wise "
+        "tested by t statistics that allow unequal variances. Each kind of test was family-wise "
         f"corrected{pairs} by the max statistic (Westfall and Young, 1993)."
     )
 

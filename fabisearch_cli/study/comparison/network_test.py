@@ -9,7 +9,12 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.correction import LEVEL, corrected_p, step_down_p
-from fabisearch_cli.stats.linear_model import LinearModel, t_statistics, u_statistic
+from fabisearch_cli.stats.linear_model import (
+    LinearModel,
+    partial_correlations,
+    t_statistics,
+    u_statistic,
+)
 from fabisearch_cli.stats.permutation import N_DRAWS, Estimates, PermutationTest
 from fabisearch_cli.study.comparison.comparison import Comparison, is_too_small
 from fabisearch_cli.study.comparison.connectivity import Connectivity, connectivity_of
@@ -186,9 +191,11 @@ def _draws_of(
             roi_effects[roi] = found.effect * size / squares[own].sum()
             rois[:, roi] = found.statistics
 
+    # Scaled groups need no robust statistic, which in a small group could never be large.
+    of_edges = partial_correlations if groups.any() else t_statistics
     edges, maxima = [], np.zeros(test.n_draws + 1)
     for first in range(0, rows.shape[1], _EDGES_AT_ONCE):
-        statistics = t_statistics(model, rows[:, first : first + _EDGES_AT_ONCE])
+        statistics = of_edges(model, rows[:, first : first + _EDGES_AT_ONCE])
         edges.append(statistics[0].copy())
         np.maximum(maxima, statistics.max(axis=1), out=maxima)
     effect = whole.effect * size / max(float(squares.sum()), 1e-20)
