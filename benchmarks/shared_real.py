@@ -136,7 +136,7 @@ def _lags(data: Path) -> str:
         runs = study_of([array_run(f"sub-{n}", one, (), 0.72) for n, one in enumerate(series)])
         found = shared_analyses(runs, {}, None, 0, Progress(), Remarks()).lags
         lags.append([found[run] for run in runs])
-    return f"Lags in the two runs of blocks: r = {np.corrcoef(lags)[0, 1]:.2f}."
+    return f"Lags in the two runs of blocks: r = {np.corrcoef(lags[0], lags[1])[0, 1]:.2f}."
 
 
 def _scanned(values: np.ndarray, tr: float) -> tuple[list[int], int]:

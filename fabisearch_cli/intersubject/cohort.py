@@ -224,7 +224,7 @@ def _shares_a_drift(cohort: Cohort, series: Sequence[np.ndarray]) -> bool:
     """
     stops = np.array([times[-1] for times in cohort.times])
     stop = int(np.quantile(stops, 0.25, method="lower"))
-    axis, long_enough = np.arange(cohort.start, stop + 1), np.flatnonzero(stops >= stop)
+    axis, long_enough = np.arange(cohort.start, stop + 1), np.flatnonzero(stops >= stop).tolist()
     subjects = cohort.subjects[long_enough]
     model = LinearModel(np.ones((1, len(subjects))), np.zeros((len(subjects), 0)), subjects)
     if len(axis) <= 2 * _STEP_DEGREE or not (model.is_testable and model.is_estimable):

@@ -173,7 +173,7 @@ class Scores:
             for degree in (0, 1) * int(valid[run]):
                 weights = step - np.polyval(np.polyfit(since, step, degree), since)
                 sums[run, degree] = block.T * (weights / (weights @ step)).astype("f") @ block
-        return self._features(np.vstack(sums)).reshape(len(sums), 2, -1), valid
+        return self._features(sums.reshape(2 * len(sums), -1)).reshape(len(sums), 2, -1), valid
 
     def linear(self, start: int, stop: int) -> np.ndarray:
         """Return unscaled scores as runs × times × components, NaN where a run has no volume."""

@@ -69,12 +69,11 @@ def _prefix(results: TimeAnalyses) -> str:
 
 def _point_table(results: TimeAnalyses) -> PageTable:
     def row(one: StudyPoint) -> dict[str, object]:
-        point, change, unit = one.point, one.point.change, one.analysis.tr or 1
-        low, high = point.ci_low * unit, point.ci_high * unit
+        point, change = one.point, one.point.change
         names, fd = [roi_name(one.parcellation.rois.names[n]) for n in change.rois], change.motion
         return {
             "In": one.label or None,
-            "Time (95% CI)": f"{one.time} ({low:.0f} to {high:.0f})",
+            "Time (95% CI)": f"{one.time} ({one.interval})",
             "Volume": point.change_point if one.analysis.tr else None,
             "Corrected p": p_cell(one.p_across_conditions),
             "Effect": f"{point.effect:.2g}",

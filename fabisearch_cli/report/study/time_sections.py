@@ -180,17 +180,16 @@ def _qualifications(found: Sequence[StudyPoint]) -> Iterator[str]:
     """Name the other causes that the tests cannot tell from a change in the network."""
 
     def which(points: Sequence[StudyPoint]) -> str:
-        if len(points) == len(found):
-            return "them" if found[1:] else "it"
-        when = _times(points) or f"at {len(points)} of the times"
-        return f"the change{'s' * (len(points) > 1)} {when}"
+        when = f" {_times(points) or f'at {len(points)} of the times'}"
+        return f"the change{'s' * (len(points) > 1)}{when * (len(points) < len(found))}"
 
-    if not found[0].point.change.is_abrupt:
+    alike = [one for one in found if one.point.likeness and one.point.likeness.only_in_size]
+    if not found[0].point.change.is_abrupt and len(alike) < len(found):
         yield f"no abrupt change is shown: {_DRIFT} it"
-    if alike := [one for one in found if one.point.likeness and one.point.likeness.only_in_size]:
+    if alike:
         yield (
-            f"the sides may make {which(alike)} alike and differ only in size, which more noise, "
-            "more censoring or a longer TR on one of the sides also causes"
+            f"{which(alike)} may differ only in size, which more noise, more censoring "
+            "or a longer TR on one of the sides also causes"
         )
     if all(one.point.change.kind in ("evoked", "amplitude") for one in found):
         yield "correlations are not shown to change"
@@ -212,8 +211,8 @@ def _details(results: TimeAnalyses, found: Sequence[StudyPoint]) -> Iterator[str
     rois = f"{n_rois} of {len(one.parcellation.rois)} ROIs" if n_rois else "no single ROI"
     n_all = len(one.analysis.subjects)
     yield (
-        f"The {'largest effect is' if found[1:] else 'effect peaks'} at {one.name} (volume "
-        f"{point.change_point}, 95% CI {point.ci_low} to {point.ci_high}), with {rois} significant"
+        f"The {'largest effect is' if found[1:] else 'effect peaks'} at {one.name} (95% CI "
+        f"{one.interval}), with {rois} significant"
         + f", in the {point.n_subjects} of {n_all} subjects with data there"
         * (point.n_subjects < n_all)
         + f"{_sizes(results, one)}."

@@ -102,6 +102,12 @@ class StudyPoint:
         return f"volume {self.point.change_point}" if seconds is None else f"{seconds:.0f} s"
 
     @property
+    def interval(self) -> str:
+        """The 95% confidence interval of its time, in the unit of `time`."""
+        unit = self.analysis.tr or 1
+        return f"{self.point.ci_low * unit:.0f} to {self.point.ci_high * unit:.0f}"
+
+    @property
     def name(self) -> str:
         """Its time, with its label."""
         return self.time + f" in {self.label}" * bool(self.label)
@@ -272,7 +278,8 @@ def _compared(
     cells, runs = comparison.cells, _complete(comparison, pool.usable(runs, comparison.name))
     has_runs = np.isin(comparison.subjects, [run.subject for run in runs])
     subjects = [subject for subject, has in zip(comparison.subjects, has_runs, strict=True) if has]
-    levels, n_cells = {}, Counter[str]()
+    levels: dict[Run, int] = {}
+    n_cells = Counter[str]()
     for cell in cells:
         levels |= dict.fromkeys(cell.runs, n_cells[cell.subject])
         n_cells[cell.subject] += 1

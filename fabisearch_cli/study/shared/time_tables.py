@@ -174,11 +174,11 @@ def _rows(
             seconds = None if own is None else run.timeline.seconds(own)
             yield _in_order(OWN_TIMES, time, run.subject, run.session, own, seconds, run.name)
     types = sorted({event.name for event in analysis.events})
-    for name in [None] * (len(types) > 1) + types:
-        if near := near_events(points, name):
-            p_value = min(near.p_value * (len(types) if name else 1), 1.0)
+    for trial_type in [*[None] * (len(types) > 1), *types]:
+        if near := near_events(points, trial_type):
+            p_value = min(near.p_value * (len(types) if trial_type else 1), 1.0)
             yield _in_order(
-                EVENTS, name or "(any)", near.n_points, near.n_near, near.expected, p_value
+                EVENTS, trial_type or "(any)", near.n_points, near.n_near, near.expected, p_value
             )
 
 
