@@ -16,7 +16,7 @@ EVENTS = ()
 DESCRIPTION = "at rest in two sessions"
 _YOUNGEST, _OLDEST = 20, 80
 # Standard deviations of an ROI's parts, beside its community's signal and noise of 1.
-_INDIVIDUAL, _COUPLING = 0.12, 0.8
+_INDIVIDUAL, _COUPLING = 0.12, 1.0
 
 
 def subjects(seed: int) -> list[Subject]:
@@ -36,6 +36,7 @@ def runs_of(subject: Subject, seed: int, ar: float = 0.0) -> list[SimulatedRun]:
         (subject.group == "patient") * np.isin(names, ("Visual", "SMhand")),
     ]
     loadings = np.vstack([np.eye(len(names)), _COUPLING * np.array(couplings)])[:, community_of]
+    loadings /= np.linalg.norm(loadings, axis=0)  # so that the noise is the same share in all
     loadings += _INDIVIDUAL * random.standard_normal(loadings.shape)
     noise = autoregressive(random, ar or 0.3)
     return [

@@ -12,8 +12,8 @@ from fabisearch_cli.study.comparison.comparison import Comparison
 from fabisearch_cli.study.comparison.quality import QUALITY_MEASURES, QualityMeasure
 from fabisearch_cli.wording import listed
 
-# An effect that moves nobody by this share of a measure's mean is no concern, however certain.
-_NEGLIGIBLE = 0.002
+# A difference below this share of a measure's mean is no concern, however certain.
+_NEGLIGIBLE = 0.004
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def balance_of(comparison: Comparison) -> list[Balance]:
     ]
     n_tests = max(sum(np.nanmax(values) > np.nanmin(values) for _, values, _ in known), 1)
     return [
-        Balance(one, values, np.nan if used else _p_value(comparison, values, n_tests), used)
+        Balance(one, values, np.nan if used else _p_value(comparison, one, values, n_tests), used)
         for one, values, used in known
     ]
 
@@ -93,14 +93,16 @@ def about_balance(comparison: Comparison, balances: Sequence[Balance]) -> list[s
     ]
 
 
-def _p_value(comparison: Comparison, values: np.ndarray, n_measures: int) -> float:
+def _p_value(
+    comparison: Comparison, measure: QualityMeasure, values: np.ndarray, n_measures: int
+) -> float:
     # A t-test, since few subjects have too few relabellings to show even a complete confound.
-    p_values = []
+    p_values, least = [], max(measure.negligible, _NEGLIGIBLE * np.nanmean(np.abs(values)))
     for contrast in comparison.contrasts:
         present = np.isfinite(rows := contrast.rows(values))
         if present.any() and (model := contrast.design.take(present).model()).is_estimable:
             own = rows[present, None]
-            explained = model.coefficients(own)[0] * model.regressor
-            is_negligible = np.abs(explained).max() <= _NEGLIGIBLE * np.nanmean(np.abs(values))
-            p_values.append(1.0 if is_negligible else model.t_test(own)[1][0])
+            # Between the subjects whom the contrast sets furthest apart, or between two levels.
+            size = abs(model.coefficients(own)[0]) * np.ptp(np.r_[0, model.regressor])
+            p_values.append(1.0 if size <= least else model.t_test(own)[1][0])
     return float(min(min(p_values) * len(p_values) * n_measures, 1)) if p_values else np.nan

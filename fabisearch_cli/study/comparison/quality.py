@@ -23,6 +23,7 @@ class QualityMeasure:
     unit: str
     of: Callable[[Run, _Rows, np.ndarray], float]
     is_of_whole_runs: bool = False
+    negligible: float = 0  # a difference that could not pass for an effect, however certain
 
 
 def _mean_fd(run: Run, rows: _Rows, _: np.ndarray) -> float:
@@ -80,8 +81,10 @@ QUALITY_MEASURES = (
     ),
     QualityMeasure("noise", "noise", "% of variance that ROIs do not share", _unshared_variance),
     QualityMeasure("dvars", "fast noise", "DVARS, 1 for white noise", _dvars),
-    QualityMeasure("drift", "drift", "% of variance in a quadratic trend", _drift, True),
-    QualityMeasure("amplitude", "change in amplitude", "% between halves", _amplitude_change, True),
+    QualityMeasure("drift", "drift", "% of variance in a quadratic trend", _drift, True, 1),
+    QualityMeasure(
+        "amplitude", "change in amplitude", "% between halves", _amplitude_change, True, 2
+    ),
 )
 
 
