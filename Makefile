@@ -11,15 +11,11 @@ DATA ?= $(firstword $(wildcard data ../shared/data) data)
 GORDFMRI ?= $(firstword $(wildcard data/gordfmri.csv ../shared/data/fabisearch-r/gordfmri.csv))
 MULTITASK ?= $(firstword $(wildcard data/multitask ../shared/data/multitask) data/multitask)
 
-# Data sets per simulation. N sets them all.
+# The simulations to run. N= sets how many data sets, runs or studies a target makes.
 SIMS ?= 1 2 3 4 5 6 7 8
-N_FABISEARCH ?= $(or $(N),25)
-N_LARGE ?= $(or $(N),10)
-N_NCPD ?= $(or $(N),10)
-N_SCAN ?= $(or $(N),100)
 
 .PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
-	scan-simulations real-changes multitask benchmark beside-commit \
+	scan-simulations real-changes multitask benchmark beside-commit beside-r long-steps \
 	benchmark-files networks-benchmark shared-benchmark states-benchmark queue-check
 
 demo: $(READY)
@@ -60,23 +56,16 @@ dist: $(READY)
 simulations = for n in $(1); do \
 	$(FABISEARCH) run configs/sim$$n.yaml -q --no-group -o $(RESULTS)/$(2)/sim$$n-$(3) $(4) || exit; done
 
-# The authors had 100 starts and 1000 repetitions: EFFORT="--n-runs 100 --n-reps 1000".
-EFFORT ?= --n-runs 20
-reproduced = $(call simulations,$(filter $(1),$(SIMS)),reproduction,fabisearch,--no-networks $(2) $(EFFORT))
-
-# The three large simulations get the paper's mean rank, and fewer repetitions.
+# The authors' own effort is EFFORT="--stepping exact --n-reps 1000".
 reproduce: $(READY)
-	$(call reproduced,1 2 5 8,--datasets $(N_FABISEARCH))
-	$(call reproduced,7,--datasets $(N_LARGE))
-	$(call reproduced,3 6,--datasets $(N_LARGE) --rank 6 --n-reps 30)
-	$(call reproduced,4,--datasets $(N_LARGE) --rank 7 --n-reps 30)
-	$(call simulations,$(SIMS),reproduction,ncpd,--method ncpd --n-reps 200 --no-networks --datasets $(N_NCPD))
+	$(call simulations,$(SIMS),reproduction,fabisearch,--no-networks --datasets $(or $(N),25) $(EFFORT))
+	$(call simulations,$(SIMS),reproduction,ncpd,--method ncpd --n-reps 200 --no-networks --datasets $(or $(N),10))
 	$(FABISEARCH) group $(RESULTS)/reproduction
 
 reproduce-quick: $(READY)
 	$(call simulations,1 2 5,quick,scan,--method scan --no-networks --datasets 10)
 	$(call simulations,1 2 5,quick,ncpd,--method ncpd --no-networks --datasets 2)
-	$(call simulations,1 2 5,quick,fabisearch,--rank 5 --n-runs 10 --n-reps 30 --datasets 2)
+	$(call simulations,1 2 5,quick,fabisearch,--rank 5 --n-runs 20 --n-reps 30 --datasets 3)
 	$(FABISEARCH) group $(RESULTS)/quick
 
 algorithms: $(READY)
@@ -84,7 +73,7 @@ algorithms: $(READY)
 		--rank 5 --n-runs 3 --n-reps 10 --no-networks --datasets $(or $(N),3)); done
 	$(FABISEARCH) group $(RESULTS)/algorithms
 
-AT_DEFAULTS = --method scan --min-dist 35 --alpha 0.01 --no-networks --datasets $(N_SCAN)
+AT_DEFAULTS = --method scan --min-dist 35 --alpha 0.01 --no-networks --datasets $(or $(N),100)
 scan-simulations: $(READY)
 	$(call simulations,2 3 4 5 6 7 8,scan,scan,$(AT_DEFAULTS))
 	$(call simulations,2 5,scan,band-passed,$(AT_DEFAULTS) --band-pass)
@@ -109,19 +98,21 @@ shared-benchmark: $(READY)
 states-benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet hmmlearn
 	$(BIN)/python -m benchmarks.multitask_states $(MULTITASK) $(RESULTS)/states
-	$(BIN)/python -m benchmarks.study_states $(DATA) $(RESULTS)/states
 	$(BIN)/python -m benchmarks.state_reproducibility $(DATA) $(RESULTS)/states
-	$(BIN)/python -m benchmarks.compare_measures $(DATA)/autism $(RESULTS)/compare-measures
-	$(BIN)/python -m benchmarks.state_scaling
+	$(BIN)/python -m benchmarks.compare_measures
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.kernel $(GORDFMRI)
-	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.whole_run $(GORDFMRI)
 
 beside-commit: $(READY)
-	$(BIN)/python -m benchmarks.beside_commit $(DATA) $(or $(COMMIT),9bd376e)
+	$(BIN)/python -m benchmarks.beside_commit $(DATA) $(or $(COMMIT),761147b)
+
+beside-r: $(READY)
+	$(BIN)/python -m benchmarks.beside_r $(GORDFMRI)
+
+long-steps: $(READY)
+	$(BIN)/python -m benchmarks.long_steps $(DATA) $(or $(N),8)
 
 benchmark-files: $(READY)
 	$(BIN)/python -m benchmarks.extraction

@@ -1,90 +1,78 @@
-"""Measures processor time beside an earlier commit of this clone, each call in turn.
+"""Measures whole commands on one core, beside an earlier commit of this clone.
 
 Usage: python -m benchmarks.beside_commit DATA COMMIT
 """
 
-import json
+import gzip
 import os
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import chdir
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from benchmarks.common import FABISEARCH, changing_run, print_table, runs_in, scratch, unpack_commit
+from benchmarks.common import FABISEARCH, measured, print_table, runs_in, scratch, unpack_commit
+from fabisearch_cli.simulation.saving import painted
 
 _HERE = Path(__file__).parents[1]
-_SCAN = {"method": "scan", "networks": False}
-# The time is in proportion to the starts and repetitions, so a fifth of them shows it.
-_DEFAULT = {"rank": 7, "n_runs": 10, "n_reps": 20}
-# The first call loads the libraries and compiles.
-_DETECT = """
-import json, sys, time, numpy, fabisearch_cli
-run, options = numpy.load(sys.argv[1]), json.loads(sys.argv[2]) | {"jobs": 1}
-fabisearch_cli.detect(run[:80, :20], **options | {"n_runs": 2, "n_reps": 2})
-began = time.process_time()
-found = fabisearch_cli.detect(run, **options).candidates
-published = [point.change_point for point in found if point.accepted_by_permutation]
-print(json.dumps([time.process_time() - began, published]))
+_BRIEF = ("--n-runs", 3, "--n-reps", 3, "--network-runs", 3)
+# Fills the caches of byte code, and of the kernels where a commit keeps them on disk.
+_WARM_UP = """
+import numpy, fabisearch_cli
+for rank in ("auto", *range(2, 9)):
+    run = numpy.random.default_rng(0).normal(size=(80, 20))
+    fabisearch_cli.detect(run, rank=rank, n_runs=2, n_reps=2, networks=False)
 """
 
 
-class Versions:
-    """The commit's code and the present code. Each method returns a result for both."""
+class Version:
+    """The code in a folder, which writes its results and caches into `work`."""
 
-    def __init__(self, folder: Path, commit: str) -> None:
-        unpack_commit(commit, folder)
-        self._trees, self._file = (folder, _HERE), folder / "run.npy"
+    def __init__(self, tree: Path, work: Path) -> None:
+        self._tree, self.out = tree, work / "out"
+        self._environment = {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+        self._environment |= {"PYTHONPYCACHEPREFIX": str(work), "NUMBA_CACHE_DIR": str(work)}
 
-    def detect(self, run: np.ndarray, **options: Any) -> list[Any]:
-        """Return the seconds, and the points that the original FaBiSearch test accepts."""
-        np.save(self._file, run)
-        command = [sys.executable, "-c", _DETECT, str(self._file), json.dumps(options)]
-        return [json.loads(_output(tree, command)) for tree in self._trees]
+    def run(self, *command: object) -> tuple[float, float]:
+        """Return a command's CPU seconds and peak megabytes."""
+        began = sum(os.times()[2:4])
+        with chdir(self._tree):
+            _, peak = measured(*command, environment=self._environment)
+        return sum(os.times()[2:4]) - began, peak
 
-    def report(self, run: np.ndarray) -> list[float]:
-        """Return the seconds that the report adds to a command, its imports included."""
-        np.save(self._file, run)
-
-        def seconds(tree: Path, flag: str) -> float:
-            with scratch() as out:
-                began = sum(os.times()[2:4])
-                flags = ["-q", "-j", "1", "--method", "scan", flag]
-                _output(tree, [*FABISEARCH, "detect", str(self._file), "-o", out, *flags])
-                return sum(os.times()[2:4]) - began
-
-        for tree in self._trees:
-            seconds(tree, "--no-report")  # compiles
-        return [seconds(tree, "--report") - seconds(tree, "--no-report") for tree in self._trees]
+    def detect(self, *arguments: object) -> tuple[float, float]:
+        """Return the same for `fabisearch detect`."""
+        return self.run(*FABISEARCH, "detect", *arguments, "-qj1", "--force", "-o", self.out)
 
 
-def _output(tree: Path, command: Sequence[str]) -> bytes:
-    return subprocess.check_output(command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)})
-
-
-def _row(name: str, old: float, new: float) -> Sequence[object]:
-    return name, f"{old:.2f}", f"{new:.2f}", f"{old / new:.1f}"
-
-
-def rows(versions: Versions, data: Path) -> Iterator[Sequence[object]]:
-    """Yield the table's rows: the scan, the report and the default method."""
-    films = [versions.detect(run, **_SCAN) for run in runs_in(data / "movie", "*.npy")]
-    old, new = (float(np.mean([film[version][0] for film in films])) for version in (0, 1))
-    yield _row(f"--method scan, mean of {len(films)} film runs", old, new)
-    yield _row("The report on 5 segments of 333 ROIs", *versions.report(changing_run(500, 333)))
-    (run,) = runs_in(data / "fabisearch-r", "gordfmri.csv")
-    (old, old_points), (new, new_points) = versions.detect(run, **_DEFAULT)
-    yield _row("The default on gordfmri", old, new)
-    yield "Its points by the original test", old_points, new_points, ""
+def rows(versions: Sequence[Version], data: Path, folder: Path) -> Iterator[Sequence[object]]:
+    """Yield the table's rows: the default on a table and on an image, and the scan."""
+    table, image = data / "fabisearch-r/gordfmri.csv", folder / "sub-01.nii.gz"
+    # Every third volume of a run at 0.72 s is about what a TR of 2 s gives.
+    (rest,) = runs_in(data / "rest", "hcp_100206.npy")
+    image.write_bytes(gzip.compress(painted(np.array(rest[::3][:350, :333]), seed=0), 1))
+    for version in versions:
+        version.run(sys.executable, "-c", _WARM_UP)
+        version.detect(image, *_BRIEF)
+    for name, arguments in {
+        "`gordfmri.csv`": [table],
+        "A NIfTI run of 350 volumes": [image],
+        "The same by `--method scan`": [image, "--method", "scan"],
+    }.items():
+        (old, old_peak), (new, new_peak) = (version.detect(*arguments) for version in versions)
+        yield name, *(f"{x:.1f}" for x in (old, new, old / new)), f"{old_peak:.0f}, {new_peak:.0f}"
 
 
 def main(data: str, commit: str) -> None:
-    """Print the table."""
-    with scratch() as folder:
-        measured = rows(Versions(Path(folder), commit), Path(data))
-        print_table(["CPU seconds", commit, "Now", "Times as fast"], measured)
+    with scratch() as name:
+        (earlier := Path(name, "earlier")).mkdir()
+        unpack_commit(commit, earlier)
+        versions = [Version(earlier, Path(name, "old")), Version(_HERE, Path(name, "new"))]
+        print_table(
+            ["CPU seconds, with the report", commit, "Now", "Times as fast", "Peak MB"],
+            rows(versions, Path(data).resolve(), Path(name)),
+        )
 
 
 if __name__ == "__main__":

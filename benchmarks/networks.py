@@ -1,16 +1,18 @@
 """Compare the published and the stable network estimators with plain correlation.
 
 Usage: python -m benchmarks.networks [DATA]. docs/results.md says what DATA holds; without it, only
-the simulations run. A run that was stopped resumes.
+the simulations run.
 """
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +20,51 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import FABISEARCH, hardware, measured, print_table, scratch
 from benchmarks.network_changes import planted
-from benchmarks.networks_estimators import Case, Found, correlation, published, stable
-from fabisearch_cli.simulation.designs import (
-    Simulation,
-    simulate,
-)
+from fabisearch_cli import estimate_network
+from fabisearch_cli.networks.clusters import cut_tree, ward_tree
+from fabisearch_cli.simulation.designs import Simulation, simulate
 
 # The published estimator gets only the first of the people, and each simulation's first segment.
 RETEST_PEOPLE, MULTITASK_PEOPLE = 6, 4
 SWITCHES = (0, 124, 252, 380, 508, 636, 764, 892, 1017)
 TASKS = ("rest", "2back", "video", "math", "2back", "rest", "math", "video")
 PAPER_RANKS = (3, 5, 6, 7, 5, 6, 5, 5)  # its mean ranks in simulations 1 to 8
+
+
+@dataclass(frozen=True)
+class Case:
+    block: np.ndarray
+    published_rank: int  # fixed, as the rank search would take longer than all the rest
+    n_clusters: int = 7
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Found:
+    matrix: np.ndarray
+    clusters: np.ndarray
+    cpu_seconds: float
+
+
+def stable(case: Case, **options: Any) -> Found:
+    began = time.process_time()
+    (network,) = estimate_network(
+        case.block, (), jobs=1, clusters=case.n_clusters, seed=case.seed, **options
+    )
+    assert network.clusters is not None
+    return Found(network.consensus, network.clusters, time.process_time() - began)
+
+
+def published(case: Case) -> Found:
+    return stable(case, network_method="published", stepping="exact", rank=case.published_rank)
+
+
+def correlation(case: Case) -> Found:
+    """Cluster Pearson's correlations by Ward's linkage."""
+    began = time.process_time()
+    matrix = np.corrcoef(case.block.T)
+    clusters = cut_tree(ward_tree(matrix), case.n_clusters)
+    return Found(matrix, clusters, time.process_time() - began)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from fabisearch_cli import detect
 
 # The cost is in proportion to the starts, so few of them show how it grows.
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "fabisearch": {"rank": 6, "n_runs": 2, "n_reps": 4, "network_runs": 4},
+    "fabisearch": {"rank": 6, "n_runs": 10, "n_reps": 20, "network_runs": 20},
     "scan": {"method": "scan", "networks": False},
 }
 
@@ -58,7 +58,7 @@ def rows(method: str, sizes: Sequence[tuple[int, int]]) -> Iterator[Sequence[obj
 def main() -> None:
     columns = ["CPU seconds", "Peak MB"]
     print_table(
-        ["FaBiSearch", *columns, "GFLOP in fits"],
+        ["FaBiSearch", *columns, "Work of the fits"],
         rows("fabisearch", [(200, 333), (200, 3330), (2000, 333)]),
     )
     print(f"T log T grows {10 * math.log(2000) / math.log(200):.1f} times from 200 to 2000.")
