@@ -88,6 +88,19 @@ def test_kernel_gives_the_same_loss_in_either_register_layout(monkeypatch):
     assert loss(False) == loss(True)
 
 
+@pytest.mark.parametrize(
+    ("rank", "loss", "iterations"),
+    [(1, 11.6095868878555, 420), (3, 10.996204034419605, 450), (11, 8.440873882385276, 900)],
+)
+def test_exact_iterations_give_release_3s_fits(rank, loss, iterations):
+    x = (np.random.default_rng(0).integers(-64, 64, (37, 50)) / 32 + 100).astype(np.float32)
+    with Runtime(1) as runtime:
+        fitter = Fitter("kl", 0, runtime, long_steps=False)
+        fit = fitter.fit(fitter.prepare(x), rank, "pinned")
+    # One bit of a factor would show; the last bit of a system's logarithm may differ.
+    assert (fit.loss, fit.iterations) == (pytest.approx(loss, rel=1e-11), iterations)
+
+
 def sparse_counts():
     random = np.random.default_rng(0)
     x = random.poisson(random.gamma(0.3, 1, (80, 4)) @ random.gamma(0.3, 1, (4, 100)))
