@@ -277,6 +277,3 @@ def _convert(row: list[str], decimal: str, table: ParsedTable, number: int) -> N
                 f"a decimal {decimal}; correct it, or fill the whole row with n/a to censor it"
             )
         table.values[number, column] = value
-
-
-Table = ParsedTable  # FORWARD
