@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.analysis.findings import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.analysis.pipeline import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.networks.clusters import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.nmf.fit import *  # noqa: F403

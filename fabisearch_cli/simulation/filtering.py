@@ -1,3 +1,0 @@
-"""Moved."""  # FORWARD
-
-from fabisearch_cli.simulation.designs import *  # noqa: F403
