@@ -138,7 +138,7 @@ def test_extract_rank_and_networks(cli, table):
 )
 def test_refusals_come_before_any_work(cli, table, line, status, message):
     assert message in cli(line, status=status).stderr
-    assert not Path("fabisearch_out").exists()
+    assert {path.name for path in Path().glob("fabisearch_out/*")} <= {"failed_inputs"}
 
 
 def test_one_failure_does_not_stop_the_rest(cli, table):

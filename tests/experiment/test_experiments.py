@@ -100,7 +100,7 @@ def test_a_killed_experiment_resumes_to_the_same_bytes(cli, experiment, undistur
         process.kill()
     finished = len(list(Path("study/out").glob("*_fabisearch.json")))
     searched = len(list(Path("study/out/.fabisearch/stages").glob("search-*")))
-    again = cli("run", experiment)
+    again = cli("run -v", experiment)
     assert 0 < finished < 4 and again.stdout.count("Up to date") == finished
     assert again.stderr.count("Searching, level 1") == 4 - searched
     assert contents("study/out", "sub-*") == contents(undisturbed, "sub-*")
