@@ -13,13 +13,13 @@ from scipy.signal import butter, lfilter, sosfiltfilt
 
 from benchmarks.common import print_table, reference_run
 from fabisearch_cli import extract
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.analysis.pipeline import analyze, problem_of
 from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Runtime, digest
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import DEFAULT_TR, autoregressive, band_passed, simulate
-from fabisearch_cli.simulation.scores import proportion
+from fabisearch_cli.simulation.scoring import proportion
 
 Random = np.random.Generator
 Draw = Callable[[Random], np.ndarray]
@@ -173,7 +173,7 @@ def scan_rows(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> Iterato
         )
 
 
-def default_method(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> list[Analysis]:
+def default_method(real: np.ndarray, n_runs: int, stages: FileCheckpoints) -> list[Findings]:
     draw = stationary_kinds(real)[BAND_PASSED]
     with Runtime(checkpoints=stages) as runtime:
         runs = (extract(draw(stream(n, BAND_PASSED)), networks=False) for n in range(n_runs))

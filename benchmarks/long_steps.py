@@ -17,7 +17,7 @@ from fabisearch_cli import detect, estimate_network, extract
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.simulation.designs import simulate
-from fabisearch_cli.simulation.scores import false_positives, true_positives
+from fabisearch_cli.simulation.scoring import false_positives, true_positives
 
 _STEPPINGS = ("long", "exact")
 _N_STARTS = 30

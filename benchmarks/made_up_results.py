@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fabisearch_cli.analysis.findings import Analysis, Candidate, Network
+from fabisearch_cli.analysis.findings import Candidate, Findings, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline
@@ -50,7 +50,7 @@ def write_run(
     found = tuple(
         Network(s, rois.names, n, (Adjacency(n),)) for s, n in zip(segments, networks, strict=False)
     )
-    analysis = Analysis(
+    analysis = Findings(
         series, RankEstimate(5), candidates, segments, found, np.zeros(n_volumes), ()
     )
     files = contents.segment_files(analysis) | contents.detection_files(analysis)

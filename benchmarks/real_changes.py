@@ -18,7 +18,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.common import SWITCHES, print_table, runs_in
 from fabisearch_cli import extract
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.analysis.pipeline import analyze
 from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.atlas import gordon_labels
@@ -43,7 +43,7 @@ Stretch = tuple[np.ndarray, int]
 class Detector:
     runtime: Runtime
 
-    def __call__(self, run: np.ndarray, **options: Any) -> Analysis:
+    def __call__(self, run: np.ndarray, **options: Any) -> Findings:
         return analyze(extract(run, networks=False, **options), self.runtime)
 
     def scan(self, run: np.ndarray, **options: Any) -> list[int]:
@@ -109,7 +109,7 @@ def event_rows(runs: Sequence[np.ndarray], detect: Detector) -> Iterator[Sequenc
     """Yield how often the runs' change points are said to lie near events, by TR and design."""
     random = np.random.default_rng(0)
 
-    def is_near(analysis: Analysis, onsets: np.ndarray, tr: float) -> bool:
+    def is_near(analysis: Findings, onsets: np.ndarray, tr: float) -> bool:
         events = tuple(Event(onset, 0, "") for onset in onsets)
         timeline = replace(analysis.series.timeline, tr=tr)
         series = replace(analysis.series, events=events, timeline=timeline)

@@ -139,7 +139,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class Findings:
     """A run's results. Programs get them as `api.Analysis`, whose docstring explains the fields."""
 
     series: RoiSeries

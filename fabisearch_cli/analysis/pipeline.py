@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fabisearch_cli.analysis import cautions
-from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.analysis.findings import Candidate, Findings
 from fabisearch_cli.analysis.requirements import (
     check_searchable,
     checked_segments,
@@ -17,7 +17,7 @@ from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Timeline
 from fabisearch_cli.detection.method import Problem, Split, method_of
 from fabisearch_cli.detection.surrogate.surrogate_test import scan_seconds
-from fabisearch_cli.networks.estimate import given_rank, network_core_seconds
+from fabisearch_cli.networks.consensus import given_rank, network_core_seconds
 from fabisearch_cli.nmf.rank import RankEstimate, highest_rank
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
@@ -27,7 +27,7 @@ from fabisearch_cli.wording import counted, duration, listed
 _LONG_WAIT_SECONDS = 30
 
 
-def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
+def analyze(series: RoiSeries, runtime: Runtime) -> Findings:
     """Find the change points of a cleaned run, and estimate the networks between them."""
     series = with_min_dist(series)
     check_searchable(series)
@@ -61,10 +61,10 @@ def analyze(series: RoiSeries, runtime: Runtime) -> Analysis:
         is_final=method.rule(settings) in ("refined", "evidence"),
     )
     scores = timeline.spread(curve)
-    return Analysis(series, estimate, candidates, segments, networks, scores, warnings, level)
+    return Findings(series, estimate, candidates, segments, networks, scores, warnings, level)
 
 
-def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: Runtime) -> Analysis:
+def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: Runtime) -> Findings:
     """Estimate the networks between given boundaries, with no detection."""
     series = with_min_dist(series)
     settings, timeline = series.settings, series.timeline
@@ -80,7 +80,7 @@ def analyze_segments(series: RoiSeries, change_points: Sequence[int], runtime: R
         *about_networks(networks, series),
     )
     no_scores = np.full(timeline.n_volumes, np.nan)
-    return Analysis(series, rank, (), tuple(segments), networks, no_scores, warnings)
+    return Findings(series, rank, (), tuple(segments), networks, no_scores, warnings)
 
 
 def _first_answer(problem: Problem, timeline: Timeline, wait: float) -> str:

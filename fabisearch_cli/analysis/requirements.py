@@ -10,7 +10,7 @@ from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.detection.surrogate.preparation import scales_of
 from fabisearch_cli.errors import FabisearchError
-from fabisearch_cli.networks.estimate import check_networks
+from fabisearch_cli.networks.consensus import check_networks
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.detection import LEAST_MIN_DIST, USUAL_MIN_DIST
 

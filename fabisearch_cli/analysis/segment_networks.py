@@ -12,7 +12,7 @@ from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.changes import Change, describe_change
 from fabisearch_cli.networks.clusters import Adjacency, cut, matched_numbers
-from fabisearch_cli.networks.estimate import cluster_count, estimate, given_rank
+from fabisearch_cli.networks.consensus import cluster_count, estimate, given_rank
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.wording import counted, listed

@@ -26,7 +26,7 @@ _MOST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(findings.Analysis):
+class Analysis(findings.Findings):
     """What `detect` found. Every position counts the volumes of the input, dropped ones included.
 
     Attributes

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fabisearch_cli.analysis import pipeline
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.analysis.pipeline import problem_of
 from fabisearch_cli.analysis.requirements import check_detectable
 from fabisearch_cli.analysis.segment_networks import segment_networks
@@ -31,7 +31,7 @@ from fabisearch_cli.settings import Settings
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.simulation.designs import Simulation
 from fabisearch_cli.simulation.saving import generate
-from fabisearch_cli.simulation.scores import network_accuracy
+from fabisearch_cli.simulation.scoring import network_accuracy
 from fabisearch_cli.version import __version__
 
 
@@ -134,7 +134,7 @@ class Dataset:
         } | refined
 
 
-def _refined(analysis: Analysis, runtime: Runtime) -> dict[str, Any]:
+def _refined(analysis: Findings, runtime: Runtime) -> dict[str, Any]:
     """What the default rule makes of the same search, where an older rule decided."""
     settings = analysis.series.settings
     defaults = Settings().pick("stationary_check", "refine", "damping")

@@ -81,14 +81,6 @@ def _engine(source: str, processor: Processor) -> Any:
     return engine
 
 
-def compiled(name: str, build: Callable[[], Any], compiler: Callable[..., Any]) -> Any:  # FORWARD
-    """Compile a function with numba, once."""
-    return _FORWARDED.get(name) or _FORWARDED.setdefault(name, compiler(build(), cache=True))
-
-
-_FORWARDED: dict[str, Any] = {}  # FORWARD
-
-
 def variable(builder: ir.IRBuilder, kind: ir.Type, count: int | None = None) -> ir.Value:
     """Return the address of a local variable, or of an array of `count`."""
     with builder.goto_block(builder.function.entry_basic_block):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.analysis.findings import Candidate, Findings
 from fabisearch_cli.analysis.segment_networks import segment_correlations
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.rois import Rois
@@ -164,7 +164,7 @@ def series_files(series: RoiSeries) -> dict[str, Content]:
     return contents_of(files)
 
 
-def segment_files(analysis: Analysis) -> dict[str, Content]:
+def segment_files(analysis: Findings) -> dict[str, Content]:
     """Return the files of a run's segments, their correlations and their networks."""
     series, numbered = analysis.series, list(enumerate(analysis.segments, 1))
     tr = series.timeline.tr or 1.0
@@ -178,7 +178,7 @@ def segment_files(analysis: Analysis) -> dict[str, Content]:
     return contents_of([*files, *_network_files(analysis)])
 
 
-def _network_files(analysis: Analysis) -> Iterator[Filled]:
+def _network_files(analysis: Findings) -> Iterator[Filled]:
     for number, network in enumerate(analysis.networks, 1):
         yield CONSENSUS.of(network.names, network.consensus, number=number)
         for cut in network.cuts:
@@ -207,7 +207,7 @@ def events_sidecar(identity: Identity) -> dict[str, Content]:
     return contents_of([EVENTS_SIDECAR.of(json.dumps(described, indent=2) + "\n")])
 
 
-def detection_files(analysis: Analysis) -> dict[str, Content]:
+def detection_files(analysis: Findings) -> dict[str, Content]:
     """Return the tables of change points, candidates and scores."""
     series, candidates = analysis.series, analysis.candidates
     motion = [None] * len(analysis.scores) if series.displacement is None else series.displacement

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.core.identity import Identity
 from fabisearch_cli.core.series import Kind, RoiSeries
 from fabisearch_cli.core.timeline import Event
@@ -191,7 +191,7 @@ def describe_series(series: RoiSeries, **further: Any) -> RunRecord:
     return RunRecord.model_validate(fields | further)
 
 
-def describe_analysis(analysis: Analysis, **further: Any) -> RunRecord:
+def describe_analysis(analysis: Findings, **further: Any) -> RunRecord:
     """Build the record of an analysed run; `further` fields win."""
     joins = analysis.series.timeline.joins
     return describe_series(
@@ -207,7 +207,7 @@ def describe_analysis(analysis: Analysis, **further: Any) -> RunRecord:
     )
 
 
-def _describe_networks(analysis: Analysis) -> dict[str, Any]:
+def _describe_networks(analysis: Findings) -> dict[str, Any]:
     """Return the record's entries on the networks and on what changed."""
     numbered = list(enumerate(analysis.networks, 1))
     return {

@@ -12,7 +12,7 @@ from fabisearch_cli import FabisearchError, estimate_network, extract
 from fabisearch_cli.analysis.segment_networks import about_networks
 from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.networks.clusters import matched_numbers
-from fabisearch_cli.networks.estimate import check_networks, network_core_seconds
+from fabisearch_cli.networks.consensus import check_networks, network_core_seconds
 from fabisearch_cli.networks.resampling import block_bootstrap, block_length
 from fabisearch_cli.nmf.fit import shifted
 from fabisearch_cli.nmf.fitter import Fitter

@@ -6,9 +6,9 @@ import pytest
 
 from fabisearch_cli import extract
 from fabisearch_cli.inputs.atlas import gordon_labels
-from fabisearch_cli.simulation import drug_study, resting_study, scores
+from fabisearch_cli.simulation import drug_study, resting_study, scoring
 from fabisearch_cli.simulation.designs import simulate
-from fabisearch_cli.simulation.scores import proportion, rate
+from fabisearch_cli.simulation.scoring import proportion, rate
 from fabisearch_cli.study.clock import f1
 from tests.makers import rows
 
@@ -52,12 +52,12 @@ def test_simulate_refuses_an_unknown_extension(cli):
 
 def test_scores():
     changes, found = [(100, 100), (200, 250)], [98, 150, 255]
-    assert scores.true_positives(found, changes, 1) == [False, False]
-    assert scores.true_positives(found, changes, 10) == [True, True]
-    assert scores.false_positives(found, changes, 10) == 1
-    assert scores.hausdorff(found, changes, 400) == 50 / 175
-    assert scores.hausdorff_as_published(found, changes, 400) == 5 / 400
-    assert scores.hausdorff([], changes, 400) is None
+    assert scoring.true_positives(found, changes, 1) == [False, False]
+    assert scoring.true_positives(found, changes, 10) == [True, True]
+    assert scoring.false_positives(found, changes, 10) == 1
+    assert scoring.hausdorff(found, changes, 400) == 50 / 175
+    assert scoring.hausdorff_as_published(found, changes, 400) == 5 / 400
+    assert scoring.hausdorff([], changes, 400) is None
     assert f1([10, 12, 50], [11, 80], 5) == 0.4
     assert proportion([True] * 10).low == pytest.approx(0.6915, abs=1e-4)
     assert rate([0] * 10).high == pytest.approx(0.3689, abs=1e-4)

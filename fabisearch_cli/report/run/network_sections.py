@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.colors import Colormap, to_hex
 from matplotlib.image import imsave
 
-from fabisearch_cli.analysis.findings import Analysis, Network
+from fabisearch_cli.analysis.findings import Findings, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.networks.changes import Change, Coupling
 from fabisearch_cli.report.common.drawing import WEBP, webp_uri
@@ -140,7 +140,7 @@ class NetworkSections:
     difference_scale: ColourScale | None = None
 
 
-def network_sections(analysis: Analysis) -> NetworkSections:
+def network_sections(analysis: Findings) -> NetworkSections:
     """Draw the first segments, and the change points between them. A join gets no section."""
     networks, rois = analysis.networks[:_MOST_SEGMENTS_DRAWN], analysis.series.rois
     if not networks:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fabisearch_cli.analysis.findings import Analysis, Network
+from fabisearch_cli.analysis.findings import Findings, Network
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import Event, Timeline
@@ -52,7 +52,7 @@ _LONGEST_REACH, _AT_JOIN = 0.12, 0.005
 Shape = tuple[int, np.ndarray, tuple[float, float, float, float]]
 
 
-def draw_timeline(analysis: Analysis) -> Figure:
+def draw_timeline(analysis: Findings) -> Figure:
     """Return the figure, with those panels for which the run has something to show."""
     series, timeline = analysis.series, analysis.series.timeline
     lanes = [name for name, _ in Counter(e.name for e in series.events).most_common(_MOST_LANES)]
@@ -119,7 +119,7 @@ def _draw_events(axes: Axes, events: Sequence[Event], lanes: Sequence[str], tr: 
     axes.spines["left"].set_visible(False)
 
 
-def _draw_score(axes: Axes, analysis: Analysis) -> list[Artist]:
+def _draw_score(axes: Axes, analysis: Findings) -> list[Artist]:
     scores, points = analysis.scores, analysis.change_points
     axes.plot(scores, color=INK, lw=1)
     axes.plot(points, scores[points], "o", color=ACCEPTED, ms=4)
@@ -146,7 +146,7 @@ def _draw_carpet(axes: Axes, series: RoiSeries, z: np.ndarray) -> None:
     )
 
 
-def _mark_boundaries(stack: list[Axes], score: Axes | None, analysis: Analysis) -> list[Artist]:
+def _mark_boundaries(stack: list[Axes], score: Axes | None, analysis: Findings) -> list[Artist]:
     """Draw the change points, other candidates and joins, and return their legend entries."""
     timeline = analysis.series.timeline
     # Boundaries that were given have no candidates.

@@ -1,6 +1,6 @@
 """Write a run's methods section from the settings that ran."""
 
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.analysis.pipeline import fits_shifted_series
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS
@@ -18,7 +18,7 @@ from fabisearch_cli.version import __version__
 from fabisearch_cli.wording import counted, listed
 
 
-def methods_text(analysis: Analysis) -> MethodsText:
+def methods_text(analysis: Findings) -> MethodsText:
     """Return paragraphs on the data, the change points, the networks and the software."""
     s, networks = analysis.series.settings, analysis.networks
     detection, details = ([text] for text in detection_sentences(s))
@@ -70,7 +70,7 @@ def _data_sentences(series: RoiSeries) -> list[str]:
     return sentences + ["No confounds were regressed out."] * bool(is_raw)
 
 
-def _change_sentences(analysis: Analysis) -> list[str]:
+def _change_sentences(analysis: Findings) -> list[str]:
     if not (changes := [network.change for network in analysis.networks if network.change]):
         return []
     return [

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from fabisearch_cli.analysis.findings import Analysis
+from fabisearch_cli.analysis.findings import Findings
 from fabisearch_cli.analysis.pipeline import rank_matters
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import ALPHA, N_SURROGATES
@@ -27,7 +27,7 @@ from fabisearch_cli.report.run.run_methods import methods_text
 _WELL_COVERED = 0.9
 
 
-def run_page(analysis: Analysis, title: str) -> str:
+def run_page(analysis: Findings, title: str) -> str:
     """Return the report as one self-contained page."""
     series, networks = analysis.series, network_sections(analysis)
     doubtful = np.flatnonzero(~series.usable | (series.coverage < _WELL_COVERED))

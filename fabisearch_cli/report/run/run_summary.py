@@ -3,7 +3,7 @@
 import numpy as np
 
 from fabisearch_cli.analysis.cautions import FAR_FROM_PEAK
-from fabisearch_cli.analysis.findings import Analysis, Candidate
+from fabisearch_cli.analysis.findings import Candidate, Findings
 from fabisearch_cli.analysis.pipeline import rank_matters
 from fabisearch_cli.analysis.requirements import describe_min_dist
 from fabisearch_cli.core.rois import Rois
@@ -22,13 +22,13 @@ _MOST_WITH_SECONDS = 3
 _MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3
 
 
-def summarize(analysis: Analysis) -> list[str]:
+def summarize(analysis: Findings) -> list[str]:
     """Return the lines that `detect` prints, the answer first."""
     lines = [answer(analysis), *qualifications(analysis), *_network_lines(analysis)]
     return [*lines, f"{describe_run(analysis)}."]
 
 
-def summarize_networks(analysis: Analysis) -> list[str]:
+def summarize_networks(analysis: Findings) -> list[str]:
     """Return the lines that `networks` prints."""
     title = f"{describe_shape(analysis.series)}, rank {analysis.rank}"
     return [title, *_about_joins(analysis), *_network_lines(analysis)]
@@ -44,7 +44,7 @@ def describe_shape(series: RoiSeries) -> str:
     return f"{timeline.n_volumes} volumes × {n_rois} ROIs{used}{tr}"
 
 
-def describe_run(analysis: Analysis) -> str:
+def describe_run(analysis: Findings) -> str:
     """State a run's size and the main settings of its analysis."""
     series, settings = analysis.series, analysis.series.settings
     rank = f", rank {analysis.rank}" if rank_matters(settings) else ""
@@ -54,7 +54,7 @@ def describe_run(analysis: Analysis) -> str:
     )
 
 
-def answer(analysis: Analysis) -> str:
+def answer(analysis: Findings) -> str:
     """State the change points in one sentence, with the p-value of the test that decided."""
     settings = analysis.series.settings
     if not (accepted := [candidate for candidate in analysis.candidates if candidate.accepted]):
@@ -72,7 +72,7 @@ def is_by_surrogates(settings: Settings) -> bool:
     return method_of(settings).rule(settings) in ("refined", "evidence")
 
 
-def surrogate_p(analysis: Analysis, candidate: Candidate) -> float | None:
+def surrogate_p(analysis: Findings, candidate: Candidate) -> float | None:
     """Return a candidate's p-value in the surrogate test, or None if that is not its own result.
 
     A search's candidate on the flank of a change point shares that point's evidence. One that
@@ -87,7 +87,7 @@ def surrogate_p(analysis: Analysis, candidate: Candidate) -> float | None:
     return candidate.p_stationary if is_clear and candidate.p_stationary >= settings.alpha else None
 
 
-def against_events(analysis: Analysis) -> Coincidence | None:
+def against_events(analysis: Findings) -> Coincidence | None:
     """Test the change points against the events' starts and ends, if the run has both."""
     events, tr = analysis.series.events, analysis.series.timeline.tr
     if not (events and tr and analysis.change_points):
@@ -99,7 +99,7 @@ def against_events(analysis: Analysis) -> Coincidence | None:
     return coincidence([run], NEAR_SECONDS)
 
 
-def _about_events(analysis: Analysis) -> list[str]:
+def _about_events(analysis: Findings) -> list[str]:
     if not (test := against_events(analysis)):
         return []
     subject = "The change points lie" if test.n_points > 1 else "The change point lies"
@@ -124,7 +124,7 @@ def search_name(settings: Settings) -> str:
     return "FaBiSearch" if settings.method == "fabisearch" else settings.method.upper()
 
 
-def qualifications(analysis: Analysis) -> list[str]:
+def qualifications(analysis: Findings) -> list[str]:
     """Relate the points to the events, and say which test decided and what is uncertain."""
     settings = analysis.series.settings
     match method_of(settings).rule(settings):
@@ -137,14 +137,14 @@ def qualifications(analysis: Analysis) -> list[str]:
     return [*_about_events(analysis), *lines, *_about_joins(analysis)]
 
 
-def _about_joins(analysis: Analysis) -> list[str]:
+def _about_joins(analysis: Findings) -> list[str]:
     if not (joins := analysis.series.timeline.joins):
         return []
     where = f"volume{'s' * (len(joins) > 1)} {listed(joins)}"
     return [f"Recordings are joined after {where}; a join ends a segment, but is not tested."]
 
 
-def _wide_intervals(analysis: Analysis) -> list[str]:
+def _wide_intervals(analysis: Findings) -> list[str]:
     wide = [
         f"{c.change_point} ({c.ci_low}–{c.ci_high})"
         for c in analysis.candidates
@@ -153,7 +153,7 @@ def _wide_intervals(analysis: Analysis) -> list[str]:
     return [f"Uncertain in position, with a wide 95% interval: {listed(wide)}."] if wide else []
 
 
-def _beside_the_original_test(analysis: Analysis) -> list[str]:
+def _beside_the_original_test(analysis: Findings) -> list[str]:
     original = [c.change_point for c in analysis.candidates if c.accepted_by_permutation]
     opening = (
         "Tested against stationary surrogate data. The original "
@@ -176,7 +176,7 @@ def _beside_the_original_test(analysis: Analysis) -> list[str]:
     return lines + ([f"The surrogate test {'; '.join(steps)}."] if steps else [])
 
 
-def _about_both_tests(analysis: Analysis) -> str:
+def _about_both_tests(analysis: Findings) -> str:
     settings = analysis.series.settings
     test = f"The original {search_name(settings)} test"
     original = [c for c in analysis.candidates if c.accepted_by_permutation]
@@ -192,7 +192,7 @@ def _about_both_tests(analysis: Analysis) -> str:
     )
 
 
-def _far_from_the_peak(analysis: Analysis) -> list[str]:
+def _far_from_the_peak(analysis: Findings) -> list[str]:
     return [
         f"For the change point at {c.change_point}, the test statistic peaks at {c.evidence_peak}; "
         "the default settings may locate it better."
@@ -201,7 +201,7 @@ def _far_from_the_peak(analysis: Analysis) -> list[str]:
     ]
 
 
-def _network_lines(analysis: Analysis) -> list[str]:
+def _network_lines(analysis: Findings) -> list[str]:
     if not (networks := analysis.networks):
         return []
     counts = [

@@ -16,7 +16,7 @@ from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.tables import table_text
 from fabisearch_cli.settings import make_settings
 from fabisearch_cli.simulation.published_figures import published
-from fabisearch_cli.simulation.scores import Estimate, Reported, estimates
+from fabisearch_cli.simulation.scoring import Estimate, Reported, estimates
 
 _TITLES = {
     "rank": ("Rank", ".1f"),
