@@ -15,8 +15,7 @@ import numpy as np
 
 from fabisearch_cli.nmf.compiling import LANES, Processor, host
 from fabisearch_cli.nmf.fit import MAX_ITERATIONS, Fit
-from fabisearch_cli.nmf.kernel import compiled_fit, compiled_update
-from fabisearch_cli.nmf.tiles import SMALLEST_ENTRY
+from fabisearch_cli.nmf.kernel import SMALLEST_ENTRY, compiled_fit, compiled_update
 
 # Plain iterations settle the scale of a random start, and at the end damp the steps' ripples.
 _OPENING, N_CLOSING = 6, 2

@@ -8,7 +8,7 @@ from scipy.stats import false_discovery_control
 from benchmarks.common import logged_fits
 from fabisearch_cli import detect, estimate_network, estimate_rank
 from fabisearch_cli.detection.fabisearch.binary_search import search_candidates
-from fabisearch_cli.detection.fabisearch.loss_test import compare_losses
+from fabisearch_cli.detection.fabisearch.stages import compare_losses
 from fabisearch_cli.networks.clusters import link_clusters, threshold_for
 from fabisearch_cli.nmf.fitter import Fitter
 from fabisearch_cli.runtime import Runtime

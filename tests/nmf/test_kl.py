@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
 
-from fabisearch_cli.nmf import kernel, kl, tiles
+from fabisearch_cli.nmf import kernel, kl
 from fabisearch_cli.nmf.compiling import Compiled, Processor, host
 from fabisearch_cli.nmf.fit import EPSILON, random_start
 from fabisearch_cli.nmf.fitter import Fitter
@@ -81,7 +81,7 @@ def test_kernel_gives_the_same_loss_in_either_register_layout(monkeypatch):
     start = random_start(x, 7, np.random.default_rng(0))
 
     def loss(wide):
-        code = Compiled(kernel._UPDATE, lambda *to: tiles.emit_update(*to, 7, wide), host())
+        code = Compiled(kernel._UPDATE, lambda *to: kernel.emit_update(*to, 7, wide), host())
         monkeypatch.setattr(kl, "compiled_update", lambda *_: code)
         return KLBlock(x, False).solve(*start, GO_ON, 30).loss
 

@@ -15,8 +15,7 @@ from fabisearch_cli.results.current import SimulationStudy
 from fabisearch_cli.results.folder import ResultsFolder
 from fabisearch_cli.results.tables import table_text
 from fabisearch_cli.settings import make_settings
-from fabisearch_cli.simulation.published_figures import published
-from fabisearch_cli.simulation.scoring import Estimate, Reported, estimates
+from fabisearch_cli.simulation.scoring import Estimate, Reported, estimates, published
 
 _TITLES = {
     "rank": ("Rank", ".1f"),
