@@ -30,12 +30,9 @@ def few_draws(monkeypatch):
 def runs_with(counts, lengths=120, names=None, tr=2.0):
     """Make runs with these numbers of evenly spaced change points."""
     names = names or [f"sub-{n}" for n in range(len(counts))]
-    return study_of(
-        array_run(name, noise(length, 3), np.linspace(0, length, count + 2)[1:-1], tr)
-        for name, count, length in zip(
-            names, counts, np.broadcast_to(lengths, len(counts)), strict=True
-        )
-    )
+    each = zip(names, counts, np.broadcast_to(lengths, len(counts)), strict=True)
+    points = [(name, n, np.linspace(0, n, count + 2)[1:-1]) for name, count, n in each]
+    return study_of([array_run(name, noise(n, 3), own, tr) for name, n, own in points])
 
 
 def compared(runs, options, lags=None, states=None, **columns):
@@ -84,6 +81,8 @@ def test_a_score_gives_the_slope_of_the_lag_without_any_change_point():
     table, (section,) = compared(runs_with([0] * 20), {"compare": "age"}, lags, age=ages)
     assert table.index.tolist() == ["lag_s"]
     assert table.difference.item() == pytest.approx(linregress(ages, lags).slope)
+    (panel,) = section.figures[0].draw().axes
+    assert panel.lines[0].get_xydata() == pytest.approx(np.c_[ages, lags])
     assert section.answer.claim == "The lag at the shared change points changes with age"
 
 

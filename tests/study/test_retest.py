@@ -16,11 +16,12 @@ from fabisearch_cli.study.retest import analyse_retest, retest_tables
 def repeated(names, points=lambda subject: None, n_subjects=6):
     """Each subject has a network of their own, in a run of each name."""
     random = np.random.default_rng(0)
-    return study_of(
+    runs = [
         array_run(f"sub-{subject}_{name}", in_states([own], 120, random), points(subject))
         for subject, own in enumerate(random.integers(3, size=(n_subjects, 12)))
         for name in names
-    )
+    ]
+    return study_of(runs)
 
 
 def analysed(runs, lags=None):
@@ -45,6 +46,7 @@ def test_the_network_is_the_median_over_edges_and_needs_no_change_points(key, wo
     )
     assert row.ci_low < row.icc == pytest.approx(expected, abs=1e-4) and row.icc < row.ci_high
     assert f"2 {word}" in str(section.answer) and f"{expected:.2f}" in str(section.answer)
+    assert section.figures[0].draw().axes[0].lines[-1].get_xdata() == pytest.approx([row.icc])
     (pair,) = tables["retest"].itertuples()
     assert pair.r_same_person > 0.7 > 0.3 > pair.r_different_people
 

@@ -66,16 +66,18 @@ def _states(overview: Overview, found: StateAnalysis) -> Section:
     title = "States" + f" within {plan.community}" * bool(plan.community)
     needs = {one.measure.needs for one in overview.measurements.estimable(found.searched)}
     n_steady = sum(len(run.segments) == 1 for run in found.searched)
-    lacking = ["states"] * (n_states < 2 and not found.estimate.reproducibility)
+    lacking = ["connectivity states"] * (n_states < 2 and not found.estimate.reproducibility)
     lacking += ["segment lengths", "dwell times"] * ("segments" not in needs)
     why = f"{n_steady} of {counted(len(found.searched), 'run')} had no change point"
     untested = f"{listed(lacking).capitalize()} cannot be estimated: {why}." if lacking else ""
     if "segments" in needs and lacking:
         why = f"fewer than {clustering.FEWEST_SUBJECTS} subjects have a change point"
-        untested = f"States cannot be told apart: {why}." * (plan.states != 1 and n_states == 1)
+        untested = f"Connectivity states cannot be told apart: {why}." * (
+            plan.states != 1 and n_states == 1
+        )
     elif "segments" in needs and n_states > 1 and "states" not in needs:
         untested = "Occupancy and dwell times were not tested, as few runs switch between states."
-    if "states" in lacking:
+    if "connectivity states" in lacking:
         return Section(title, untested=untested)
 
     details = []
