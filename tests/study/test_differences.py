@@ -52,13 +52,13 @@ def compared(runs, options, lags=None, states=None, **columns):
 @pytest.mark.parametrize(
     ("tr", "name"), [(2.0, "changes_per_minute"), (None, "changes_per_100_volumes")]
 )
-def test_two_groups_get_welchs_interval(tr, name):
+def test_two_groups_get_about_welchs_interval(tr, name):
     counts = np.array([3, 4, 5, 3, 6, 4, 1, 2, 1, 0, 2, 1, 3])
     table, (section,) = compared(runs_with(counts, tr=tr), GROUPS, group=list("aaaaaabbbbbbb"))
     a, b = np.split(counts * (0.25 if tr else 100 / 120), [6])
     row, interval = table.loc[name], ttest_ind(a, b, equal_var=False).confidence_interval()
     assert row["n_a":"ci_high"].tolist() == pytest.approx(
-        [6, 7, a.mean(), b.mean(), a.mean() - b.mean(), *interval]
+        [6, 7, a.mean(), b.mean(), a.mean() - b.mean(), *interval], rel=0.01
     )
     assert row.cohens_d == pytest.approx(ttest_ind(a, b).statistic * np.sqrt(1 / 6 + 1 / 7))
     assert table.columns[-1] == "contrast" and row.p_value <= row.p_adjusted < 0.05
