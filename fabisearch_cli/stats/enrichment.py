@@ -31,7 +31,7 @@ def enriched(
     is_selected = np.zeros(len(categories), bool)
     is_selected[selected if len(selected) else []] = True
     sizes, n_selected = Counter(categories), int(is_selected.sum())
-    counts = Counter(categories[n] for n in np.flatnonzero(is_selected))
+    counts = Counter(categories[n] for n in np.flatnonzero(is_selected).tolist())
 
     def p_value(count: int, size: int) -> float:
         ways = sum(

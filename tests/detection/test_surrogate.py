@@ -11,6 +11,8 @@ from fabisearch_cli.detection.surrogate.preparation import (
     whitening_matrix,
     without_spikes,
 )
+from fabisearch_cli.detection.surrogate.scan import _described
+from fabisearch_cli.detection.surrogate.surrogate_test import SurrogateTest
 from fabisearch_cli.detection.surrogate.window import DistantPairs, Window, analytic_signal_kernel
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.simulation.designs import band_passed
@@ -195,3 +197,11 @@ def test_damping_scales_the_ridge_and_the_trimmed_ends():
     assert 0 < light.transient < heavy.transient
     kept = [np.var(whitened_scores(run, scales), axis=0).sum() for scales in (light, heavy)]
     assert kept[0] > 1.1 * kept[1]
+
+
+def test_a_proposal_that_just_failed_is_not_listed_as_significant(monkeypatch):
+    test = SurrogateTest(planted((100, 150)), np.arange(250), 35, 0)
+    p_values = {100: 1e-6, 180: 1.01 * test.bh_threshold(2, 0.01)}
+    monkeypatch.setattr(test, "p_value", lambda point, *_: p_values[point])
+    point, proposal = _described(test, [100], 0.01, {180: (100, 180)})
+    assert point.p_adjusted < 0.01 <= proposal.p_adjusted and proposal.interval is None

@@ -118,9 +118,10 @@ def _described(
         return min(location.low, point), max(location.high, point)
 
     adjusted = dict(zip(p_values, benjamini_hochberg([*p_values.values()], n_tests), strict=True))
+    # A rejected proposal failed in the family that it would have made, which is larger than this.
     return [
-        ScanPoint(
-            split, p_values[split], adjusted[split], interval(split) if split in points else None
-        )
-        for split in sorted(p_values)
+        ScanPoint(split, p_value, adjusted[split], interval(split))
+        if split in points
+        else ScanPoint(split, p_value, max(adjusted[split], alpha), None)
+        for split, p_value in sorted(p_values.items())
     ]

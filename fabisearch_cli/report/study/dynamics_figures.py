@@ -14,10 +14,9 @@ from matplotlib.patches import Patch
 
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.run import Run, by_condition
-from fabisearch_cli.report.common.drawing import ACCEPTED, INK, ink_on, state_colour
+from fabisearch_cli.report.common.drawing import ACCEPTED, INK, ink_on, order_rois, state_colour
 from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
-from fabisearch_cli.report.common.labels import short
-from fabisearch_cli.report.common.ordering import order_rois
+from fabisearch_cli.report.common.roi_labels import short
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.study.roi_figures import matrix_panels
 from fabisearch_cli.report.study.statements import p_text

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.run import Run, by_condition
-from fabisearch_cli.report.common.labels import community_label
+from fabisearch_cli.report.common.roi_labels import community_label
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.statements import (
     number_text,

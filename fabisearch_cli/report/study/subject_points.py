@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fabisearch_cli.report.common.drawing import INK
-from fabisearch_cli.report.common.labels import short
+from fabisearch_cli.report.common.roi_labels import short
 from fabisearch_cli.report.study.style import SIDE_COLOURS
 from fabisearch_cli.study.comparison.comparison import Comparison
 
