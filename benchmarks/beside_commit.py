@@ -55,11 +55,12 @@ def rows(versions: Sequence[Version], data: Path, folder: Path) -> Iterator[Sequ
     for version in versions:
         version.run(sys.executable, "-c", _WARM_UP)
         version.detect(image, *_BRIEF)
-    for name, arguments in {
+    commands: dict[str, list[object]] = {
         "`gordfmri.csv`": [table],
         "A NIfTI run of 350 volumes": [image],
         "The same by `--method scan`": [image, "--method", "scan"],
-    }.items():
+    }
+    for name, arguments in commands.items():
         (old, old_peak), (new, new_peak) = (version.detect(*arguments) for version in versions)
         yield name, *(f"{x:.1f}" for x in (old, new, old / new)), f"{old_peak:.0f}, {new_peak:.0f}"
 

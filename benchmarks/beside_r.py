@@ -30,7 +30,13 @@ def in_r(run: np.ndarray) -> tuple[float, int, Sequence[int]]:
 
 def here(run: np.ndarray, stepping: str) -> tuple[float, int, Sequence[int]]:
     """Return the same. The time includes the surrogate test, which R does not make."""
-    options = _EFFORT | {"as_published": True, "stepping": stepping, "networks": False, "jobs": 1}
+    options: dict[str, Any] = {
+        **_EFFORT,
+        "as_published": True,
+        "stepping": stepping,
+        "networks": False,
+        "jobs": 1,
+    }
     detect(run[:80, :20], **options)  # loads the libraries, as the R script does before it times
     with logged_fits() as fits:
         began = time.process_time()

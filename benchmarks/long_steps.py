@@ -63,7 +63,7 @@ def networks(run: np.ndarray) -> Iterator[Sequence[object]]:
     """Yield the correlation between the published estimator's consensus from different seeds."""
     pairs = np.triu_indices(run.shape[1], 1)
     for stepping in _STEPPINGS:
-        options = _PUBLISHED | {"rank": 7, "stepping": stepping}
+        options: dict[str, Any] = _PUBLISHED | {"rank": 7, "stepping": stepping}
         found = [estimate_network(run[:70], seed=n, **options)[0].consensus for n in range(3)]
         agreement = [np.corrcoef(a[pairs], b[pairs])[0, 1] for a, b in combinations(found, 2)]
         yield stepping, f"{np.mean(agreement):.3f}"
@@ -75,7 +75,12 @@ def searches(n_datasets: int) -> Iterator[Sequence[object]]:
         datasets = [simulate(name, seed) for seed in range(n_datasets)]
         hits, false = dict.fromkeys(_STEPPINGS, 0), dict.fromkeys(_STEPPINGS, 0)
         for stepping in _STEPPINGS:
-            options = _PUBLISHED | _SEARCH | {"stepping": stepping, "networks": False}
+            options: dict[str, Any] = {
+                **_PUBLISHED,
+                **_SEARCH,
+                "stepping": stepping,
+                "networks": False,
+            }
             for seed, data in enumerate(datasets):
                 found = detect(data.values, seed=seed, **options).change_points
                 hits[stepping] += sum(true_positives(found, data.changes, 10))

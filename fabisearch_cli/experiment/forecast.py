@@ -9,8 +9,8 @@ from fabisearch_cli.experiment.tasks import Done, Failed
 from fabisearch_cli.runtime import Runtime, available_cores
 from fabisearch_cli.wording import duration
 
-_OVERHEAD_SECONDS = 5
-_REPORT_SECONDS = 5
+_OVERHEAD_SECONDS = 2
+_REPORT_SECONDS = 2
 # To read, clean and write one value of the series.
 _SECONDS_PER_VALUE = 2e-6
 
