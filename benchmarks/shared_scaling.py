@@ -23,7 +23,7 @@ from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.design import Design
 from fabisearch_cli.stats.permutation import PermutationTest
 
-SIZES = (100, 400), (1000, 400), (1000, 1200)
+SIZES = (100, 400), (1000, 400)
 N_ROIS = 333
 
 

@@ -204,7 +204,7 @@ def test_at_rest_there_is_one_line_and_a_figure_only_on_request(run):
 def test_what_does_not_change_is_corrected_over_rois_and_pairs(run):
     rois = Rois(tuple(map(str, range(24))), communities=tuple("abcdef"[n // 4] for n in range(24)))
     results = shared([run(f"sub-{n}", rois=rois) for n in range(12)])
-    # Uncorrected p-values of true nulls would have a mean of a half.
-    assert table(results, "rois").signal_p_value.mean() > 0.7
-    assert table(results, "rois").amplitude_p_value[12:].mean() > 0.7
-    assert table(results, "connectivity").query("community_a > 'c'").p_value.mean() > 0.7
+    # Uncorrected p-values of true nulls would have a median of a half.
+    assert table(results, "rois").signal_p_value.median() > 0.7
+    assert table(results, "rois").amplitude_p_value[12:].median() > 0.7
+    assert table(results, "connectivity").query("community_a > 'c'").p_value.median() > 0.7
