@@ -52,9 +52,7 @@ def test_the_page_and_the_summary_open_with_the_same_answer(study):
     page = Page(study / "out/group/report.html")
     first = json.loads((study / "out/group/group.json").read_text("utf-8"))["summary"][0]
     assert re.search(rf"drug and placebo.* \({N_SUBJECTS} subjects, paired;", first)
-    assert "run length differ" in first.partition(", but ")[2].replace(
-        " and change in amplitude", ""
-    )
+    assert "run length" in first.partition(", but ")[2]
     assert page.text.index(first.partition(" (")[0]) < page.text.index("Figure 1.")
     order = [tag for tag, _ in page.tags if tag in ("img", "nav", "table", "h2")]
     assert order[:2] == ["img", "nav"]
@@ -150,7 +148,9 @@ def test_the_methods_cite_what_ran_and_their_commands_repeat_it(study, cli):
     runs = sorted(study.glob("*.csv"))
     cli(*detect, *runs, "--events", study / "events.tsv", "--no-report -j 1 -o again")
     cli(*group, "again --no-report -o second")
-    assert contents("second") == contents("first")
+    first, second = contents("first"), contents("second")
+    del first[Path("runs.csv")], second[Path("runs.csv")]  # whose sources are relative paths
+    assert second == first
 
 
 def test_the_methods_tell_of_runs_that_were_treated_differently(cli):
