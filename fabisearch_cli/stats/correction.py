@@ -36,14 +36,6 @@ def step_down_p(statistics: np.ndarray) -> np.ndarray:
     return p_values
 
 
-def log_ranks(statistics: np.ndarray) -> np.ndarray:
-    """Return -log p of every draw in draws × tests. Their max statistic is the min-p method."""
-    p_values = [corrected_p(draws, np.r_[0, draws]) for draws in statistics.T]
-    # A draw reaches itself, so the +1 that `corrected_p` adds is taken back.
-    n_draws = len(statistics)
-    return np.asarray(-np.log((np.array(p_values).T * (n_draws + 1) - 1) / n_draws))
-
-
 def effective_tests(statistics: np.ndarray) -> float:
     """Return how many independent tests would exceed the critical value as often as these."""
     exceeds = statistics[1:] >= np.quantile(statistics[1:].max(axis=1), 1 - 2 * LEVEL)

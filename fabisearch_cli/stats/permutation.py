@@ -79,12 +79,6 @@ class PermutationTest:
         """The number of draws under the null."""
         return len(self._regressors) - 1
 
-    @property
-    def is_exhaustive(self) -> bool:
-        """Whether the draws are all the sign flips that there are."""
-        n_families = self.design.blocks.n_families
-        return self.design.is_one_sample and self.n_draws + 1 == 2 ** (n_families - 1)
-
     @cached_property
     def smallest_p(self) -> float:
         """The p-value that the clearest possible effect gets."""

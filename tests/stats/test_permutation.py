@@ -14,7 +14,6 @@ from fabisearch_cli.stats.correction import (
     corrected_p,
     critical_value,
     effective_tests,
-    log_ranks,
     step_down_p,
 )
 from fabisearch_cli.stats.design import Blocks, Design
@@ -89,7 +88,7 @@ def test_sign_flips_are_exact_for_few_subjects():
     values = default_rng(5).normal(1, 1, size=(7, 1))
     sums = np.abs(np.array(list(product((1, -1), repeat=7))) @ values)
     test = engine(Design.one_sample(7))
-    assert test.is_exhaustive
+    assert test.n_draws + 1 == 2**6
     assert test.estimates(values).p_values[0] == np.mean(sums >= abs(values.sum()) - 1e-9)
 
 
@@ -187,7 +186,6 @@ def test_p_values_count_the_observed_data_and_ties():
     draws = np.array([[3.0, 1], [3, 0], [2, 2], [0, 0.5]])
     assert corrected_p(draws[0], draws.max(axis=1)).tolist() == [0.5, 0.75]
     assert step_down_p(draws).tolist() == [0.5, 0.5]
-    assert np.exp(-log_ranks(draws))[:, 0] == pytest.approx([0.5, 0.5, 0.75, 1])
     maxima = default_rng(13).normal(size=200)
     edge = critical_value(maxima)
     assert corrected_p(edge + 1e-6, maxima) < 0.05 <= corrected_p(edge - 1e-3, maxima)

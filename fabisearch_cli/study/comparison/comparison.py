@@ -18,7 +18,6 @@ from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.stats.design import Blocks
 from fabisearch_cli.stats.permutation import N_DRAWS, Estimates, PermutationTest
-from fabisearch_cli.study.comparison.cells import Cell, Layout, layout_of
 from fabisearch_cli.study.comparison.contrasts import Contrast, Covariate, contrast_of, strata_of
 from fabisearch_cli.study.comparison.factors import MOST_LEVELS, Factor, check_form, factor_of
 from fabisearch_cli.study.comparison.quality import (
@@ -27,6 +26,7 @@ from fabisearch_cli.study.comparison.quality import (
     QualityMeasure,
     quality_of,
 )
+from fabisearch_cli.study.comparison.subject_cells import Cell, Layout, layout_of
 from fabisearch_cli.wording import counted, listed, some_of
 
 _FAMILY_ID = "family_id"

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.intersubject.whitening import prewhitened, standardized
 from fabisearch_cli.runtime import Progress
-from fabisearch_cli.study.comparison.cells import Cell
+from fabisearch_cli.study.comparison.subject_cells import Cell
 from fabisearch_cli.study.parcellation import Parcellation, stretches, values_by_name
 
 

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.stats.design import Blocks, Design
-from fabisearch_cli.study.comparison.cells import Layout
 from fabisearch_cli.study.comparison.factors import Factor, Value
+from fabisearch_cli.study.comparison.subject_cells import Layout
 from fabisearch_cli.wording import listed
 
 # Shares of the variance of the tested regressor that covariates explain.

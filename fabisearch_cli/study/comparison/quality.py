@@ -8,7 +8,7 @@ from scipy.linalg import eigvalsh
 
 from fabisearch_cli.core.run import Run
 from fabisearch_cli.intersubject.whitening import standardized
-from fabisearch_cli.study.comparison.cells import Cell
+from fabisearch_cli.study.comparison.subject_cells import Cell
 
 _Rows = np.ndarray | slice
 _MOST_COMPONENTS = 10
