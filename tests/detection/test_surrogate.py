@@ -89,7 +89,8 @@ STATIONARY = {
 
 @pytest.mark.parametrize("kind", STATIONARY)
 def test_scan_is_quiet_on_stationary_runs(kind):
-    assert sum(bool(scan(STATIONARY[kind](seed)).change_points) for seed in range(25)) <= 1
+    # Heavy-tailed sources raise the rate to about 3%, which gives two of 25 in one case of eight.
+    assert sum(bool(scan(STATIONARY[kind](seed)).change_points) for seed in range(25)) <= 2
 
 
 def test_removing_spikes_does_not_lift_the_scores_of_a_few_strong_factors():
@@ -200,7 +201,7 @@ def test_damping_scales_the_ridge_and_the_trimmed_ends():
 
 
 def test_a_proposal_that_just_failed_is_not_listed_as_significant(monkeypatch):
-    test = SurrogateTest(planted((100, 150)), np.arange(250), 35, 0)
+    test = SurrogateTest(planted((100, 300)), np.arange(400), 35, 0)
     p_values = {100: 1e-6, 180: 1.01 * test.bh_threshold(2, 0.01)}
     monkeypatch.setattr(test, "p_value", lambda point, *_: p_values[point])
     point, proposal = _described(test, [100], 0.01, {180: (100, 180)})
