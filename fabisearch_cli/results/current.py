@@ -65,7 +65,7 @@ def current_runs(
     selected = select(found)
     unselected = set(found) - set(selected)
     remarks.left_out += [_left_out(run, "not selected") for run in found if run in unselected]
-    _name_unfinished(paths, opened, found, remarks)
+    _name_unfinished(paths, opened, remarks)
     _name_failed(paths, found, selected, remarks)
 
     hashed = cache(_checksum_if_there)
@@ -108,46 +108,33 @@ def _left_out(run: StoredRun, reason: str) -> LeftOut:
 
 
 def _name_unfinished(
-    paths: Sequence[Path],
-    opened: Mapping[Path, StoredRun | None],
-    found: Sequence[StoredRun],
-    remarks: Remarks,
+    paths: Sequence[Path], opened: Mapping[Path, StoredRun | None], remarks: Remarks
 ) -> None:
     """Name the runs whose files are there without a whole record."""
-    reasons: dict[Path, str] = {}
+    finished = {run.folder / run.stem for run in opened.values() if run}
+    unfinished = []
     for path in paths:
-        stem, _, _ = path.name.replace(names.OWN_MARK, "").rpartition("_")
-        if path in opened and not opened[path] and not _is_other_json(path):
-            reasons[path.parent / stem] = f"{path.name} is cut off or cannot be read"
-        elif path.name.endswith(names.COVERAGE):
-            records = (path.with_name(stem + ending) for ending in names.RECORDS.values())
-            if not any(map(os.path.lexists, records)) and _is_our_coverage(path):
-                reasons[path.parent / stem] = "it has no record, so it is not finished"
-    # What `extract` wrote would otherwise stand in for the lost results of `detect` unnoticed.
-    standing = {run.folder / run.stem for run in found}
-    remarks.warnings += [f"{reasons[s]}; analyse it again." for s in reasons if s in standing]
+        stem = path.parent / path.name.replace(names.OWN_MARK, "").rpartition("_")[0]
+        is_damaged = path.name.endswith(names.RECORDS["detect"]) and not opened[path]
+        if stem not in finished and (is_damaged or _is_our_coverage(path)):
+            unfinished.append(stem)
+        elif is_damaged:
+            remarks.warnings.append(
+                f"{path.name} is cut off or cannot be read, so its change points do not count. Run "
+                "detect again."
+            )
+    reason = "JSON record is missing, cut off or still being written"
     remarks.leave_out(
-        [
-            LeftOut(s.name, identify(s), None, why)
-            for s, why in reasons.items()
-            if s not in standing
-        ],
-        "whose JSON record is missing, cut off or still being written",
+        [LeftOut(s.name, identify(s), None, f"its {reason}") for s in dict.fromkeys(unfinished)],
+        f"whose {reason}",
         "Copy or analyse it again.",
     )
 
 
-def _is_other_json(path: Path) -> bool:
-    """Another tool may have a whole JSON file whose name ends as that of `extract` does."""
-    with suppress(OSError, ValueError, RecursionError):
-        json.loads(path.read_bytes())
-        return not path.name.endswith(names.RECORDS["detect"])
-    return False
-
-
 def _is_our_coverage(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.readline(100).split() == [name.encode() for name in COVERAGE.columns]
+    if path.name.endswith(names.COVERAGE):
+        with suppress(OSError), path.open("rb") as file:
+            return file.readline(100).split() == [name.encode() for name in COVERAGE.columns]
     return False
 
 

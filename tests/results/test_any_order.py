@@ -54,7 +54,8 @@ def call(line):
 
 def visible(folder):
     paths = (path for path in Path(folder).rglob("*") if ".fabisearch" not in path.parts)
-    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths if p.is_file()}
+    files = (path for path in paths if path.is_file() and path.suffix != ".claim")
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 class Folder(RuleBasedStateMachine):
@@ -128,7 +129,8 @@ class Folder(RuleBasedStateMachine):
                 unmarked = data.replace(b"_desc-fabisearch", b"")
                 assert json.loads(unmarked) == json.loads(fresh.pop(name))
             elif plain in fresh:
-                assert data == fresh.pop(plain), name
+                # The index has the folder's name as its title.
+                assert data == fresh.pop(plain) or name == "index.html", name
             elif "_desc-extract" not in name and "_desc-networks" not in name:
                 assert name in beside, f"{name} is stale"
             if beside.get(name):
