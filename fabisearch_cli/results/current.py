@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ from fabisearch_cli.results.stored_run import StoredRun
 from fabisearch_cli.settings import NOT_PATHS
 from fabisearch_cli.wording import some_of
 
+# What a name gains where another tool's file, or a fuller command's, has the plain one.
+_MARKS = re.compile(rf"{names.OWN_MARK}|_desc-(networks|extract)\d*")
 # Hashing a study's images takes minutes, so a larger file is read only if it has been touched.
 _ALWAYS_HASHED_BYTES = 20 * 10**6
 
@@ -111,10 +114,10 @@ def _name_unfinished(
     paths: Sequence[Path], opened: Mapping[Path, StoredRun | None], remarks: Remarks
 ) -> None:
     """Name the runs whose files are there without a whole record."""
-    finished = {run.folder / run.stem for run in opened.values() if run}
+    finished = {run.folder / _MARKS.sub("", run.stem) for run in opened.values() if run}
     unfinished = []
     for path in paths:
-        stem = path.parent / path.name.replace(names.OWN_MARK, "").rpartition("_")[0]
+        stem = path.parent / _MARKS.sub("", path.name).rpartition("_")[0]
         is_damaged = path.name.endswith(names.RECORDS["detect"]) and not opened[path]
         if stem not in finished and (is_damaged or _is_our_coverage(path)):
             unfinished.append(stem)
