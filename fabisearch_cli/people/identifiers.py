@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_missing
-from fabisearch_cli.people.sheets import Sheet
+from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet
 from fabisearch_cli.wording import listed, some_of
 
 # What pandas, readr and R call a column that had no heading.
 _NO_HEADING = re.compile(r"|Unnamed: \d+|\.\.\.\d+|X")
 # Dates, times, negative numbers and fractions.
 _NO_IDENTIFIER = re.compile(r"\d{4}-\d\d-\d\d|\d[:/]\d|^-\d|^0[.,]\d|^\d+[.,](?!00?$)\d\d?$")
+# REDCap's exports have several rows for a record if they have one of these columns.
+_REDCAP_ROWS = ("redcap_event_name", "Event Name", "redcap_repeat_instrument", "Repeat Instrument")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,25 @@ class SubjectColumn:
     def is_by_name(self) -> bool:
         """Whether it spells subjects with sub- or with their own letters, as no number does."""
         return any(
-            cell.lower().startswith("sub") or (_has_letters(cell) and _has_letters(subject))
+            re.search("(?i)(^|/)sub", cell) or (_has_letters(cell) and _has_letters(subject))
             for subject, cell in zip(self.rows, self.matched, strict=True)
         )
+
+    @property
+    def is_bids(self) -> bool:
+        """Whether it has the heading and the spelling that BIDS gives the subjects."""
+        return self.heading == PARTICIPANT_ID and all(c.startswith("sub-") for c in self.matched)
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether it holds BIDS labels, of these subjects or of others."""
+        return any(re.match(r"sub-\w+$", cell) for cell in self.cells)
+
+    @property
+    def n_repeats(self) -> int:
+        """Count the cells that repeat an earlier one."""
+        cells = [cell for cell in self.cells if not is_missing(cell)]
+        return len(cells) - len(set(cells))
 
     @property
     def may_be_chance(self) -> bool:
@@ -77,7 +95,9 @@ def subject_column(
     ]
     if not found:
         raise FabisearchError(_no_match(columns, subjects), sheet.source)
-    best = max(found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows)))
+    best = max(
+        found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows), c.is_bids)
+    )
     others = [one for one in columns if one is not best and not _agree(one, best)]
     rivals = [one for one in others if _is_rival(one, best, one in found)]
     if doubtful := [one for one in rivals if not _yields(one, best)]:
@@ -92,10 +112,11 @@ def subject_column(
             f"{_shown(rivals[0])}, which disagrees. --subject-column confirms or overrides this."
         )
     counts_rows = all(cell == str(n) for n, cell in enumerate(best.cells, 1))
-    if counts_rows and not (declared or best.claim):
+    has_gaps = best.may_be_chance and len(best.rows) < len(subjects)
+    if (counts_rows or has_gaps) and not (declared or best.claim or rivals):
         remarks.warnings.append(
             f"{sheet.source}: the subjects were taken from {_shown(best)}, which may only count "
-            "the rows. --subject-column confirms or overrides this."
+            "the rows, or be a score. --subject-column confirms or overrides this."
         )
     _refuse_shared_rows(best, sheet)
     return best
@@ -108,7 +129,7 @@ def label_key(text: str, entity: str = "sub") -> str:
 
 def _label(text: str, entity: str = "sub") -> str:
     text = unicodedata.normalize("NFKC", text).lstrip("'")
-    if re.search(r"_[a-z]+-", text) and (part := re.search(rf"(?:^|_){entity}-([^_]+)", text)):
+    if re.search(r"_[a-z]+-", text) and (part := re.search(rf"(?:^|[_/]){entity}-([^_/]+)", text)):
         return part[1]
     return re.sub(rf"^{entity}(j|ject|s|sion)?([\W_]+|(?=\d))", "", text, flags=re.I)
 
@@ -160,6 +181,8 @@ def _by_key(keys: Mapping[str, str]) -> dict[str, list[str]]:
 def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) -> SubjectColumn:
     """Match a column in the way that finds most subjects, shortening one side's names at most."""
     cells = sheet.column(place)
+    if any(map(sheet.has, _REDCAP_ROWS)):
+        cells = _for_whole_records(cells, sheet.column(0))
     exact = {subject for alike in forms[0].values() for subject in alike}
     others = {cell for cell in {*cells} - exact if _NO_IDENTIFIER.search(cell)}
     # A wide export is mostly measurements, and matching them would take most of the time.
@@ -176,10 +199,23 @@ def _matched(sheet: Sheet, place: int, forms: Sequence[dict[str, list[str]]]) ->
     return SubjectColumn(place, sheet.headings[place], cells, dict(rows))
 
 
+def _for_whole_records(cells: Sequence[str], records: Sequence[str]) -> list[str]:
+    """Repeat in all of a record's rows what was entered in only one."""
+    pairs = list(zip(records, cells, strict=True))
+    entered = {record: cell for record, cell in pairs if record and cell}
+    return [cell or entered.get(record, "") for record, cell in pairs]
+
+
 def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
     """Tell a column of small numbers that are people from row numbers, ages and scores."""
-    if _NO_HEADING.fullmatch(column.heading) or len(column.rows) < enough:
+    if len(column.rows) < enough:
         return column.claim == 2
+    if _NO_HEADING.fullmatch(column.heading):
+        # Row numbers are not padded, and start low.
+        numbers = [cell for cell in column.cells if re.fullmatch(r"0|[1-9]\d*", cell)]
+        is_padded = any(re.match(r"0\d", cell) for cell in column.cells)
+        is_high = min(map(int, numbers), default=0) > max(len(column.cells), 100)
+        return is_padded or is_high
     counts = Counter(cell for cell in column.cells if not is_missing(cell))
     if column.claim == 2 or len(counts) >= 0.8 * counts.total() or len(set(counts.values())) == 1:
         return True
@@ -201,17 +237,22 @@ def _agree(one: SubjectColumn, other: SubjectColumn) -> bool:
 
 def _is_rival(column: SubjectColumn, best: SubjectColumn, matches: bool) -> bool:
     """Tell whether a column that disagrees with the best could be the subjects all the same."""
-    if best.may_be_chance and 2 * len({*column.cells}) > len({*best.cells}):
-        is_labelled = any(re.match(r"sub-\w+$", cell) for cell in column.cells)
-        if is_labelled or column.claim > best.claim or (matches and not column.may_be_chance):
-            return True
+    is_varied = 2 * len({*column.cells}) > len({*best.cells})
+    is_likelier = column.claim > best.claim or (matches and not column.may_be_chance)
+    if best.may_be_chance and (column.is_by_name or column.has_labels or is_varied & is_likelier):
+        return True
     # Scores repeat, so a column that does must match nearly as many subjects.
-    repeats = matches and max(map(len, column.rows.values())) > max(map(len, best.rows.values()))
-    return matches and len(column.rows) > (0.85 if repeats else 0.5) * len(best.rows)
+    share = 0.85 if column.n_repeats > best.n_repeats else 0.5
+    return matches and len(column.rows) > share * len(best.rows)
 
 
 def _yields(rival: SubjectColumn, best: SubjectColumn) -> bool:
-    """Tell whether a rival is only numbers, such as the records', beside the subjects' names."""
+    """Tell whether a rival is weak enough for a warning, in place of a question."""
+    if not rival.rows:
+        return rival.claim < 2 and not rival.has_labels
+    if best.is_bids and not (rival.is_by_name and rival.claim):
+        return True
+    # Plain numbers, such as the records', beside the subjects' names.
     numbers = [int(cell) for cell in rival.cells if cell.isdecimal()]
     counts_up = len(numbers) > 1 and numbers == sorted(numbers)
     return best.is_by_name and not rival.is_by_name and best.claim + counts_up > rival.claim

@@ -234,7 +234,7 @@ def _bids_tables(runs: Sequence[Run]) -> list[tuple[list[Path], list[Run]]]:
         groups = [[root / subject / f"{subject}_sessions.tsv" for subject in subjects]]
         groups += [[root / "sessions.tsv"], [root / "participants.tsv"]]
         with suppress(OSError):
-            groups += [[path] for path in sorted(root.glob("phenotype/[!.]*.tsv"))]
+            groups += [[path] for path in sorted(root.glob("phenotype/**/[!.]*.tsv"))]
         tables += [(files, own) for paths in groups if (files := [*filter(os.path.lexists, paths)])]
     return tables
 

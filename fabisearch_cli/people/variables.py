@@ -60,7 +60,7 @@ def reading(variable: Variable) -> Reading:
     pairs = {(run.subject, value) for run, value in variable.values.items()}
     counts = Counter(value for _, value in pairs)
     if variable.kind == "amount" and counts:
-        values = f"{min(counts):g} to {max(counts):g}"
+        values = f"{min(counts):.8g} to {max(counts):.8g}"
     else:
         values = some_of([f"{one} ({counts[one]})" for one in sorted(counts, key=natural_order)], 8)
     present = {run.subject for run in variable.values}
@@ -131,7 +131,7 @@ def _stated(
     # "None" is a level of medication, and beside a plus so is a minus.
     has_words = any(not is_missing(cell) and not is_number(cell) for cell in cells.values())
     words = {"none"} if has_words else set()
-    words |= {"-", "–"} if "+" in cells.values() else set()
+    words |= {"-", "–"} if any(re.fullmatch(r"\++", c) for c in cells.values()) else set()
     missing = {}
     for run, cell in cells.items():
         if (is_missing(cell) and cell.lower() not in words) or _SPREADSHEET_ERROR.fullmatch(cell):
@@ -146,14 +146,14 @@ def _likely_codes(name: str, cells: Iterable[str], kind: str | None, remarks: Re
     numbers = {
         c: to_number(c, "point") or to_number(c, "comma") or 0 for c in cells if is_number(c)
     }
-    shaped = {cell for cell, number in numbers.items() if _CODE.fullmatch(f"{number:g}")}
+    shaped = {cell for cell, number in numbers.items() if _CODE.fullmatch(f"{number:.15g}")}
     others = [number for cell, number in numbers.items() if cell not in shaped]
     reach = 3 * max(map(abs, others), default=math.inf)
     is_positive = min(others, default=0) >= 0
     found = {c for c in shaped if abs(numbers[c]) > reach or (numbers[c] < 0 and is_positive)}
     # A level may well be called 999.
     found = {cell for cell in found if kind != "levels" or numbers[cell] < 0}
-    if codes := sorted({f"{numbers[cell]:g}" for cell in found}):
+    if codes := sorted({f"{numbers[cell]:.15g}" for cell in found}):
         remarks.warnings.append(
             f"In {name}, {listed(codes)} {'were' if len(codes) > 1 else 'was'} read as n/a. To "
             f"keep such values, give --missing-codes '{name}:none'."
@@ -234,7 +234,7 @@ def _out_of_place(name: str, values: Mapping[Run, float]) -> list[str]:
     """Return a warning of amounts that may be codes or slips: a lone -1 or 99, or a wild one."""
     distinct = sorted(set(values.values()))
     negative = [v for v in distinct if v < 0]
-    codes = [v for v in distinct if v in (9, 77, 88) or (v > 0 and _CODE.fullmatch(f"{v:g}"))]
+    codes = [v for v in distinct if v in (9, 77, 88) or (v > 0 and _CODE.fullmatch(f"{v:.15g}"))]
     rest = [v for v in distinct if v >= 0 and v not in codes]
     if len(rest) < 2:
         return []
@@ -244,7 +244,7 @@ def _out_of_place(name: str, values: Mapping[Run, float]) -> list[str]:
         low, middle, high = np.percentile(distinct, [25, 50, 75])
         odd += [v for v in distinct if abs(v - middle) > 10 * (high - low) and v not in odd]
     who = list(dict.fromkeys(run.subject for run, value in values.items() if value in odd))
-    typed = ",".join(f"{value:g}" for value in odd)
+    typed = ",".join(f"{value:.15g}" for value in odd)
     warning = (
         f"{name} has values unlike its others, which were used: {typed} (subject {some_of(who)}). "
         f"If they mean missing, give --missing-codes '{name}:{typed}'."

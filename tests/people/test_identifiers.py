@@ -32,6 +32,7 @@ SPELLINGS = {
     "the runs' prefix": ("P{n:02}", "{n}"),
     "unpadded parts": ("01{n:02}", "1-{n:02}"),
     "a whole file name": ("s{n}_rest_aal", "S{n:02}"),
+    "paths": ("{n:02}", "/data/sub-{n:02}/func/sub-{n:02}_task-rest_bold.nii"),
     "MRIQC": ("{n:02}", "sub-{n:02}_task-rest_bold"),
 }
 
@@ -96,6 +97,8 @@ def test_scores_families_and_dates_are_no_rivals(decoy):
         ({"row": NUMBERS, "ID": [n + 8 for n in NUMBERS]}, "'ID'.*--subject-column"),
         ({"id": NUMBERS, "label": [f"sub-1{one}" for one in SUBJECTS]}, "'label'"),
         ({"id": [f"{kind}{n}" for kind in "PC" for n in range(1, 7)]}, "no column holds"),
+        ({"record_id": SWAPPED, "scan": [*IDS[:3], *[""] * 9]}, "'scan'.*--subject-column"),
+        ({"participant_id": IDS[::-1], "mri_id": IDS}, "'mri_id'.*--subject-column"),
         ({"id": [*IDS[:11], "1"]}, "rows 2 and 13 are both subject 01"),
     ],
 )
@@ -108,6 +111,34 @@ def test_subjects_who_may_be_row_numbers_are_pointed_out():
     for heading in ("No.", "Study ID"):
         table = people({heading: NUMBERS, "group": GROUPS})
         assert values(table) == GROUPS and ("count the rows" in told(table)) == (heading == "No.")
+
+
+@pytest.mark.parametrize(
+    ("columns", "named"),
+    [
+        ({"matched_to": IDS[::-1], "participant_id": IDS}, "not from 'matched_to'"),
+        ({"Proband": NUMBERS, "scan_id": [f"MR{n}77" for n in SWAPPED]}, "not from 'scan_id'"),
+    ],
+)
+def test_a_weak_rival_draws_a_warning_and_no_question(columns, named):
+    table = people(columns | {"group": GROUPS})
+    assert values(table) == GROUPS and named in told(table)
+
+
+def test_a_score_that_is_taken_for_the_subjects_is_pointed_out():
+    table = people({"score": [*SWAPPED[:11], 14], "group": GROUPS})
+    assert values(table).count(None) == 1 and "or be a score" in told(table)
+
+
+@pytest.mark.parametrize("subjects", [SUBJECTS, [str(200 + 3 * n) for n in NUMBERS]])
+def test_an_unheaded_column_is_the_subjects_unless_it_could_count_rows(subjects):
+    assert values(people({"": subjects, "group": GROUPS}, runs_of(subjects))) == GROUPS
+
+
+def test_a_label_in_one_row_of_a_redcap_record_serves_all_its_rows():
+    blank = [""] * 12
+    columns = {"record_id": [*range(201, 213)] * 2, "redcap_event_name": ["intake"] * 12 + ["scan"] * 12}
+    assert values(people(columns | {"bids": blank + IDS, "group": GROUPS + blank})) == GROUPS
 
 
 def test_patients_are_not_taken_for_controls_of_the_same_number():

@@ -55,6 +55,11 @@ def test_codes_far_from_the_values_are_missing_unless_they_are_kept():
     assert values(kept, "x") == [*BANDS, 777, 999] and not told(kept)
 
 
+def test_long_codes_are_recognised_and_named_in_full():
+    table = column([*(1000 * band for band in BANDS), 9_999_998, 9_999_999])
+    assert values(table, "x")[-2:] == [None, None] and "9999998 and 9999999" in told(table)
+
+
 @pytest.mark.parametrize("codes", ["-1,Refused", ["x:-1", "X:refused", "id:7"]])
 def test_declared_codes_are_missing(codes):
     table = column([*BANDS, -1.0, "refused"], missing_codes=codes)
