@@ -36,6 +36,9 @@ def best_versions(
     # With one space or none on offer, --assume-space can only mean that one.
     if settings.assume_space and len({template_of(path)[0] for path in files}) == 1:
         filtered = {*filtered, "space"}
+        # Other pipelines than fMRIPrep describe their runs as they like.
+        if not template_of(files[0])[0] and len(set(map(fmriprep.description, files))) == 1:
+            filtered = {*filtered, "desc"}
     chosen = []
     for paths in versions.values():
         if usable := [path for path in paths if _will_do(path, plan.space, filtered, settings)]:

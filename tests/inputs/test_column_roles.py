@@ -110,7 +110,7 @@ def test_rounded_times_have_no_gaps_and_uneven_ones_are_pointed_out():
     ("form", "kinds", "kept"),
     [
         ("{kind}_{roi}  ", ["Mean", "Sigma"], 0),
-        ("{kind}_{roi}", ["Mean", "NZMean", "NZcount", "Max"], 1),
+        ("{kind}_{roi}", ["Mean", "NZMean", "NZcount", "Max"], 0),
         ("parcel{roi}.{kind}", ["sd", "mean"], 1),
     ],
 )
@@ -126,11 +126,15 @@ def test_of_several_statistics_of_each_roi_the_mean_is_taken(form, kinds, kept):
 
 @pytest.mark.parametrize(
     ("given", "in_rows"),
-    [*((one, True) for one in ("ijk", "n ijk", "ijk mm", "n ijk mm")), ("ijk", False)],
+    [
+        *((one, True) for one in ("ijk", "mm", "n ijk", "ijk mm", "n ijk mm", "n n ijk count")),
+        ("ijk", False),
+    ],
 )
 def test_the_positions_of_voxels_are_no_volumes(given, in_rows):
     ball = np.argwhere(np.square(np.indices((5, 5, 5)) - 2).sum(axis=0) <= 2)[:, ::-1] + 20
     columns = {"ijk": ball, "n": ball @ [[1], [64], [4096]], "mm": ball * [-2.5, -2.5, 3] + 11.25}
+    columns["count"] = np.full((len(ball), 1), 10)
     values = np.rint(900 + 20 * noise(40, len(ball)))
     dump = np.hstack([*(columns[name] for name in given.split()), values.T])
     np.savetxt("dump.txt", dump if in_rows else dump.T, "%.10g")

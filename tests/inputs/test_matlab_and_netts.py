@@ -81,6 +81,12 @@ def test_cells_are_picked_by_name_and_never_joined(save):
         np.testing.assert_allclose(read(sheet=sheet).values, runs[4])
 
 
+@pytest.mark.parametrize(("n_runs", "n_rois"), [(4, 12), (8, 100), (12, 12), (30, 90), (20, 8)])
+def test_networks_that_change_do_not_hide_the_axis_of_the_runs(n_runs, n_rois):
+    np.save("t.npy", [planted((36, 36), n_rois, seed, ar=0.6) for seed in range(n_runs)])
+    assert runs_in(Path("t.npy"), make_settings({})) == [f"[{n},:,:]" for n in range(n_runs)]
+
+
 def test_a_3d_array_is_a_stack_of_runs_on_any_axis(save):
     """There are more subjects than ROIs, so the shortest axis is not theirs."""
     people = np.stack([planted((60,), 8, seed, ar=0.6) + 50 * np.arange(8) for seed in range(12)])

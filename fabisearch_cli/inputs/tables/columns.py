@@ -36,8 +36,8 @@ _GENERIC_NAME = re.compile(r"(?:v|x|var|col|column|(?:nz)?me(?:an|d))?[ _]?(\d+)
 _TOO_LONG_FOR_CHANCE = 20
 # The share of its steps that a counter has in common, or in which a label stays the same.
 _MOSTLY = 0.8
-# The best first. 3dROIstats leaves zeros out of NZMean, as we do of an image's parcels.
-_MEANS = ("nzmean", "mean", "avg", "average", "nzmed", "med", "median")
+# The best first.
+_MEANS = ("mean", "nzmean", "avg", "average", "med", "nzmed", "median")
 # All are matched against names without separators, so that trans_x, TransX and trans.x are one.
 _MOTION = (
     r"(trans|rot|translation|rotation|motion)[xyz]|[xyz](trans|rot|translation|rotation)|"
@@ -93,22 +93,28 @@ def without_positions(table: ParsedTable, remarks: Remarks) -> ParsedTable:
 
 
 def _n_position_columns(values: np.ndarray) -> int:
-    """Indices are whole numbers unlike the series. A number may precede them, and mm follow."""
+    """Count the leading columns that are on a grid, unlike the series, and tell the rows apart."""
     head, rest = values[:, :7], values[:, 7:100]
     if len(head) < 4 or rest.shape[1] < _TOO_LONG_FOR_CHANCE or not np.isfinite(head).all():
         return 0
     low, level, high = np.quantile(np.nan_to_num(rest), [0.25, 0.5, 0.75], axis=1)[..., None]
     is_far = np.mean(abs(head - level) > np.maximum(abs(level) / 2, 5 * (high - low)), axis=0)
-    is_index = ~(head % 1).any(axis=0) & (_has_fractions(rest) | (is_far >= _MOSTLY))
-    rising = np.mean(np.diff(head, axis=0) > 0, axis=0) > 1 - 1 / _TOO_LONG_FOR_CHANCE
-    n = 3 + int(rising[0] and is_index[3] and head[:, 3].any())
-    grid = np.column_stack([np.ones(len(head)), head[:, n - 3 : n]])
-    is_clock = len(head) >= _TOO_LONG_FOR_CHANCE and rising[n - 3 : n].any()
-    if not is_index[:n].all() or is_clock or len(np.unique(grid, axis=0)) < len(grid):
+    is_whole = ~(head % 1).any(axis=0)
+    recurs = np.array([2 * len(set(column)) <= len(column) for column in head.T])
+    is_grid = (is_whole & _has_fractions(rest)) | ((is_whole | recurs) & (is_far >= _MOSTLY))
+    # After i, j and k, a column of zeros is a censored volume.
+    is_grid[3:] &= head[:, 3:].any(axis=0)
+    n = len(list(takewhile(bool, is_grid)))
+    # A column that rises throughout numbers the voxels, or else is a table's clock.
+    rising = np.mean(np.diff(head[:, :n], axis=0) > 0, axis=0) > 1 - 1 / _TOO_LONG_FOR_CHANCE
+    grid = head[:, :n][:, ~rising | (len(head) < _TOO_LONG_FOR_CHANCE)]
+    if grid.shape[1] < 3 or len(np.unique(grid, axis=0)) < len(grid):
         return 0
-    is_linear = np.isclose(grid @ np.linalg.lstsq(grid, head)[0], head, 0, 1e-2).all(axis=0)
-    in_mm = len(head) > 4 and is_linear[: n + 3].all() and head[:, n : n + 3].any()
-    return (n + 3 * int(in_mm)) * int(is_linear[0])
+    # Millimetres may follow, which are linear in the indices.
+    design = np.column_stack([np.ones(len(head)), grid])
+    fitted, _, rank, _ = np.linalg.lstsq(design, head)
+    is_linear = np.isclose(design @ fitted, head, 0, 1e-2).all(axis=0) & head.any(axis=0)
+    return len(list(takewhile(bool, is_grid | is_linear))) if len(head) > rank else n
 
 
 def only_means(table: ParsedTable, remarks: Remarks) -> ParsedTable:

@@ -21,7 +21,7 @@ from fabisearch_cli.wording import listed, some_of
 
 _SUBSCRIPT = re.compile(r"(.*?)([(\[])((?:\d+|[:*])(?:,(?:\d+|[:*]))*)[)\]]")
 _CELL_INDEX = re.compile(r"([{(])[\d,:]+([})])")
-_SAMPLE = 200
+_SAMPLE, _PARTS = 200, 6
 # An axis is not that of the runs if its slices depend this much more on each other.
 _CLEAR_RATIO, _CLEAR_MARGIN, _HIDDEN = 1.5, 0.01, 0.25
 _FEWEST_ROIS, _FEWEST_VOLUMES, _USUAL_VOLUMES = 3, 10, 30
@@ -234,19 +234,17 @@ def _run_axis(array: StoredArray, remarks: Remarks) -> int:
     rest = {axis: [n for other, n in lengths.items() if other != axis] for axis in lengths}
     fewest = _USUAL_VOLUMES if max(array.shape) >= _USUAL_VOLUMES else _FEWEST_VOLUMES
     dependence = {
-        axis: _dependence(np.moveaxis(sample, n, 0))
+        axis: min(_dependence(np.moveaxis(sample, n, 0), across) for across in (1, 2))
         for n, axis in enumerate(lengths)
         if min(rest[axis]) >= _FEWEST_ROIS and max(rest[axis]) >= fewest
     }
     if not dependence:
         raise FabisearchError(f"{array}, which is too small for runs of volumes × ROIs")
-    # Among a few slices, much dependence can hide.
-    limit = min(
-        _CLEAR_RATIO * dependence[a] + _CLEAR_MARGIN + _HIDDEN / lengths[a] for a in dependence
-    )
-    axis, *rivals = sorted(
-        (a for a in dependence if dependence[a] < limit), key=lengths.__getitem__
-    )
+    # Among a few slices, much dependence can hide, or show by chance.
+    margins = {a: _CLEAR_MARGIN + _HIDDEN / lengths[a] for a in dependence}
+    limit = min(_CLEAR_RATIO * dependence[a] + margins[a] for a in dependence)
+    possible = [a for a in dependence if dependence[a] < max(limit, margins[a])]
+    axis, *rivals = sorted(possible, key=lengths.__getitem__)
     if rivals:
         axes = listed([n + 1 for n in (axis, *rivals)], "or")
         doubt = f"{array}, and the runs could be on axis {axes}"
@@ -257,16 +255,19 @@ def _run_axis(array: StoredArray, remarks: Remarks) -> int:
     return axis
 
 
-def _dependence(slices: np.ndarray) -> float:
+def _dependence(slices: np.ndarray, across: int) -> float:
     """How far the correlations between the slices of a 3D array are from being all alike.
 
     Centring on each axis removes baselines, the global signal and a response that everyone shares.
-    Only what the slices' two halves agree on beyond chance counts.
+    Only what two halves, cut `across` an axis, agree on beyond chance counts. Halves of the ROIs
+    share their noise, so both cuts must be tried; halves are interleaved, as networks may change.
     """
     if len(slices) < 4:
         return 0.0
-    estimates = []
-    for half in np.array_split(slices, 2, axis=1 + int(np.argmax(slices.shape[1:]))):
+    if slices.shape[across] < 4:
+        return math.inf
+    estimates, parts = [], np.array_split(slices, _PARTS, axis=across)
+    for half in (np.concatenate(parts[first::2], axis=across) for first in (0, 1)):
         for axis in (1, 2, 0):
             half = half - half.mean(axis=axis, keepdims=True)
             if axis != 1:
