@@ -17,7 +17,7 @@ from fabisearch_cli.intersubject.pooled_test import PooledFindings, analyse
 from fabisearch_cli.results.store import FileCheckpoints
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.runtime.streams import stream
-from fabisearch_cli.simulation import filtering
+from fabisearch_cli.simulation import designs
 from fabisearch_cli.stats.design import Blocks, Design
 from fabisearch_cli.stats.permutation import PermutationTest
 
@@ -116,7 +116,7 @@ def each(draw: Callable[[Random], np.ndarray], n: int = N_SUBJECTS, tr: float = 
 
 @cache
 def _filter_matrix(n_volumes: int, tr: float, padding: str) -> np.ndarray:
-    return filtering.band_passed(np.eye(n_volumes), tr, padding)
+    return designs.band_passed(np.eye(n_volumes), tr, padding)
 
 
 def band_passed(values: np.ndarray, tr: float = TR, padding: str = "even") -> np.ndarray:
