@@ -55,13 +55,16 @@ def current_runs(
     endings = tuple(names.RECORDS.values())
     opened = {p: StoredRun.at(p, name_pattern) for p in paths if p.name.endswith(endings)}
     stored = [run for run in opened.values() if run]
-    detected = {_origin(run) for run in stored if run.command == "detect"}
-    found = [run for run in stored if run.command == "detect" or _origin(run) not in detected]
-    cut = [run for run in found if run.command == "networks"]
-    found = [run for run in found if run.command != "networks"]
-    origins, reason = set(map(_origin, found)), "that only `networks` has analysed"
+    # Of the records that share a stem, that of detect counts, or else that of extract.
+    best: dict[Path, StoredRun] = {}
+    for command in ("detect", "extract", "networks"):
+        for run in (run for run in stored if run.command == command):
+            best.setdefault(run.folder / re.sub(rf"_desc-{command}\d*$", "", run.stem), run)
+    counting = set(best.values())
+    found = [run for run in stored if run in counting and run.command != "networks"]
+    reason = "that only `networks` has analysed"
     remarks.leave_out(
-        [_left_out(run, f"a run {reason}") for run in cut if _origin(run) not in origins],
+        [_left_out(run, f"a run {reason}") for run in best.values() if run.command == "networks"],
         reason,
         "Run extract or detect to include it.",
     )
@@ -106,6 +109,10 @@ def _origin(run: StoredRun) -> tuple[Path, Path, str | None]:
     return run.folder, run.source, run.record.input.sheet
 
 
+def _plain_stem(path: Path) -> Path:
+    return path.parent / _MARKS.sub("", path.name)
+
+
 def _left_out(run: StoredRun, reason: str) -> LeftOut:
     return LeftOut(run.stem, run.identity, run.source, reason)
 
@@ -114,10 +121,10 @@ def _name_unfinished(
     paths: Sequence[Path], opened: Mapping[Path, StoredRun | None], remarks: Remarks
 ) -> None:
     """Name the runs whose files are there without a whole record."""
-    finished = {run.folder / _MARKS.sub("", run.stem) for run in opened.values() if run}
+    finished = {_plain_stem(run.folder / run.stem) for run in opened.values() if run}
     unfinished = []
     for path in paths:
-        stem = path.parent / _MARKS.sub("", path.name).rpartition("_")[0]
+        stem = _plain_stem(path.parent / path.name.rpartition("_")[0])
         is_damaged = path.name.endswith(names.RECORDS["detect"]) and not opened[path]
         if stem not in finished and (is_damaged or _is_our_coverage(path)):
             unfinished.append(stem)
