@@ -1,5 +1,6 @@
 """What a folder holds: its current runs, those that are outdated or failed, and other results."""
 
+import glob
 import hashlib
 import json
 import os
@@ -94,11 +95,17 @@ def note_outcome(out: Path, source: Path, sheet: str | None, failure: str | None
     """Remember that the last attempt at this input failed, or with no `failure`, forget it."""
     stated = {"path": relative_to(out, source), "sheet": sheet}
     key = hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:8]
-    note = out / names.FAILED_FOLDER / f"error_{stem_of(source)[:40]}_{key}.log"
+    folder, start = out / names.FAILED_FOLDER, f"error_{stem_of(source)[:40]}_"
+    note = folder / f"{start}{key}.log"
     with suppress(OSError, FabisearchError):
         if failure is None:
-            note.unlink()
-            note.parent.rmdir()
+            for other in list(folder.glob(f"{glob.escape(start)}{'?' * len(key)}.log")):
+                # It may have been moved, or saved in another format, since it failed.
+                then = (read_record(other, ("input", "error")) or {}).get("input", stated)
+                is_gone = not os.path.lexists(out / then["path"]) and then["sheet"] == sheet
+                if other == note or is_gone:
+                    other.unlink()
+            folder.rmdir()
         # A misspelt name is no input, and no later call would clear its note.
         elif os.path.lexists(source):
             cause = failure.removeprefix(str(source)).lstrip(":, ")
@@ -157,7 +164,6 @@ def _name_failed(
     """Name the inputs whose last analysis failed, with or without results from before."""
     analysed = {(run.folder, run.source, run.identity.stack) for run in found}
     analysed |= {(folder, source, "") for folder, source, _ in analysed}
-    stems = {(run.folder, stem_of(run.source)) for run in found}
     reruns, failed = set(), []
     for note in (path for path in paths if path.parent.name == names.FAILED_FOLDER):
         if not (record := read_record(note, ("input", "error"))):
@@ -166,9 +172,7 @@ def _name_failed(
         source = located(out / record["input"]["path"])
         reruns.add((out, source, sheet))
         identity = identify(source, None, sheet)
-        # It may have been moved, or saved in another format, and analysed since.
-        is_replaced = not os.path.lexists(source) and (out, stem_of(source)) in stems
-        if (out, source, identity.stack) not in analysed and not is_replaced:
+        if (out, source, identity.stack) not in analysed:
             name = ", ".join(filter(None, [source.name, sheet]))
             failed.append(LeftOut(name, identity, source, f"it failed: {record['error']}"))
     remarks.leave_out(
