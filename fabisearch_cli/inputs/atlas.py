@@ -1,6 +1,5 @@
 """Find an atlas's files, and match its labels to its image or to a table's columns."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from fabisearch_cli.inputs import xcpd
 from fabisearch_cli.inputs.bids import entities, template_of
 from fabisearch_cli.inputs.files import base_name
 from fabisearch_cli.inputs.labels import Labels, read_labels, rois_from_names
-from fabisearch_cli.inputs.tables.columns import numbers_in
+from fabisearch_cli.inputs.tables.columns import numbers_in, refuse_repeated
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings
 from fabisearch_cli.wording import some_of
@@ -107,8 +106,7 @@ def name_columns(
     """Return the ROIs, and volumes × ROIs in their order. Only a `chosen` atlas has to fit."""
     n_rows, n_columns = table.values.shape
     names = [name or str(n) for n, name in enumerate(table.names or [""] * n_columns, 1)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise FabisearchError(f"more than one column is called {some_of(repeated)}; rename them")
+    refuse_repeated(names)
 
     if (others := atlas.without_zero) and len(others.rois) == n_columns:
         # Row 0 of the labels is the background, unless a column has its name.

@@ -1,7 +1,6 @@
 """Read any pipeline's confounds, under fMRIPrep's column names, and its censor files."""
 
 import re
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from fabisearch_cli.inputs.fmriprep import DISPLACEMENT, standard_name
 from fabisearch_cli.inputs.formats import read_table
 from fabisearch_cli.inputs.motion import MOTION, motion_columns
 from fabisearch_cli.inputs.tables.cells import as_key
-from fabisearch_cli.inputs.tables.columns import numbers_in, without_index
+from fabisearch_cli.inputs.tables.columns import numbers_in, refuse_repeated, without_index
 from fabisearch_cli.inputs.tables.layout import ParsedTable
 from fabisearch_cli.inputs.xcpd import OUTLIER_COLUMNS
 from fabisearch_cli.settings import Settings, make_settings
@@ -88,10 +87,7 @@ def read_confounds(
                 "the confounds of this very run, or --confounds none"
             )
         names = [standard_name(name) for name in table.names or []]
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise FabisearchError(
-                f"more than one column is called {some_of(repeated)}; rename them"
-            )
+        refuse_repeated(names)
         if motion := _unnamed_motion(path, table, names, settings.motion_format, remarks):
             return Confounds(path, table, *motion)
         names = names or [f"column_{n}" for n in range(1, table.values.shape[1] + 1)]

@@ -25,10 +25,6 @@ class MotionFormat:
     order: tuple[str, ...]
     in_degrees: bool = False
 
-    def names(self, path: Path) -> bool:
-        """Return whether the tool would name a motion file so."""
-        return fnmatchcase(path.name.lower().removesuffix(".gz"), self.pattern)
-
     def columns(self, values: np.ndarray, differenced: bool = False) -> dict[str, np.ndarray]:
         """Name the columns, in mm and radians. If `differenced`, the next six are derivatives."""
         names = [*self.order, *(f"{name}_derivative1" for name in self.order if differenced)]
@@ -110,7 +106,8 @@ def _is_alone(run: Path) -> bool:
 
 def format_by_name(path: Path) -> str | None:
     """Return the tool that names its motion files so, if any."""
-    return next((key for key, kind in FORMATS.items() if kind.names(path)), None)
+    name = path.name.lower().removesuffix(".gz")
+    return next((key for key, kind in FORMATS.items() if fnmatchcase(name, kind.pattern)), None)
 
 
 def motion_columns(

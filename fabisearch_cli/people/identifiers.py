@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.tables.cells import is_missing
-from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet
+from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet, subject_claim
 from fabisearch_cli.wording import listed, some_of
 
 # What pandas, readr and R call a column that had no heading.
@@ -54,6 +54,11 @@ class SubjectColumn:
         return any(re.match(r"sub-\w+$", cell) for cell in self.cells)
 
     @property
+    def is_padded(self) -> bool:
+        """Whether it has leading zeros, as no count or amount does."""
+        return any(re.match(r"0\d", cell) for cell in self.cells)
+
+    @property
     def n_repeats(self) -> int:
         """Count the cells that repeat an earlier one."""
         cells = [cell for cell in self.cells if not is_missing(cell)]
@@ -67,10 +72,8 @@ class SubjectColumn:
 
     @property
     def claim(self) -> int:
-        """How much its heading suggests people. It never chooses between two columns."""
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", self.heading).lower().strip()
-        is_subject = re.search(r"\b(sub(j|ject)?|participant) ?(id|no|number|code)?$", words)
-        return 2 if is_subject else "id" in words.split()
+        """How much its heading suggests people. Alone, it never chooses between two columns."""
+        return subject_claim(self.heading)
 
     def without_runs(self) -> list[str]:
         """Return the column's other people; a word among numbered people is a note, not one."""
@@ -95,9 +98,7 @@ def subject_column(
     ]
     if not found:
         raise FabisearchError(_no_match(columns, subjects), sheet.source)
-    best = max(
-        found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows), c.is_bids)
-    )
+    best = max(found, key=lambda c: (c.is_by_name and len(c.rows) >= enough, len(c.rows), c.claim))
     others = [one for one in columns if one is not best and not _agree(one, best)]
     rivals = [one for one in others if _is_rival(one, best, one in found)]
     if doubtful := [one for one in rivals if not _yields(one, best)]:
@@ -213,9 +214,7 @@ def _may_be_people(column: SubjectColumn, sheet: Sheet, enough: float) -> bool:
     if _NO_HEADING.fullmatch(column.heading):
         # Row numbers are not padded, and start low.
         numbers = [cell for cell in column.cells if re.fullmatch(r"0|[1-9]\d*", cell)]
-        is_padded = any(re.match(r"0\d", cell) for cell in column.cells)
-        is_high = min(map(int, numbers), default=0) > max(len(column.cells), 100)
-        return is_padded or is_high
+        return column.is_padded or min(map(int, numbers), default=0) > max(len(column.cells), 100)
     counts = Counter(cell for cell in column.cells if not is_missing(cell))
     if column.claim == 2 or len(counts) >= 0.8 * counts.total() or len(set(counts.values())) == 1:
         return True
@@ -251,6 +250,10 @@ def _yields(rival: SubjectColumn, best: SubjectColumn) -> bool:
     if not rival.rows:
         return rival.claim < 2 and not rival.has_labels
     if best.is_bids and not (rival.is_by_name and rival.claim):
+        return True
+    # Amounts are not padded, and they repeat.
+    has_evidence = best.is_padded > rival.is_padded or rival.n_repeats > best.n_repeats == 0
+    if has_evidence and best.claim == 2 and not (rival.claim or rival.is_by_name):
         return True
     # Plain numbers, such as the records', beside the subjects' names.
     numbers = [int(cell) for cell in rival.cells if cell.isdecimal()]

@@ -1,6 +1,5 @@
 """Read a table of people as text under its header, from a file, a workbook or a data frame."""
 
-import io
 import re
 import unicodedata
 from collections import Counter
@@ -11,9 +10,10 @@ from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError, error_context
-from fabisearch_cli.inputs.files import extension, parsing, read_bytes
+from fabisearch_cli.inputs.files import extension
+from fabisearch_cli.inputs.tables.binary import read_workbook
 from fabisearch_cli.inputs.tables.cells import from_spreadsheet_text, is_text
-from fabisearch_cli.inputs.tables.grid import Grid, grid_of, read_grid
+from fabisearch_cli.inputs.tables.grid import Grid, read_grid
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.wording import some_of
 
@@ -59,22 +59,24 @@ def heading_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def subject_claim(heading: str) -> int:
+    """Rate how much a heading suggests people: 2 for "Subject", 1 for any other ID, else 0."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", heading).lower().strip()
+    is_subject = re.search(r"\b(sub(j|ject)?|participant) ?(id|no|number|code)?$", words)
+    return 2 if is_subject else "id" in words.split()
+
+
 def read_sheets(path: Path, remarks: Remarks) -> list[Sheet]:
     """Read a text file's one table, or that of each sheet of a workbook."""
     with error_context(path):
         if extension(path) not in (".xlsx", ".xlsm"):
             return [_sheet(read_grid(path, remarks, limited=False), str(path), remarks)]
-        import pandas as pd
-
-        with parsing("Excel workbook", "save it as .xlsx or CSV"):
-            content = io.BytesIO(read_bytes(path))
-            book = pd.read_excel(content, None, header=None, dtype=object, keep_default_na=False)
-        tables = {name: cells for name, cells in book.items() if min(cells.shape) > 1}
+        book = read_workbook(path)
+        tables = {name: grid for name, grid in book.items() if min(len(grid.rows), grid.width) > 1}
         if not tables:
             raise FabisearchError("no sheet holds a table; give it a row for each subject")
         sources = {name: f"{path}, sheet {name}" if len(book) > 1 else str(path) for name in book}
-        grids = {name: grid_of(enumerate(_texts(cells), 1), "\t") for name, cells in tables.items()}
-        return [_sheet(grid, sources[name], remarks) for name, grid in grids.items()]
+        return [_sheet(grid, sources[name], remarks) for name, grid in tables.items()]
 
 
 def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
@@ -87,7 +89,10 @@ def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:
         raise FabisearchError(problem, source)
     names = ["" if name is None or name in frame.columns else name for name in frame.index.names]
     headings = [str(name) for name in (*names, *frame.columns)]
-    rows = _texts(frame.reset_index(allow_duplicates=True))
+    cells = frame.reset_index(allow_duplicates=True).astype(object)
+    rows = [
+        [str(cell).strip() for cell in row] for row in cells.where(cells.notna(), "").to_numpy()
+    ]
     return Sheet(source, headings, rows, range(1, len(rows) + 1), "\t")
 
 
@@ -109,11 +114,6 @@ def read_sessions(paths: Sequence[Path], remarks: Remarks) -> Sheet:
     rows = [[record.get(key, "") for key in headings] for record in records]
     source = str(paths[0].parents[1] / "sub-*" / "*_sessions.tsv")
     return Sheet(source, list(headings.values()), rows, lines, delimiter)
-
-
-def _texts(frame: "pd.DataFrame") -> list[list[str]]:
-    cells = frame.astype(object).where(frame.notna(), "")
-    return [[str(cell).strip() for cell in row] for row in cells.to_numpy()]
 
 
 def _sheet(grid: Grid, source: str, remarks: Remarks) -> Sheet:
@@ -157,12 +157,15 @@ def _header(grid: Grid) -> tuple[int, list[str]]:
 
     seen = Counter(shape for row in top for shape in shapes(row))
 
-    def evidence(row: Sequence[str]) -> tuple[bool, int]:
+    def evidence(row: Sequence[str]) -> tuple[bool, int, bool]:
         pairs = zip(row, shapes(row), strict=True)
         words = {cell for cell, shape in pairs if seen[shape] < 2 and is_text(cell)}
         is_bids = len(words) > 1 and not {PARTICIPANT_ID, SESSION_ID}.isdisjoint(row)
         # "Exported by:" begins a title.
-        return is_bids, len(words) - (len(words) == 2 and row[0].endswith(":"))
+        n_words = len(words) - (len(words) == 2 and row[0].endswith(":"))
+        # "ID" is a heading, and "The ID" describes one.
+        names_people = any(subject_claim(word) > (" " in word) for word in words)
+        return is_bids, n_words, names_people
 
     start, headings = max(candidates, key=lambda candidate: evidence(candidate[1]))
     if evidence(headings) < (False, 1):

@@ -105,8 +105,11 @@ class People:
             return any(source.has(name) for source in self._sources)
         return bool(self._with(name, is_needed=False))
 
-    def variable(self, name: str, kind: VariableKind | None = None) -> Variable:
-        """Read a column as `kind`, or else as the user declared, or else as its values suggest."""
+    def variable(self, name: str, kind: VariableKind | None = None, levels: str = "") -> Variable:
+        """Read a column as `kind`, or else as the user declared, or else as its values suggest.
+
+        What the user names in `levels` (A,B,...) is a level, even if it is spelled NA.
+        """
         sources = self._with(name, is_needed=True)
         sheet = sources[0].sheet
         name = sheet.headings[sheet.place(name)]
@@ -121,7 +124,9 @@ class People:
         codes = [codes for column, _, codes in declared if heading_key(column) in ("", key)]
         where, said = some_of([source.sheet.source for source in used], 3), Remarks()
         with error_context(where):
-            kind, values, reasons = read_cells(name, cells, kind, codes, sheet.delimiter, said)
+            kind, values, reasons = read_cells(
+                name, cells, kind, codes, levels, sheet.delimiter, said
+            )
         self._warn(*said.warnings)
         is_main = used[0].given or used[0].files[0].name == "participants.tsv"
         table = "the participants table" if is_main else Path(used[0].sheet.source).name

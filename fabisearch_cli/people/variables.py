@@ -109,6 +109,7 @@ def read_cells(
     cells: Mapping[Run, str],
     kind: VariableKind | None,
     declared_codes: Iterable[str],
+    levels: str,
     delimiter: str,
     remarks: Remarks,
 ) -> tuple[VariableKind, Mapping[Run, float] | Mapping[Run, str], dict[Run, str]]:
@@ -116,8 +117,8 @@ def read_cells(
     cells = {run: unicodedata.normalize("NFKC", cell) for run, cell in cells.items()}
     codes = {level_key(code) for typed in declared_codes for code in typed.split(",")}
     if may_guess := "none" not in codes:
-        codes |= _likely_codes(name, _stated(name, cells, codes)[0].values(), kind, remarks)
-    cells, reasons = _stated(name, cells, codes - {"none"})
+        codes |= _likely_codes(name, _stated(name, cells, codes, levels)[0].values(), kind, remarks)
+    cells, reasons = _stated(name, cells, codes - {"none"}, levels)
     if (kind or _kind_of(name, cells, remarks)) == "levels":
         return "levels", _levels(name, cells, remarks), reasons
     amounts = _amounts(name, cells, delimiter)
@@ -126,11 +127,11 @@ def read_cells(
 
 
 def _stated(
-    name: str, cells: Mapping[Run, str], codes: Collection[str]
+    name: str, cells: Mapping[Run, str], codes: Collection[str], levels: str
 ) -> tuple[dict[Run, str], dict[Run, str]]:
     # "None" is a level of medication, and beside a plus so is a minus.
     has_words = any(not is_missing(cell) and not is_number(cell) for cell in cells.values())
-    words = {"none"} if has_words else set()
+    words = {*filter(None, map(level_key, levels.split(","))), *["none"] * has_words}
     words |= {"-", "–"} if any(re.fullmatch(r"\++", c) for c in cells.values()) else set()
     missing = {}
     for run, cell in cells.items():

@@ -117,6 +117,8 @@ def test_subjects_who_may_be_row_numbers_are_pointed_out():
     ("columns", "named"),
     [
         ({"matched_to": IDS[::-1], "participant_id": IDS}, "not from 'matched_to'"),
+        ({"month": SWAPPED, "Subject": SUBJECTS}, "not from 'month'"),
+        ({"age": [*SWAPPED[:11], 2], "Subject": NUMBERS}, "not from 'age'"),
         ({"Proband": NUMBERS, "scan_id": [f"MR{n}77" for n in SWAPPED]}, "not from 'scan_id'"),
     ],
 )
@@ -137,7 +139,10 @@ def test_an_unheaded_column_is_the_subjects_unless_it_could_count_rows(subjects)
 
 def test_a_label_in_one_row_of_a_redcap_record_serves_all_its_rows():
     blank = [""] * 12
-    columns = {"record_id": [*range(201, 213)] * 2, "redcap_event_name": ["intake"] * 12 + ["scan"] * 12}
+    columns = {
+        "record_id": [*range(201, 213)] * 2,
+        "redcap_event_name": ["intake"] * 12 + ["scan"] * 12,
+    }
     assert values(people(columns | {"bids": blank + IDS, "group": GROUPS + blank})) == GROUPS
 
 

@@ -33,6 +33,7 @@ SAVED = {
     "mixed case": lambda: TSV.replace("ASD", "asd", 1).replace("NYU", "nyu ", 1),
     "title": lambda: "\ufeffParticipants\nExported by:\tA. Smith\nN\t12\n\n" + PLAIN,
     "headings over headings": lambda: "\tClinical\tDemographics\t\n" + PLAIN,
+    "a full banner": lambda: "Who\tClinical\tLife\tPlace\n" + PLAIN.replace("who", "ID"),
     "descriptions": lambda: PLAIN.replace("\n", "\nThe ID\tDiagnosis\tAge in years\tCentre\n", 1),
     "footer": lambda: PLAIN + "\nMean\t\t38.6\t\n",
     "commented header": lambda: "# " + PLAIN,

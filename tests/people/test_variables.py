@@ -55,6 +55,11 @@ def test_codes_far_from_the_values_are_missing_unless_they_are_kept():
     assert values(kept, "x") == [*BANDS, 777, 999] and not told(kept)
 
 
+def test_a_level_that_the_user_names_is_never_missing():
+    table = column(["NA", "EU", "n/a"] * 4)
+    assert [*table.variable("x", "levels", "NA,EU").values.values()] == ["NA", "EU"] * 4
+
+
 def test_long_codes_are_recognised_and_named_in_full():
     table = column([*(1000 * band for band in BANDS), 9_999_998, 9_999_999])
     assert values(table, "x")[-2:] == [None, None] and "9999998 and 9999999" in told(table)

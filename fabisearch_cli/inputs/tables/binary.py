@@ -4,7 +4,7 @@ import datetime
 import io
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Number
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.files import MAX_CELLS, check_either_way, parsing, read_bytes, remembered
-from fabisearch_cli.inputs.tables.grid import grid_of
+from fabisearch_cli.inputs.tables.grid import Grid, grid_of
 from fabisearch_cli.inputs.tables.layout import ParsedTable, table_of
 from fabisearch_cli.inputs.tables.stacks import StoredArray, read_single_run, selected_runs
 from fabisearch_cli.settings import Settings, did_you_mean
@@ -138,6 +138,13 @@ def _unpacked(path: Path) -> Any:
 
 def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
     """Read a workbook's only filled sheet, or the one that `--sheet` names."""
+    book = read_workbook(path, lambda filled: [choose(filled, settings.sheet, "filled sheet")])
+    (grid,) = book.values()
+    return table_of(grid, settings.header, settings.decimal, remarks)
+
+
+def read_workbook(path: Path, pick: Callable[[list[str]], list[str]] = list) -> dict[str, Grid]:
+    """Return the cells of a workbook's filled sheets, or of those that `pick` takes, by name."""
     from openpyxl import load_workbook
 
     with parsing("Excel workbook", "save it as .xlsx or CSV"):
@@ -146,14 +153,17 @@ def read_xlsx(path: Path, settings: Settings, remarks: Remarks) -> ParsedTable:
             # Some writers state a wrong size, which would cut the table short.
             page.reset_dimensions()
         filled = [page.title for page in book.worksheets if any(any(row) for row in page.values)]
-        rows, n_cells = [], 0
-        for row in book[choose(filled, settings.sheet, "filled sheet")].values:
-            rows.append([_cell_text(cell) for cell in row])
-            if (n_cells := n_cells + len(row)) > MAX_CELLS:
-                check_either_way(len(rows), max(map(len, rows)))
+        return {name: _grid(book[name]) for name in pick(filled)}
+
+
+def _grid(page: Any) -> Grid:
+    rows, n_cells = [], 0
+    for row in page.values:
+        rows.append([_cell_text(cell) for cell in row])
+        if (n_cells := n_cells + len(row)) > MAX_CELLS:
+            check_either_way(len(rows), max(map(len, rows)))
     width = max(map(len, rows))
-    grid = grid_of(((n, row + [""] * (width - len(row))) for n, row in enumerate(rows, 1)), "\t")
-    return table_of(grid, settings.header, settings.decimal, remarks)
+    return grid_of(((n, row + [""] * (width - len(row))) for n, row in enumerate(rows, 1)), "\t")
 
 
 def choose(names: Sequence[str], wanted: str | None, kind: str) -> str:

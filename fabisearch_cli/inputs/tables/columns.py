@@ -1,6 +1,7 @@
 """Decide what each column of a table is: an ROI, an index, a recording's label, or a confound."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import filterfalse, groupby, takewhile
@@ -75,6 +76,12 @@ def numbers_in(names: list[str] | None) -> list[int] | None:
     """Return the numbers of a header that only numbers its columns, such as V1, V2 or #1, #2."""
     matches = [_GENERIC_NAME.fullmatch(name) for name in names or []]
     return [int(match[1]) for match in matches if match] if matches and all(matches) else None
+
+
+def refuse_repeated(names: list[str]) -> None:
+    """Refuse a header that has one name twice."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise FabisearchError(f"more than one column is called {some_of(repeated)}; rename them")
 
 
 def without_positions(table: ParsedTable, remarks: Remarks) -> ParsedTable:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.run import Run
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.people.table import People
 from fabisearch_cli.people.variables import Variable, level_key, split_levels
@@ -17,7 +18,6 @@ from fabisearch_cli.wording import listed, some_of
 Value = str | float
 
 TRIAL_TYPE = "trial_type"
-HAEMODYNAMIC_DELAY_S = 5.0
 # Eight levels make 28 pairs, each of which is tested at every time and edge.
 MOST_LEVELS = 8
 # The columns that come from a run's name, with their BIDS keys.
@@ -81,9 +81,9 @@ def factor_of(option: str, text: str, runs: Sequence[Run], people: People) -> Fa
     """Read the value of an option, COLUMN or COLUMN:A,B,..., for these runs."""
     column, wanted = _split(text, people)
     entity = next((name for name, key in _BIDS_KEYS.items() if column.lower() in (name, key)), "")
-    in_names = {run: own for run in runs if (own := run.identity.entities.get(_key(entity)))}
-    if in_names:
-        plain = ",".join(one.strip().removeprefix(f"{_key(entity)}-") for one in wanted.split(","))
+    key = _BIDS_KEYS.get(entity, "")
+    if in_names := {run: own for run in runs if (own := run.identity.entities.get(key))}:
+        plain = ",".join(one.strip().removeprefix(f"{key}-") for one in wanted.split(","))
         return _of_levels(option, Factor(entity, "name", (), in_names, {}), plain, runs)
     if column.lower() == TRIAL_TYPE and not people.has(column):
         return _of_events(option, wanted, runs)
@@ -91,7 +91,7 @@ def factor_of(option: str, text: str, runs: Sequence[Run], people: People) -> Fa
         raise FabisearchError(
             f"{option} {column}: no run's name has a {entity}; say where it is with --name-pattern"
         )
-    read = people.variable(column, "levels" if wanted else None)
+    read = people.variable(column, "levels" if wanted else None, wanted)
     whole = Factor(read.name, "table", (), read.values, read.missing, read)
     return whole if read.kind == "amount" else _of_levels(option, whole, wanted, runs)
 
@@ -115,10 +115,6 @@ def _split(text: str, people: People) -> tuple[str, str]:
     is_plain = text[: ends[0]].strip().lower() in (*_BIDS_KEYS, *_BIDS_KEYS.values())
     end = next((n for n in ends if is_plain or people.has(text[:n].strip())), ends[0])
     return text[:end].strip(), text[end + 1 :].strip()
-
-
-def _key(entity: str) -> str:
-    return _BIDS_KEYS.get(entity, "")
 
 
 def _chosen(option: str, column: str, wanted: str, present: Sequence[str]) -> tuple[str, ...]:
