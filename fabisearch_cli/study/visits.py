@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fabisearch_cli.core.run import Run
-from fabisearch_cli.core.timeline import Segment
-from fabisearch_cli.study.comparison.factors import HAEMODYNAMIC_DELAY_S
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, Segment
 
 NO_EVENT = "(no event)"
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.report.common.roi_labels import UNASSIGNED, community_label
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.statements import (
@@ -22,7 +23,6 @@ from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.stats.enrichment import enriched
 from fabisearch_cli.study.comparison import comparison_tables as tables
 from fabisearch_cli.study.comparison.comparison import Comparison
-from fabisearch_cli.study.comparison.factors import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.study.comparison.network_test import (
     N_FOLDS,
     CommunityDifference,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from fabisearch_cli.core.run import Run, by_condition
+from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.report.common.roi_labels import community_label
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.statements import (
@@ -17,7 +18,6 @@ from fabisearch_cli.results.tables import File
 from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.study import density, segments, state_analysis
-from fabisearch_cli.study.comparison.factors import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.state_analysis import StateAnalysis
 from fabisearch_cli.wording import counted, listed, some_of
