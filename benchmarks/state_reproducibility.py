@@ -36,17 +36,20 @@ def rest(name: str, pattern: str, tr: float, stationary: bool, data: Path, rando
     """Sample real resting runs, or their phase-randomised surrogates."""
     everyone = _runs(data / name, pattern)
     runs = [everyone[n].astype(float) for n in random.permutation(len(everyone))[:N_SUBJECTS]]
-    for n, run in enumerate(runs if stationary else ()):
-        spectrum = np.fft.rfft(run, axis=0)
-        phases = np.exp(2j * np.pi * random.random((len(spectrum), 1)))
-        runs[n] = np.fft.irfft(spectrum * phases, len(run), axis=0)
-    return runs, tr
+    return [_phase_randomised(run, random) if stationary else run for run in runs], tr
 
 
-def two_conditions(data: Path, random: Random) -> Study:
+def two_conditions(stationary: bool, data: Path, random: Random) -> Study:
     """Sample subjects with two runs each, whose networks differ throughout."""
     pairs = np.reshape(_runs(data / "eyes", "*.npy"), (-1, 2, 235, 116))
-    return list(np.concatenate(random.permutation(pairs)[:N_SUBJECTS]).astype(float)), 2.0
+    runs = np.concatenate(random.permutation(pairs)[:N_SUBJECTS]).astype(float)
+    return [_phase_randomised(run, random) if stationary else run for run in runs], 2.0
+
+
+def _phase_randomised(run: np.ndarray, random: Random) -> np.ndarray:
+    spectrum = np.fft.rfft(run, axis=0)
+    phases = np.exp(2j * np.pi * random.random((len(spectrum), 1)))
+    return np.fft.irfft(spectrum * phases, len(run), axis=0)
 
 
 def synthetic(tr: float, kind: str, data: Path, random: Random) -> Study:
@@ -71,7 +74,8 @@ STUDIES: dict[str, Callable[[Path, Random], Study]] = {
     f"Phase-randomised rest, {CHOSEN}": partial(rest, "retest", "*run-1.npy", 1.0, True),
     "Real rest, TR 1 s": partial(rest, "retest", "*run-1.npy", 1.0, False),
     "Real rest, ABIDE": partial(rest, "autism", "*.npy", 2.0, False),
-    "Real rest, eyes closed and open": two_conditions,
+    "Real rest, eyes closed and open": partial(two_conditions, False),
+    "Phase-randomised, eyes closed and open": partial(two_conditions, True),
 }
 
 
