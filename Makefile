@@ -73,7 +73,7 @@ algorithms: $(READY)
 		--rank 5 --n-runs 3 --n-reps 10 --no-networks --datasets $(or $(N),3)); done
 	$(FABISEARCH) group $(RESULTS)/algorithms
 
-AT_DEFAULTS = --method scan --min-dist 35 --alpha 0.01 --no-networks --datasets $(or $(N),100)
+AT_DEFAULTS = --method scan --damping 1 --min-dist 35 --alpha 0.01 --no-networks --datasets $(or $(N),100)
 scan-simulations: $(READY)
 	$(call simulations,2 3 4 5 6 7 8,scan,scan,$(AT_DEFAULTS))
 	$(call simulations,2 5,scan,band-passed,$(AT_DEFAULTS) --band-pass)
