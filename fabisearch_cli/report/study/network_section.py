@@ -45,10 +45,10 @@ _FIXED_ORDER = (
 FIGURE = File("figure_compare_networks.pdf", "How the networks differ: in whom, and where.")
 SCORES = Table(
     "figure_compare_networks.csv",
-    "The subjects' scores that it shows.",
+    "The subjects' cross-validated network scores.",
     ("subject", "side", "by", "score"),
 )
-DIFFERENCE = Matrix("figure_compare_networks_difference.csv", "The matrix that it shows.")
+DIFFERENCE = Matrix("figure_compare_networks_difference.csv", "The difference in r.")
 
 
 def sections(overview: Overview) -> list[Section]:

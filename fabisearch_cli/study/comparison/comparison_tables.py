@@ -25,13 +25,13 @@ QUALITY = Table(
 )
 NETWORKS = Table(
     "compare_networks.csv",
-    "Whether the whole-run networks differ: the comparison as a whole, then each pair of levels.",
+    "Whether the whole-run networks differ: in all, then in each pair of levels.",
     ("contrast", "p_value", "effect", "n_subjects"),
     notes={"effect": "The share of the edges' variance that is explained beyond chance"},
 )
 NETWORK_ROIS = Table(
     "compare_network_rois.csv",
-    "The same test of each ROI's edges, corrected over ROIs.",
+    "Whether each ROI's edges differ, corrected over ROIs.",
     ("contrast", "roi", "effect", "p_value", "community"),
 )
 NETWORK_CONNECTIVITY = Table(
@@ -47,7 +47,7 @@ NETWORK_EDGES = Table(
 )
 NETWORK_MAP = File(
     "compare_network_rois{label}.nii.gz",
-    "Each ROI's `effect` in its voxels: of all, and of the `significant` ones. It needs an atlas.",
+    "The ROIs' effects as maps, if there is an atlas.",
 )
 
 
