@@ -14,7 +14,7 @@ MULTITASK ?= $(firstword $(wildcard data/multitask ../shared/data/multitask) dat
 # The simulations to run. N= sets how many data sets, runs or studies a target makes.
 SIMS ?= 1 2 3 4 5 6 7 8
 
-.PHONY: demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
+.PHONY: comparisons-benchmark null-rates demo test lint study atlas lock dist reproduce reproduce-quick algorithms false-alarms \
 	scan-simulations real-changes multitask benchmark beside-commit beside-r long-steps \
 	benchmark-files networks-benchmark shared-benchmark states-benchmark queue-check
 
@@ -122,6 +122,14 @@ benchmark-files: $(READY)
 networks-benchmark: $(READY)
 	$(BIN)/python -m benchmarks.networks $(DATA)
 	$(BIN)/python -m benchmarks.network_changes $(RESULTS)/network-changes $(or $(N),100) $(DATA)
+
+comparisons-benchmark: $(READY)
+	$(BIN)/python -m benchmarks.network_comparison power $(DATA)
+	$(BIN)/python -m benchmarks.network_comparison cost
+
+null-rates: $(READY)
+	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates nuisances $(or $(N),100)
+	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates designs $(or $(N),400)
 
 queue-check: $(READY)
 	$(BIN)/python -m benchmarks.real_queue $(RESULTS)/queue
