@@ -24,7 +24,7 @@ from fabisearch_cli.settings.fields import refuse_unknown
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.study.comparison.comparison import check_question
 from fabisearch_cli.study.overview import Overview, overview_of
-from fabisearch_cli.study.roster import only, runs_in
+from fabisearch_cli.study.roster import only, study_runs
 
 # The options that apply to the study, whatever has been done with its runs.
 _OF_STUDY = ("events", "name_pattern", "seed")
@@ -68,7 +68,7 @@ def _overview(
                 "states need each run's change points; give results of detect, or method='scan'"
             )
         with Runtime(plan.jobs):
-            return overview_of(runs_in(found, remarks), plan, settings, remarks, Progress(), table)
+            return overview_of(study_runs(found, remarks), plan, settings, remarks, Progress(), table)
     except OSError as error:
         raise FabisearchError(explain(error)) from error
 

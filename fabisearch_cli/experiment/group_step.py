@@ -50,12 +50,12 @@ def write_group(runs: Sequence[Run], call: Call) -> None:
     from fabisearch_cli.report.study.study_page import report_files
     from fabisearch_cli.report.study.study_summary import sections_of, summary
     from fabisearch_cli.study.overview import group_tables, overview_of
-    from fabisearch_cli.study.roster import runs_in
+    from fabisearch_cli.study.roster import study_runs
 
     plan, settings, remarks, progress = call.plan, call.settings, call.remarks, call.monitor
     check_group_folder(plan, settings)
     with error_context(plan.out), threadpool_limits(1):
-        overview = overview_of(runs_in(runs, remarks), plan, settings, remarks, progress)
+        overview = overview_of(study_runs(runs, remarks), plan, settings, remarks, progress)
     progress.stage("Writing the tables" + " and the report" * settings.report, 0)
     sections = sections_of(overview)
     presented = report_files(overview, sections, Path(plan.out).name, settings.report)

@@ -87,7 +87,7 @@ def _labels_in(text: str, prefix: str, present: set[str]) -> list[str]:
     return [word for part in parts for word in _labels_in(part, prefix, present)]
 
 
-def runs_in(given: Sequence[Run], remarks: Remarks) -> list[Run]:
+def study_runs(given: Sequence[Run], remarks: Remarks) -> list[Run]:
     """Make a study of the runs: each scan once, with warnings where they are not alike."""
     runs = placed_in_study(_each_scan_once(given, remarks))
     remarks.warnings += about_settings(runs) + about_files(runs)
