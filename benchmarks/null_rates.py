@@ -8,6 +8,7 @@ counts in any case. Finished studies are kept in OUT; delete it after changing t
 
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def rates(
     for first in range(0, n_studies, _BATCH):
         numbers = range(first, min(first + _BATCH, n_studies))
         key = {"kind": kind, "studies": list(numbers)}
-        outcomes += FileCheckpoints(out).remember(analysis, key, lambda n=numbers: batch(n))
+        outcomes += FileCheckpoints(out).remember(analysis, key, partial(batch, numbers))
     return {
         str(name): f"{own.mean():.1%}" + f" of {own.count()}" * int(own.count() < n_studies)
         for name, own in pd.DataFrame(outcomes, dtype=float).items()

@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from fabisearch_cli.report.study.files import report_files
 
 from benchmarks.common import print_table
 from fabisearch_cli import detect, group
 from fabisearch_cli.report.run.run_page import run_page
-from fabisearch_cli.report.study.files import report_files
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 
 _N_SEGMENTS, _STUDY_SIZES = 5, (20, 1000)

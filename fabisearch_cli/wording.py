@@ -1,6 +1,7 @@
 """Word messages: plurals, lists, the kind of a warning, and text that any terminal can show."""
 
 import codecs
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ _PARTICULARS = re.compile(
 _ASCII_SPELLINGS = {"×": "x", "δ": "delta", "α": "alpha", "λ": "lambda", "±": "+/-", "…": "..."}
 _ASCII_SPELLINGS |= {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "’": "'", "→": "->"}
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_USUAL_LEVELS = (0.005, 0.01, 0.025, 0.05)
 SPELL_IN_ASCII = "fabisearch.spell_in_ascii"
 
 
@@ -46,6 +48,20 @@ def some_of(items: Sequence[object], most: int = 5) -> str:
     """Join the first items with commas, and count the rest."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
+
+
+def p_cell(value: float | None) -> str | None:
+    """Format a p-value for a table, if there is one. It is never rounded up to a usual level."""
+    if value is None or math.isnan(value):
+        return None
+    reaches_level = value < float(f"{value:.2g}") in _USUAL_LEVELS
+    return "< 0.001" if value < 0.001 else format(value, ".4g" if reaches_level else ".2g")
+
+
+def p_text(*p_values: float) -> str:
+    """Format a p-value, such as "p = 0.004", or the bound of several, such as "p ≤ 0.02"."""
+    cell = str(p_cell(max(p_values)))
+    return f"p {cell}" if cell.startswith("<") else f"p {'≤' if p_values[1:] else '='} {cell}"
 
 
 def kind_of(warning: str) -> str:

@@ -68,7 +68,9 @@ def _overview(
                 "states need each run's change points; give results of detect, or method='scan'"
             )
         with Runtime(plan.jobs):
-            return overview_of(study_runs(found, remarks), plan, settings, remarks, Progress(), table)
+            return overview_of(
+                study_runs(found, remarks), plan, settings, remarks, Progress(), table
+            )
     except OSError as error:
         raise FabisearchError(explain(error)) from error
 

@@ -23,16 +23,14 @@ _QUESTION = (
     *("compare", "by", "covariates", "families", "community"),
     *("participant_label", "session_label", "task"),
 )
+_OF_REPORT = ("report.html", "figure_")
 RECORD = File("group.json", "The settings, summary and warnings.")
 
 
 def group_outputs(with_report: bool = True) -> list[Output]:
     """List the files that the group step may write."""
-    if with_report:
-        return [*declared_in("fabisearch_cli.study", "fabisearch_cli.report.study"), RECORD]
-    # The report's other modules import Matplotlib, which is slow.
-    declared = declared_in("fabisearch_cli.study", "fabisearch_cli.report.study.study_page")
-    return [one for one in (*declared, RECORD) if not one.name.endswith((".html", ".pdf"))]
+    declared = [*declared_in("fabisearch_cli.study", "fabisearch_cli.report.study"), RECORD]
+    return [one for one in declared if with_report or not one.name.startswith(_OF_REPORT)]
 
 
 def check_group_folder(plan: Plan, settings: Settings) -> None:

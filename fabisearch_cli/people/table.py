@@ -18,9 +18,9 @@ from fabisearch_cli.inputs.files import read_text
 from fabisearch_cli.inputs.tables.cells import is_number
 from fabisearch_cli.people import sheets
 from fabisearch_cli.people.identifiers import SubjectColumn, subject_column
+from fabisearch_cli.people.sessions import cells_of_runs, is_stated
 from fabisearch_cli.people.sheets import PARTICIPANT_ID, Sheet, heading_key
 from fabisearch_cli.people.variables import Reading, Variable, VariableKind, level_key, read_cells
-from fabisearch_cli.people.visits import cells_of_runs, is_stated
 from fabisearch_cli.settings import did_you_mean
 from fabisearch_cli.settings.plan import Plan
 from fabisearch_cli.wording import some_of

@@ -225,6 +225,3 @@ def _nearest(events: Sequence[Event], seconds: float | None) -> tuple[str | None
         return None, None
     event = min(events, key=lambda event: abs(seconds - event.onset))
     return event.name, round(seconds - event.onset, 6)
-
-
-Peak = DensityPeak  # FORWARD

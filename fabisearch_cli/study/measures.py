@@ -262,7 +262,9 @@ def measure_tables(measured: Measurements) -> list[Filled]:
     numbers = dict.fromkeys(quantity.state for quantity in measured.values)
     for quantity, values in measured.values.items():
         for run, value in values.items():
-            who = dict(zip(WHO_COLUMNS, run.who, strict=True), state=quantity.state)
+            who: dict[str, object] = dict(
+                zip(WHO_COLUMNS, run.who, strict=True), state=quantity.state
+            )
             rows.setdefault((run, quantity.state), who)[quantity.measure.name] = value
     ordered = [rows[run, n] for run in measured.facts for n in numbers if (run, n) in rows]
     tables: list[Filled] = []

@@ -165,8 +165,8 @@ def group_tables(overview: Overview) -> list[Filled]:
         files += comparison_tables(comparison, overview.balances)
         if isinstance(overview.network_comparison, NetworkComparison):
             files += network_tables(comparison, overview.network_comparison)
-    if overview.measure_comparison:
-        files += difference_tables(overview.measure_comparison)
+    if (measured := overview.measure_comparison) and (measured.differences or overview.states):
+        files += difference_tables(measured)
     for results in filter(None, (overview.shared, overview.compared)):
         files += time_files(results)
     return files

@@ -107,7 +107,7 @@ def analyse_retest(
 
 def retest_tables(retest: Retest) -> list[Filled]:
     """Return retest.csv, and reliability.csv if any task was repeated."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for one in retest.tasks:
         where = one.task, one.repeated, one.n_repeats
         if one.network and one.identified:

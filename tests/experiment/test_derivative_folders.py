@@ -139,7 +139,9 @@ def test_one_of_xcpds_atlases_is_chosen():
         found([], atlas="Glasser")
 
 
-@pytest.mark.parametrize("name", ["bold.nii.gz", "desc-clean_bold.nii.gz", "space-template_desc-preproc_bold.nii.gz"])
+@pytest.mark.parametrize(
+    "name", ["bold.nii.gz", "desc-clean_bold.nii.gz", "space-template_desc-preproc_bold.nii.gz"]
+)
 def test_runs_that_name_no_known_space_are_taken_on_the_users_word(name):
     with pytest.raises(FabisearchError, match="--assume-space"):
         found([name])

@@ -81,7 +81,9 @@ def test_run_writes_one_table_and_settings_that_run_again(cli, experiment):
 def test_shards_add_up_to_the_whole(cli, experiment):
     cli("run --method scan -o whole/out", experiment)
     done = [
-        cli(f"run --method scan -o parts/out --shard {n}/3", experiment).stdout.count("change point,")
+        cli(f"run --method scan -o parts/out --shard {n}/3", experiment).stdout.count(
+            "change point,"
+        )
         for n in (1, 2, 3)
     ]
     assert done == [2, 1, 1] and contents("parts/out") == contents("whole/out")

@@ -17,12 +17,12 @@ from fabisearch_cli.core.timeline import Event
 from fabisearch_cli.inputs.atlas import gordon_labels
 from fabisearch_cli.report.common.drawing import cluster_colour, community_groups
 from fabisearch_cli.report.common.glass_brain import _outline
-from fabisearch_cli.report.common.pages import p_text
 from fabisearch_cli.report.common.roi_labels import main_communities
 from fabisearch_cli.report.common.scene import scene_of
 from fabisearch_cli.report.run.run_figure import draw_timeline
 from fabisearch_cli.report.run.run_methods import methods_text
 from fabisearch_cli.report.run.run_summary import summarize, surrogate_p
+from fabisearch_cli.wording import p_text
 from tests.makers import QUICK, SCAN, planted, record, rows, write_csv
 from tests.pages import (
     HOSTILE,

@@ -15,8 +15,8 @@ import fabisearch_cli
 from fabisearch_cli.cli.program import fabisearch
 from fabisearch_cli.experiment.group_step import group_outputs
 from fabisearch_cli.report.study.section import Answer, Section
-from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.study_summary import _qualified, _rank
+from fabisearch_cli.wording import p_text
 from tests.makers import contents, noise, planted, rows, write_csv
 from tests.pages import (
     Page,
@@ -73,7 +73,7 @@ def test_the_strongest_supported_answer_to_the_question_comes_first():
         section("description", None, False),
         section("nothing either", 0.3, False),
     ]
-    assert sorted(reversed(expected), key=_rank) == expected
+    assert sorted(expected[::-1], key=_rank) == expected
 
 
 def test_a_finding_says_what_else_differs_and_that_it_is_one_of_several_tries():

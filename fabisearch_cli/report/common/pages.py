@@ -8,30 +8,16 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from fabisearch_cli.version import __version__
+from fabisearch_cli.wording import p_cell
 
 # Shared templates are included by their bare names.
 _FOLDERS = ("templates", "templates/common")
 _HEADING = re.compile(r'<h2(?: id="([^"]+)")?>(.*?)</h2>', re.DOTALL)
 _FEWEST_HEADINGS = 3
-_USUAL_LEVELS = (0.005, 0.01, 0.025, 0.05)
 
 
 def _number(value: float | None, form: str = ".3g") -> str:
     return "–" if value is None else format(value, form)
-
-
-def p_cell(value: float | None) -> str:
-    """Format a p-value for a table. One just below a usual level is not rounded up to it."""
-    if value is not None and value < 0.001:
-        return "< 0.001"
-    reaches_level = value is not None and value < float(f"{value:.2g}") in _USUAL_LEVELS
-    return _number(value, ".4g" if reaches_level else ".2g")
-
-
-def p_text(*p_values: float) -> str:
-    """Format a p-value, such as "p = 0.004", or the bound of several, such as "p ≤ 0.02"."""
-    cell = p_cell(max(p_values))
-    return f"p {cell}" if cell.startswith("<") else f"p {'≤' if p_values[1:] else '='} {cell}"
 
 
 def _with_contents(body: Markup) -> Markup:
@@ -64,7 +50,11 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "p": p_cell, "with_contents": _with_contents}
+    environment.filters |= {
+        "number": _number,
+        "p": lambda value: p_cell(value) or "–",
+        "with_contents": _with_contents,
+    }
     return environment
 
 

@@ -11,12 +11,11 @@ from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.networks.changes import Change, Coupling
-from fabisearch_cli.report.common.pages import p_text
 from fabisearch_cli.report.common.roi_labels import community_label, main_communities
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.stats.coincidence import Coincidence, PointsAndEvents, coincidence
 from fabisearch_cli.stats.correction import LEVEL
-from fabisearch_cli.wording import counted, listed
+from fabisearch_cli.wording import counted, listed, p_text
 
 _MOST_WITH_SECONDS = 3
 _MOST_CHANGES_TOLD, _MOST_ROIS_TOLD = 10, 3

@@ -7,13 +7,13 @@ import numpy as np
 
 from fabisearch_cli.people.variables import Reading
 from fabisearch_cli.report.study.section import PageTable, Section
-from fabisearch_cli.report.study.statements import number_text, p_cell, sample_text
+from fabisearch_cli.report.study.statements import number_text, sample_text
 from fabisearch_cli.study.comparison.balance import sides_of
 from fabisearch_cli.study.comparison.comparison import Comparison
 from fabisearch_cli.study.comparison.comparison_tables import QUALITY, SUBJECTS
 from fabisearch_cli.study.comparison.factors import Factor
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.wording import counted, listed
+from fabisearch_cli.wording import counted, listed, p_cell
 
 
 def sections(overview: Overview) -> list[Section]:

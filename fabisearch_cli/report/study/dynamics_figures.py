@@ -19,7 +19,6 @@ from fabisearch_cli.report.common.glass_brain import BY_HEMISPHERE, brain_figure
 from fabisearch_cli.report.common.roi_labels import short
 from fabisearch_cli.report.common.scene import Edges, Scene, scene_of
 from fabisearch_cli.report.study.roi_figures import matrix_panels
-from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.style import GREY, SMALL, THRESHOLD, WIDTH, titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects
 from fabisearch_cli.report.study.time_grid import Column, SubjectRows, TimeGrid, tick_key
@@ -31,6 +30,7 @@ from fabisearch_cli.study.measures import Quantity
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.segments import SegmentNetworks
 from fabisearch_cli.study.state_analysis import State, StateAnalysis
+from fabisearch_cli.wording import p_text
 
 _TIME_BINS, _DEGREE_BINS, _MOST_KEYS, _MOST_NAMED, _MOST_ACROSS = 300, 40, 20, 22, 4
 _PEAK: dict[str, Any] = {"marker": "v", "ms": 4.5, "mew": 0, "ls": "", "color": ACCEPTED}

@@ -1,18 +1,17 @@
 """Tell the reader how the runs' measures compare, and how reliable they and the networks are."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
+from fabisearch_cli.report.study import dynamics_figures
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
-from fabisearch_cli.report.study.single_run_sections import drawn_later
 from fabisearch_cli.report.study.statements import (
     differ_text,
     difference_text,
     interval_text,
     number_text,
-    p_cell,
-    p_text,
     sample_text,
     selection_note,
 )
@@ -23,7 +22,7 @@ from fabisearch_cli.study.comparison.differences import DIFFERENCES, Difference,
 from fabisearch_cli.study.measures import Quantity
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.retest import MARGIN, MOST_EDGES, RELIABILITY, RETEST, Reliability, Retest
-from fabisearch_cli.wording import counted, listed, some_of
+from fabisearch_cli.wording import counted, listed, p_cell, p_text, some_of
 
 _MOST_NAMED, _MOST_PANELS, _MOST_INTERVALS = 3, 12, 24
 # A skewed measure can give too small a p-value in a group under this size that is much the smaller.
@@ -128,7 +127,7 @@ def _measure_figure(found: MeasureComparison) -> Iterator[StudyFigure]:
     )
     yield StudyFigure(
         MEASURE_FIGURE,
-        drawn_later("measure_figure", found, shown),
+        partial(dynamics_figures.measure_figure, found, shown),
         "Each dot is a subject, and each bar or line a plain mean or fit. The p-values are "
         "family-wise corrected over all the rows of the table."
         + selection_note(chosen, len(smallest), "measures"),
@@ -182,7 +181,9 @@ def _reliability(retest: Retest) -> Section:
         why = "fewer than three subjects repeat a task with the same ROIs"
         return Section(title, untested=f"Test-retest reliability was not estimated: {why}.")
 
-    draw = drawn_later("reliability_figure", dict(list(intervals.items())[:_MOST_INTERVALS]))
+    draw = partial(
+        dynamics_figures.reliability_figure, dict(list(intervals.items())[:_MOST_INTERVALS])
+    )
     caption = (
         "Each ICC with its 95% confidence interval. An ICC of 1 means that subjects get the same "
         "value each time, and 0 that they differ from themselves as much as from each other."

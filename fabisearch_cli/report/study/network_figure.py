@@ -1,5 +1,7 @@
 """Draw how the networks differ: the subjects as points, the difference, and its ROIs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,12 +10,12 @@ from matplotlib.image import AxesImage
 from fabisearch_cli.report.common.drawing import GAINED, INK, LOST, order_rois
 from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.study.roi_figures import WHERE_INCHES, RoiMap, draw_rois
-from fabisearch_cli.report.study.statements import p_text
 from fabisearch_cli.report.study.style import titled_parts
 from fabisearch_cli.report.study.subject_points import draw_subjects
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.study.comparison.comparison import Comparison
 from fabisearch_cli.study.comparison.network_test import NetworkComparison, NetworkDifference
+from fabisearch_cli.wording import p_text
 
 _TOP_INCHES = 2.45
 _MOST_EDGES, _MOST_NAMED = 100, 24
@@ -42,7 +44,7 @@ def network_figure(comparison: Comparison, found: NetworkComparison, matrix: np.
     strongest = one.edges[: _MOST_EDGES * is_found]
     places = np.zeros(len(rois), dtype=int)
     places[rows] = np.arange(len(rows))
-    _mark(by_roi, *places[ends[strongest]].T, size=min(3, 120 / len(rows) + 0.8))
+    _mark(by_roi, places[ends[strongest]], size=min(3, 120 / len(rows) + 0.8))
     # The names of small communities would run into each other.
     named = [block for block in blocks if block[2] - block[1] >= len(rows) / _MOST_NAMED]
     _label(by_roi, [(name, (start + stop - 1) / 2) for name, start, stop in named])
@@ -70,7 +72,7 @@ def _draw_communities(
             a, b = map(names.index, own)
             differences[[a, b], [b, a]], p_values[a, b] = pair.difference, pair.p_value
     _draw_matrix(axes, differences, limit, "Communities")
-    _mark(axes, *np.nonzero((p_values < LEVEL) & is_found), size=3)
+    _mark(axes, np.argwhere((p_values < LEVEL) & is_found), size=3)
     _label(axes, [(name, n) for n, name in enumerate(names)] * (len(names) <= _MOST_NAMED))
 
 
@@ -81,11 +83,11 @@ def _draw_matrix(axes: Axes, matrix: np.ndarray, limit: float, title: str) -> Ax
     return axes.imshow(matrix, "RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
 
 
-def _mark(axes: Axes, a: np.ndarray, b: np.ndarray, size: float) -> None:
-    axes.plot(np.r_[a, b], np.r_[b, a], "o", color=INK, mec="white", mew=0.3, ms=size)
+def _mark(axes: Axes, pairs: np.ndarray, size: float) -> None:
+    axes.plot(pairs.ravel(), pairs[:, ::-1].ravel(), "o", color=INK, mec="white", mew=0.3, ms=size)
 
 
-def _label(axes: Axes, labels: list[tuple[str, float]]) -> None:
+def _label(axes: Axes, labels: Sequence[tuple[str, float]]) -> None:
     names, ticks = [short(name, 16) for name, _ in labels], [at for _, at in labels]
     size = min(6.5, 85 / max(len(names), 1))
     axes.set_yticks(ticks, names, fontsize=size)

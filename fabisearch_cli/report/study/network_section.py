@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.report.common.roi_labels import UNASSIGNED, community_label
+from fabisearch_cli.report.study.network_figure import network_figure
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.statements import (
     differ_text,
     difference_text,
     interval_text,
-    p_cell,
-    p_text,
     roi_name,
     sample_text,
 )
@@ -30,10 +28,7 @@ from fabisearch_cli.study.comparison.network_test import (
     NetworkDifference,
 )
 from fabisearch_cli.study.overview import Overview
-from fabisearch_cli.wording import counted, listed, some_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from fabisearch_cli.wording import counted, listed, p_cell, p_text, some_of
 
 _TITLE = "Whole-run networks"
 _MOST_NAMED, _MOST_ROWS = 3, 10
@@ -154,17 +149,11 @@ def _figure(comparison: Comparison, found: NetworkComparison) -> StudyFigure:
         caption += f" {found.parcellation.origin}"
     return StudyFigure(
         FIGURE,
-        partial(_draw, comparison, found, matrix),
+        partial(network_figure, comparison, found, matrix),
         caption,
         [SCORES.name, DIFFERENCE.name, tables.NETWORKS.name],
         [SCORES.of(scores), DIFFERENCE.of(rois.names, matrix)],
     )
-
-
-def _draw(comparison: Comparison, found: NetworkComparison, matrix: np.ndarray) -> "Figure":
-    from fabisearch_cli.report.study.network_figure import network_figure
-
-    return network_figure(comparison, found, matrix)
 
 
 def _tables(comparison: Comparison, found: NetworkComparison) -> Iterator[PageTable]:

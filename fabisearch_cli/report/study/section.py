@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
 
 from fabisearch_cli.results.tables import File, Filled
 from fabisearch_cli.stats.correction import LEVEL
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROWS = 30
 
@@ -43,7 +41,7 @@ class StudyFigure:
     """A figure that can be drawn, with its caption and the tables that hold its numbers."""
 
     file: File  # declared as figure_NAME.pdf
-    draw: Callable[[], "Figure"]  # which alone imports Matplotlib, as that is slow
+    draw: Callable[[], Figure]
     caption: str
     tables: Sequence[str]
     own_tables: Sequence[Filled] = ()  # those that are written only with the figure

@@ -1,29 +1,21 @@
 """Tell the reader what the runs' own results share: states, times of change, and edges."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from fabisearch_cli.core.run import Run, by_condition
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
 from fabisearch_cli.report.common.roi_labels import community_label
+from fabisearch_cli.report.study import dynamics_figures
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
-from fabisearch_cli.report.study.statements import (
-    number_text,
-    p_cell,
-    p_text,
-    roi_name,
-    selection_note,
-)
+from fabisearch_cli.report.study.statements import number_text, roi_name, selection_note
 from fabisearch_cli.results.tables import File
 from fabisearch_cli.states import clustering, estimate, features
 from fabisearch_cli.stats.correction import LEVEL
 from fabisearch_cli.study import density, segments, state_analysis
 from fabisearch_cli.study.overview import Overview
 from fabisearch_cli.study.state_analysis import StateAnalysis
-from fabisearch_cli.wording import counted, listed, some_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from fabisearch_cli.wording import counted, listed, p_cell, p_text, some_of
 
 _MOST_CONDITIONS, _MOST_STATES, _MOST_HUBS, _MOST_TIMES = 6, 12, 8, 10
 
@@ -39,18 +31,6 @@ def sections(overview: Overview) -> list[Section]:
     if not overview.states:
         return []
     return [_states(overview, overview.states), _change_points(overview), *_networks(overview)]
-
-
-def drawn_later(name: str, *arguments: object) -> Callable[[], "Figure"]:
-    """Put off importing Matplotlib until the figure of this name is drawn."""
-
-    def draw() -> "Figure":
-        from fabisearch_cli.report.study import dynamics_figures
-
-        figure: Figure = getattr(dynamics_figures, name)(*arguments)
-        return figure
-
-    return draw
 
 
 def _of_largest_conditions(runs: Sequence[Run]) -> tuple[list[Run], str]:
@@ -127,7 +107,7 @@ def _state_content(
     states = found.states[:_MOST_STATES]
     yield StudyFigure(
         STATE_FIGURE,
-        drawn_later("state_figure", overview, found, runs),
+        partial(dynamics_figures.state_figure, overview, found, runs),
         "Each visit to a state has that state's colour and number." + note,
         [state_analysis.VISITS.name, state_analysis.TRANSITIONS.name],
     )
@@ -149,9 +129,10 @@ def _state_content(
             for event, counts in zip(table.events, table.n_volumes, strict=True)
         ]
         yield PageTable(rows, state_analysis.STATE_EVENTS.name, "Shares of each event's volumes.")
+    assert found.rois
     yield StudyFigure(
         CONNECTIVITY_FIGURE,
-        drawn_later("state_connectivity_figure", overview, states, found.rois),
+        partial(dynamics_figures.state_connectivity_figure, overview, states, found.rois),
         "Each state's mean Pearson correlations, minus each subject's own mean."
         + selection_note(states, len(found.states), "states", "largest occupancy"),
         [state_analysis.DEMEANED.named(number=state.number) for state in states],
@@ -230,7 +211,7 @@ def _change_points(overview: Overview) -> Section:
     ) * bool(tested)
     figure = StudyFigure(
         POINT_FIGURE,
-        drawn_later("change_point_figure", overview, shown),
+        partial(dynamics_figures.change_point_figure, overview, shown),
         caption + selection_note(shown, len(densities), "conditions", "most to show"),
         ["changepoints.csv", *[density.DENSITY.name] * bool(tested)],
     )
@@ -290,7 +271,10 @@ def _networks(overview: Overview) -> Iterator[Section]:
         tables = [segments.AGGREGATE_EDGES.name, segments.HUBS.name]
         content.append(
             StudyFigure(
-                AGGREGATE_FIGURE, drawn_later("aggregate_figure", overview), caption, tables
+                AGGREGATE_FIGURE,
+                partial(dynamics_figures.aggregate_figure, overview),
+                caption,
+                tables,
             )
         )
     rows = [
@@ -308,7 +292,7 @@ def _networks(overview: Overview) -> Iterator[Section]:
     if not any(place.run.settings.clusters for place in networks.places):
         caption = "The ROIs' degrees in every run's current segment, on a logarithmic colour scale."
         runs, note = _of_largest_conditions(list(dict.fromkeys(p.run for p in networks.places)))
-        draw = drawn_later("degree_figure", overview, networks, runs)
+        draw = partial(dynamics_figures.degree_figure, overview, networks, runs)
         content.append(StudyFigure(DEGREE_FIGURE, draw, caption + note, [segments.DEGREES.name]))
     yield Section(
         "Aggregate network", content=content, methods=f"The aggregate network has the {rule}."

@@ -22,19 +22,6 @@ def interval_text(value: float, low: float, high: float, form: str = "") -> str:
     return f"{number_text(value, form)} ({number_text(low, form)} to {number_text(high, form)})"
 
 
-def p_cell(p_value: float | None) -> str | None:
-    """Format a p-value for a table; one just under 0.05 never reads as 0.05."""
-    if p_value is not None and p_value < 0.001:
-        return "< 0.001"
-    return number_text(p_value, ".3g" if f"{p_value or 0:.2g}" == "0.05" else ".2g")
-
-
-def p_text(*p_values: float) -> str:
-    """Format a p-value, such as "p = 0.004", or the bound of several, such as "p ≤ 0.02"."""
-    cell = str(p_cell(max(p_values)))
-    return f"p {cell}" if cell.startswith("<") else f"p {'≤' if p_values[1:] else '='} {cell}"
-
-
 def roi_name(name: str) -> str:
     """Name an ROI; a bare number becomes "ROI 41"."""
     return f"ROI {name}" if name.isdigit() else name

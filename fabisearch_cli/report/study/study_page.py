@@ -2,9 +2,14 @@
 
 from collections.abc import Sequence
 
+from fabisearch_cli.report.common.drawing import as_bytes
+from fabisearch_cli.report.common.pages import render
+from fabisearch_cli.report.common.scene import viewer_data
+from fabisearch_cli.report.study.dynamics_figures import aggregate_scene
 from fabisearch_cli.report.study.section import PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.study_methods import methods_of
 from fabisearch_cli.report.study.study_summary import figures_of, sample_line
+from fabisearch_cli.report.study.style import journal_style, screen_uri
 from fabisearch_cli.results.tables import File, Filled
 from fabisearch_cli.study.overview import Overview
 
@@ -21,13 +26,6 @@ def report_files(
     files: list[Filled] = [METHODS.of(str(methods))]
     if not with_report:
         return files
-    # Matplotlib is slow to import.
-    from fabisearch_cli.report.common.drawing import as_bytes
-    from fabisearch_cli.report.common.pages import render
-    from fabisearch_cli.report.common.scene import viewer_data
-    from fabisearch_cli.report.study.dynamics_figures import aggregate_scene
-    from fabisearch_cli.report.study.style import journal_style, screen_uri
-
     uris = {}
     for one in figures_of(sections):
         with journal_style():

@@ -56,8 +56,7 @@ def draw_subjects(
         inside = (colours == number) & np.isfinite(values)
         colour = SIDE_COLOURS[number % len(SIDE_COLOURS)]
         label = short(other.label(other.levels[number])) if other and other.levels else None
-        style = {"color": colour, "ms": size, "mew": 0, "alpha": 0.75, "label": label}
-        axes.plot(x[inside], values[inside], "o", **style)
+        axes.plot(x[inside], values[inside], "o", c=colour, ms=size, mew=0, alpha=0.75, label=label)
         if not factor.is_score:
             for centre in np.unique(centres[inside]):
                 mean = values[inside & (centres == centre)].mean()

@@ -1,21 +1,25 @@
 """Choose the figures and tables of a pooled test over time, and write their captions."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from fabisearch_cli.report.common.roi_labels import community_label, short
 from fabisearch_cli.report.study.section import PageTable, StudyFigure
 from fabisearch_cli.report.study.statements import (
     difference_text,
     interval_text,
-    p_cell,
-    p_text,
     roi_name,
     selection_note,
+)
+from fabisearch_cli.report.study.time_figures import (
+    community_figure,
+    curves_figure,
+    opening_figure,
+    roi_figure,
 )
 from fabisearch_cli.results.tables import File
 from fabisearch_cli.stats.correction import LEVEL
@@ -24,7 +28,7 @@ from fabisearch_cli.study.shared.time_analyses import (
     TimeAnalyses,
     TimeAnalysis,
 )
-from fabisearch_cli.wording import listed
+from fabisearch_cli.wording import listed, p_cell, p_text
 
 FIGURES = {
     prefix + name: File(f"figure_{prefix}{name}.pdf", about.format(points))
@@ -111,15 +115,9 @@ def time_figures(results: TimeAnalyses) -> Iterator[StudyFigure]:
     """Yield the figure of when and where, then those of the conditions, ROIs and communities."""
     prefix, tested, comparison = _prefix(results), results.tested, results.comparison
 
-    def figure(
-        name: str, drawing: str, arguments: Sequence[Any], caption: str, *tables: str
-    ) -> StudyFigure:
-        def draw() -> Any:
-            return getattr(import_module(f"{__package__}.time_figures"), drawing)(*arguments)
-
-        return StudyFigure(
-            FIGURES[prefix + name], draw, caption, [f"{prefix}_{t}.csv" for t in tables]
-        )
+    def figure(name: str, draw: Callable[[], Figure], caption: str, *tables: str) -> StudyFigure:
+        files = [f"{prefix}_{table}.csv" for table in tables]
+        return StudyFigure(FIGURES[prefix + name], draw, caption, files)
 
     def leading(most: int) -> list[TimeAnalysis]:
         ranked = sorted(tested, key=lambda a: (not a.points, a.findings and a.findings.p_value))
@@ -141,15 +139,17 @@ def time_figures(results: TimeAnalyses) -> Iterator[StudyFigure]:
     has_ticks = np.mean([bool(run.change_points) for one in shown for run in one.runs]) > 0.5
     caption = _opening_caption(results, shown, mapped, bool(has_ticks))
     tables = ["curve", "changepoints", *["rois"] * bool(mapped), *["subjects"] * (not comparison)]
-    yield figure("", "opening_figure", (results, shown, mapped, has_ticks), caption, *tables)
+    yield figure(
+        "", partial(opening_figure, results, shown, mapped, bool(has_ticks)), caption, *tables
+    )
     if len(tested) > len(shown):
         shown = leading(_MOST_CURVES)
         caption = f"The effect over time in each.{selection_note(shown, len(tested), 'tests')}"
-        yield figure("_conditions", "curves_figure", (results, shown), caption, "curve")
+        yield figure("_conditions", partial(curves_figure, results, shown), caption, "curve")
     if with_rois[1:]:
         maps, note = largest(with_rois)
         caption = f"ROIs in colour have p < {LEVEL}, family-wise corrected over ROIs.{note}"
-        yield figure("_rois", "roi_figure", [maps], caption, "rois")
+        yield figure("_rois", partial(roi_figure, maps), caption, "rois")
     if paired := [
         p for p in results.points if any(c.p_value < LEVEL for c in p.point.change.connectivity)
     ]:
@@ -163,7 +163,7 @@ def time_figures(results: TimeAnalyses) -> Iterator[StudyFigure]:
             * ("evoked" in kinds)
         )
         yield figure(
-            "_connectivity", "community_figure", (maps, difference), caption, "connectivity"
+            "_connectivity", partial(community_figure, maps, difference), caption, "connectivity"
         )
 
 

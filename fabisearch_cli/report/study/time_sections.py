@@ -15,11 +15,7 @@ from fabisearch_cli.intersubject.time_scan import LEAST_PROMINENCE, LEAST_SHARE_
 from fabisearch_cli.intersubject.whitening import N_COMPONENTS
 from fabisearch_cli.report.common.roi_labels import main_communities
 from fabisearch_cli.report.study.section import Answer, Section
-from fabisearch_cli.report.study.statements import (
-    p_text,
-    roi_name,
-    sample_text,
-)
+from fabisearch_cli.report.study.statements import roi_name, sample_text
 from fabisearch_cli.report.study.time_content import (
     CHANGING,
     content_of,
@@ -35,7 +31,7 @@ from fabisearch_cli.study.shared.time_analyses import (
     TimeAnalysis,
     near_events,
 )
-from fabisearch_cli.wording import counted, listed, some_of
+from fabisearch_cli.wording import counted, listed, p_text, some_of
 
 _MOST_TIMES, _MOST_LISTED, _MOST_ROIS = 3, 12, 2
 _POINTS = {

@@ -232,7 +232,7 @@ def _covariate(
         return Covariate(source.name, values, False)
     own = [[source.values[run] for run in cell.runs] for cell in cells]
     if source.kind == "amount":
-        return Covariate(source.name, np.array([np.mean(values) for values in own]), False)
+        return Covariate(source.name, np.array([np.array(one, float).mean() for one in own]), False)
     return Covariate(source.name, np.array([listed(sorted(set(one))) for one in own]), True)
 
 

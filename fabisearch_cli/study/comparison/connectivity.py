@@ -62,9 +62,9 @@ def _networks(
     values, kept = values_by_name(run, names), run.timeline.kept
     plain, whitened = np.zeros((2, *values.shape), dtype=np.float32)
     is_used = np.zeros(len(values), dtype=bool)
-    for _, _, rows in stretches(run):
-        plain[rows] = standardized(values[rows])
-        whitened[rows], is_used[rows] = prewhitened(plain[rows], kept[rows]), True
+    for _, _, part in stretches(run):
+        plain[part] = standardized(values[part])
+        whitened[part], is_used[part] = prewhitened(plain[part], kept[part]), True
     networks = []
     for rows in cell.rows_in(run):
         if is_used[rows].sum() > 2:

@@ -118,7 +118,9 @@ def strata_of(layout: Layout, covariates: Sequence[Covariate]) -> tuple[np.ndarr
     Sites differ in variance as well as in mean, which regression does not remove. The covariates
     most associated with what is compared come first, and none is used that makes blocks too small.
     """
-    first, strata, used = first_cell_of_each_subject(layout), np.zeros(len(layout.subjects)), []
+    first = first_cell_of_each_subject(layout)
+    strata: np.ndarray = np.zeros(len(first), dtype=int)
+    used: list[str] = []
     if all(layout.is_within):
         return strata, []
     place = layout.is_within.index(False)
@@ -177,8 +179,8 @@ def _coded(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a factor's regressors and contrast: each level's mean, or an intercept and a slope."""
     if factor.is_score:
-        centred = np.array(values, dtype=float) - np.mean(values)
-        return np.column_stack([np.ones(len(values)), centred]), np.array([0.0, 1.0])
+        scores = np.array(values, dtype=float)
+        return np.column_stack([np.ones(len(values)), scores - scores.mean()]), np.array([0.0, 1.0])
     levels = np.array(factor.levels)
     return 1.0 * (np.array(values)[:, None] == levels), 1.0 * (levels == pair[0]) - (
         levels == pair[1]

@@ -119,7 +119,7 @@ def compare_networks(
     connectivity = connectivity_of(comparison.cells, runs, parcellation, progress)
     tests = comparison.tests(seed, "networks", n_draws=n_draws)
     progress.stage("Comparing the networks", len(tests))
-    drawn = []
+    drawn: list[_ContrastDraws] = []
     for contrast, test in zip(comparison.contrasts, tests, strict=True):
         own = _draws_of(contrast, test, comparison.groups, connectivity, len(names))
         drawn += filter(None, [own])

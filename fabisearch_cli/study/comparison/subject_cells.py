@@ -129,7 +129,8 @@ def _cells(
         (levels, run): own
         for levels, runs in grouped.items()
         for run in runs
-        if len(own := volumes_by_level(run, factors[place].levels)[levels[place]]) >= FEWEST_VOLUMES
+        if len(own := volumes_by_level(run, factors[place].levels)[str(levels[place])])
+        >= FEWEST_VOLUMES
     }
     # A correlation's expected value depends on its number of volumes, so all get the same.
     length = min(map(len, rows.values()), default=0)

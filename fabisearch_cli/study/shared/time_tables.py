@@ -121,7 +121,9 @@ def time_files(results: TimeAnalyses) -> list[Filled]:
             rows[table].append(start | {key: _rounded(value) for key, value in row.items()})
         files += _matrices_and_maps(analysis, label)
     tables = COMPARED if results.comparison else dict(zip(SHARED, SHARED, strict=True))
-    return [*(own.of(rows[table]) for table, own in tables.items()), *files]
+    has_events = any(run.events for analysis in results.analyses for run in analysis.runs)
+    written = {table: own for table, own in tables.items() if table is not EVENTS or has_events}
+    return [*(own.of(rows[table]) for table, own in written.items()), *files]
 
 
 def _labelled(results: TimeAnalyses) -> Iterator[tuple[TimeAnalysis, str]]:
