@@ -73,7 +73,8 @@ def test_the_strongest_supported_answer_to_the_question_comes_first():
         section("description", None, False),
         section("nothing either", 0.3, False),
     ]
-    assert sorted(expected[::-1], key=_rank) == expected
+    shuffled = expected[1::2] + expected[::2]
+    assert sorted(shuffled, key=_rank) == expected
 
 
 def test_a_finding_says_what_else_differs_and_that_it_is_one_of_several_tries():
