@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.stats import ttest_ind
 
 from benchmarks.made_up_runs import array_run, study_of
 from fabisearch_cli import FabisearchError
@@ -249,3 +250,16 @@ def test_a_measure_of_quality_can_be_a_covariate():
     plain, adjusted = (compared("score", frame, runs, covariates=own)[0] for own in ((), "noise"))
     assert [one.name for one in differing(balance_of(plain))] == ["noise"]
     assert adjusted.covariates == ("noise",) and not differing(balance_of(adjusted))
+
+
+def test_data_quality_is_corrected_for_its_number_of_measures():
+    runs = [
+        array_run(name, noise(60, 8, seed=n), None) for n, name in enumerate(FRAME.participant_id)
+    ]
+    comparison, _ = compared(runs=runs)
+    varying = [one for one in balance_of(comparison) if np.ptp(one.values)]
+    comparison.quality[:, 4] = values = 50 + noise(12) + 2 * (np.arange(12) % 2)
+    (found,) = (one for one in balance_of(comparison) if one.measure.name == "noise")
+    assert found.p_value == pytest.approx(
+        len(varying) * ttest_ind(values[::2], values[1::2], equal_var=False).pvalue
+    )

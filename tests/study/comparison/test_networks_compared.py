@@ -169,3 +169,22 @@ def test_eyes_closed_differ_from_open_in_visual_cortex(shared):
     assert found.summary.startswith("The networks differ between closed and open")
     assert (rois.p_value < 0.05).sum() >= 12
     assert rois.effect.idxmax() + 1 in range(43, 55)  # AAL's occipital regions
+
+
+def test_rois_are_corrected_over_the_pairs_of_levels_too():
+    def smallest_p(seed):
+        series = {f"sub-{n}": noise(30, 6, seed=30 * seed + n) for n in range(24)}
+        made = NullStudy(series, [2.0] * 24, {"dose": list("abcd") * 6}, {"compare": "dose"})
+        return min(one.roi_p_values.min() for one in compared(made, seed, 39).differences)
+
+    assert 0.35 < np.mean([smallest_p(seed) for seed in range(20)]) < 0.7
+
+
+def test_an_edge_of_a_small_variable_group_keeps_the_level():
+    def has_an_edge(seed):
+        lengths = [20] * 6 + [200] * 18  # short runs have noisy networks
+        series = {f"sub-{n}": noise(own, 8, seed=30 * seed + n) for n, own in enumerate(lengths)}
+        made = NullStudy(series, [2.0] * 24, {"group": list("a" * 6 + "b" * 18)}, GROUPS)
+        return len(compared(made, seed, 59).leading.edges) > 0
+
+    assert sum(map(has_an_edge, range(20))) <= 4
