@@ -55,7 +55,11 @@ def _comparison(found: MeasureComparison) -> Section:
     differing = [one for one in tested if one.is_significant]
     if differing:
         names = list(dict.fromkeys(one.quantity.label for one in differing))
-        what = listed(names) if len(names) <= _MOST_NAMED else f"{some_of(names, _MOST_NAMED - 1)} measures"
+        what = (
+            listed(names)
+            if len(names) <= _MOST_NAMED
+            else f"{some_of(names, _MOST_NAMED - 1)} measures"
+        )
         verb = differ_text(comparison, s="" if names[1:] else "s")
         claim, p = f"The {what} {verb}", p_text(*(one.p_adjusted for one in differing))
     else:

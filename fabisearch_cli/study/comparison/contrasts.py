@@ -123,6 +123,14 @@ def strata_of(layout: Layout, covariates: Sequence[Covariate]) -> tuple[np.ndarr
     used: list[str] = []
     if all(layout.is_within):
         return strata, []
+    with_levels = [n for n, factor in enumerate(layout.factors) if factor.levels]
+    if layout.factors[1:] and with_levels and not any(layout.is_within):
+        # An interaction is permuted within one of its factors, whose main effect then stays whole.
+        own = [layout.cells[n].levels[with_levels[-1]] for n in first]
+        strata, used = (
+            np.unique(own, return_inverse=True)[1],
+            [layout.factors[with_levels[-1]].column],
+        )
     place = layout.is_within.index(False)
     compared = np.array([layout.cells[n].levels[place] for n in first])
     columns = Covariate("", compared, not layout.factors[place].is_score).columns
