@@ -17,6 +17,7 @@ _NEWLINE, _QUOTE, _MINUS, _POINT, _ZERO, _NINE, _EXPONENT = b'\n"-.09e'
 _N, _SLASH, _A = MISSING.encode()
 # A double holds 15 digits and these powers exactly, so their quotient is correctly rounded.
 _POWERS, _MOST_EXACT = np.array([float(10**n) for n in range(23)]), 1e15
+_LONGEST = 18  # characters, whose digits cannot overflow an integer
 # NumPy reads this much in the second that compiling takes, so a small study never compiles.
 _BYTES_BEFORE_COMPILING = 100 * 10**6
 _bytes_read = 0
@@ -84,16 +85,20 @@ def _parse(text: np.ndarray, delimiter: int, has_row_names: bool, table: np.ndar
                 table[row, column] = np.nan
                 at += 3
             else:
-                sign = -1.0 if text[at] == _MINUS else 1.0
-                at += sign < 0
-                first, point, digits = at, -1, 0.0
-                while _ZERO <= text[at] <= _NINE or (text[at] == _POINT and point < 0):
-                    if text[at] == _POINT:
+                is_negative = text[at] == _MINUS
+                at += is_negative
+                first, point, digits = at, -1, 0
+                while True:
+                    # Without a sign, an index needs no check for wrapping around.
+                    character = text[np.uint64(at)]
+                    if _ZERO <= character <= _NINE:
+                        digits = 10 * digits + (character - _ZERO)
+                    elif character == _POINT and point < 0:
                         point = at
                     else:
-                        digits = 10 * digits + (text[at] - _ZERO)
+                        break
                     at += 1
-                if at - first == (point >= 0):
+                if not (point >= 0) < at - first <= _LONGEST:
                     return False
                 decimals = at - point - 1 if point >= 0 else 0
                 if text[at] == _EXPONENT and text[at + 1] == _MINUS:
@@ -105,7 +110,7 @@ def _parse(text: np.ndarray, delimiter: int, has_row_names: bool, table: np.ndar
                     decimals += exponent or len(_POWERS)
                 if digits > _MOST_EXACT or decimals >= len(_POWERS):
                     return False
-                table[row, column] = sign * digits / _POWERS[decimals]
+                table[row, column] = (1.0 - 2.0 * is_negative) * digits / _POWERS[decimals]
             if text[at] != (_NEWLINE if column == table.shape[1] - 1 else delimiter):
                 return False
             at += 1

@@ -9,7 +9,7 @@ from fabisearch_cli.stats.correction import LEVEL
 
 FEWEST_SUBJECTS = 3
 N_RESAMPLES = 200
-_MOST_RESAMPLED_FEATURES = 500
+_MOST_RESAMPLED_FEATURES, _MOST_RESAMPLED_SUBJECTS = 500, 100
 
 
 class Icc(NamedTuple):
@@ -54,15 +54,17 @@ def icc(values: np.ndarray) -> Icc:
 def median_icc(values: np.ndarray, random: np.random.Generator) -> Icc:
     """Return the median ICC(2,1) over subjects × occasions × features.
 
-    The features are not independent, so its standard error comes from resampling the subjects.
+    The features are not independent, so its standard error comes from resampling the subjects: in a
+    large study m out of n, scaled by √(m/n).
     """
     n, iccs = len(values), _iccs(values)
     if not (known := np.flatnonzero(~np.isnan(iccs))).size:
         return Icc(np.nan, np.nan, np.nan, n)
     sample = values[:, :, random.permutation(known)[:_MOST_RESAMPLED_FEATURES]]
-    resampled = (_iccs(sample[random.integers(n, size=n)]) for _ in range(N_RESAMPLES))
+    size = min(n, _MOST_RESAMPLED_SUBJECTS)
+    resampled = (_iccs(sample[random.integers(n, size=size)]) for _ in range(N_RESAMPLES))
     medians = [np.nanmedian(own) for own in resampled if not np.isnan(own).all()]
-    margin = stdtrit(n - 1, 1 - LEVEL / 2) * float(np.std(medians))
+    margin = stdtrit(n - 1, 1 - LEVEL / 2) * float(np.std(medians)) * (size / n) ** 0.5
     value = float(np.median(iccs[known]))
     return Icc(value, max(value - margin, -1), min(value + margin, 1), n)
 
