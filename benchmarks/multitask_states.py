@@ -20,7 +20,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import fabisearch_cli
 from benchmarks.common import SWITCHES, print_table, runs_in
-from fabisearch_cli.intersubject.whitening import prewhitened, spatial_whitener, standardized
+from fabisearch_cli.core.signals import z_scores
+from fabisearch_cli.intersubject.whitening import prewhitened, spatial_whitener
 from fabisearch_cli.states.estimate import estimate_states
 from fabisearch_cli.states.features import SegmentedRun
 
@@ -39,7 +40,7 @@ def scanned(values: np.ndarray, tr: float) -> list[int]:
 
 def components(runs: Runs, n_components: int, whitened: bool) -> list[np.ndarray]:
     """Reduce the runs as the peers usually do, or with fabisearch's whitening of each subject."""
-    series = [standardized(run) for run in runs]
+    series = [z_scores(run) for run in runs]
     if whitened:
         series = [prewhitened(run, np.arange(len(run))) for run in series]
         series = [run @ spatial_whitener([run]) for run in series]

@@ -16,7 +16,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.common import print_table
 from benchmarks.made_up_runs import in_states
-from fabisearch_cli.intersubject.whitening import standardized
+from fabisearch_cli.core.signals import z_scores
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.states.estimate import estimate_states
 from fabisearch_cli.states.features import SegmentedRun
@@ -85,7 +85,7 @@ def cuts_of(run: np.ndarray, name: str, random: Random) -> np.ndarray:
     if "Synthetic" in name:
         return even * len(run) // N_SEGMENTS
     jitters = random.uniform(-0.35, 0.35, (20 if CHOSEN in name else 1, N_SEGMENTS - 1))
-    scores = standardized(run[:, ::4])
+    scores = z_scores(run[:, ::4])
     return np.asarray(
         max(
             ((even + jitters) * len(run) / N_SEGMENTS).astype(int),

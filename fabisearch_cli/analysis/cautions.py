@@ -6,8 +6,8 @@ import numpy as np
 
 from fabisearch_cli.analysis.findings import Candidate
 from fabisearch_cli.analysis.requirements import join_rows
-from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.signals import decorrelation_time
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.nmf.rank import RankEstimate
 from fabisearch_cli.settings import Settings

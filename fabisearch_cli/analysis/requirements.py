@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.signals import decorrelation_time
 from fabisearch_cli.core.timeline import Segment, Timeline
 from fabisearch_cli.detection.method import method_of
 from fabisearch_cli.detection.surrogate.preparation import scales_of

@@ -7,8 +7,8 @@ import numpy as np
 
 from fabisearch_cli.analysis.findings import Network
 from fabisearch_cli.analysis.requirements import join_rows
-from fabisearch_cli.core.autocorrelation import decorrelation_time
 from fabisearch_cli.core.series import RoiSeries
+from fabisearch_cli.core.signals import decorrelation_time
 from fabisearch_cli.core.timeline import Segment
 from fabisearch_cli.networks.changes import Change, describe_change
 from fabisearch_cli.networks.clusters import Adjacency, cut, matched_numbers

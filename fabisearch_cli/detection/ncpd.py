@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
+from fabisearch_cli.core.signals import z_scores
 from fabisearch_cli.detection.method import (
     Method,
     Problem,
@@ -78,7 +79,7 @@ def ncpd_candidates(problem: Problem, n_clusters: int) -> dict[int, float]:
 
 def _cluster_centres(block: np.ndarray, n_clusters: int, random: np.random.Generator) -> np.ndarray:
     """Return the top eigenvectors, with each ROI's row replaced by its cluster's centre."""
-    z = ((block - block.mean(axis=0)) / (block.std(axis=0) + 1e-30)).astype(np.float32)
+    z = z_scores(block)
     wide = z.shape[1] > len(z)
     gram = z @ z.T if wide else z.T @ z
     vectors = eigh(gram, subset_by_index=(len(gram) - n_clusters, len(gram) - 1))[1]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.core.signals import unit_length
 from fabisearch_cli.intersubject.cohort import PooledContrast
 from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores, Sums
 from fabisearch_cli.intersubject.time_scan import EffectPeak
-from fabisearch_cli.intersubject.whitening import unit_rows
 from fabisearch_cli.stats.correction import LEVEL
 
 N_BOOTSTRAP = 500
@@ -60,7 +60,7 @@ class Neighbourhood:
             if previous is not None and np.array_equal(before.counts, previous):
                 effects[row] = effects[row - 1]
                 continue
-            steps = unit_rows(contrast.rows(*self._scores.steps(before, after))[0])
+            steps = unit_length(contrast.rows(*self._scores.steps(before, after))[0])
             effects[row] = contrast.resampled(steps, steps, present, samples)
             previous = before.counts
         # Splits tie across a gap that all runs share. The change shows at the gap's end.
@@ -78,10 +78,10 @@ class Neighbourhood:
         It is the median of the likelihood of a rise in the mean, which errs less than its peak.
         """
         cohort = self._scores.cohort
-        steps = unit_rows(contrast.rows(*self._steps_at(time))[0])
+        steps = unit_length(contrast.rows(*self._steps_at(time))[0])
         families, of_family = contrast.test.design.blocks.families, np.zeros_like(steps)
         np.add.at(of_family, families, steps)
-        directions = unit_rows(steps.sum(axis=0) - of_family)[families[cohort.subjects]]
+        directions = unit_length(steps.sum(axis=0) - of_family)[families[cohort.subjects]]
         along, counts = np.zeros((2, self._stop - self._start, len(cohort.runs)))
         for row in range(len(along)):
             one = self._scores.sums(self._start + row, self._start + row + 1)

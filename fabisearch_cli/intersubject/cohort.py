@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.sparse import csr_array
 
-from fabisearch_cli.intersubject.whitening import spatial_whitener, standardized, unit_rows
+from fabisearch_cli.core.signals import unit_length, z_scores
+from fabisearch_cli.intersubject.whitening import spatial_whitener
 from fabisearch_cli.stats.linear_model import Agreement, LinearModel, u_statistic
 from fabisearch_cli.stats.permutation import Estimates, PermutationTest
 
@@ -94,11 +95,11 @@ class Cohort:
     def standardized(self, number: int) -> np.ndarray:
         """Read a run's settled rows, z-scored and without the shared kind of drift."""
         run, rows = self.runs[number], self.rows[number]
-        values = standardized(run.load()[rows])
+        values = z_scores(run.load()[rows])
         if not self.transients.has_drift:
             return values
         trends = _polynomials(run.kept[rows], DRIFT_DEGREE)
-        return standardized(values - trends @ (trends.T @ values))
+        return z_scores(values - trends @ (trends.T @ values))
 
 
 class PooledContrast:
@@ -155,7 +156,7 @@ class PooledContrast:
     def agreement(self, values: np.ndarray, valid: np.ndarray) -> Agreement | None:
         """Test the subjects' rows at unit length, by the U-statistic; None with too few of them."""
         rows, present = self.rows(values, valid)
-        return self.test.apply(u_statistic, unit_rows(rows), present)
+        return self.test.apply(u_statistic, unit_length(rows), present)
 
     def resampled(
         self, first: np.ndarray, second: np.ndarray, present: np.ndarray, samples: np.ndarray
@@ -192,7 +193,7 @@ class PooledContrast:
 def without_transients(cohort: Cohort) -> Cohort:
     """Return the cohort less each end's atypical stretch, and less a drift if it shares one."""
     runs, tr = cohort.runs[:: -(-len(cohort.runs) // _MOST_RUNS)], cohort.tr
-    series = [standardized(run.load()) for run in runs]
+    series = [z_scores(run.load()) for run in runs]
     starts = [cohort.on_axis(run, run.kept - run.kept[0]) for run in runs]
     ends = [cohort.on_axis(run, run.kept[-1] - run.kept) for run in runs]
     (mean, amplitude), (_, last_amplitude) = (_profiles(series, own) for own in (starts, ends))
@@ -205,7 +206,7 @@ def without_transients(cohort: Cohort) -> Cohort:
             / np.maximum(values[run.settled(start, end)].std(axis=0), 1e-3)
             for run, values, times in zip(runs, series, starts, strict=True)
         ]
-        pattern = unit_rows(np.mean(patterns, axis=0))
+        pattern = unit_length(np.mean(patterns, axis=0))
     ends_only = Transients(round(start, 1), round(end, 1), pattern)
     has_drift = _shares_a_drift(Cohort(runs, tr, ends_only), series)
     return Cohort(cohort.runs, tr, replace(ends_only, has_drift=has_drift))

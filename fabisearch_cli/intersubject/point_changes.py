@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
+from fabisearch_cli.core.signals import unit_columns, unit_length
 from fabisearch_cli.intersubject.cohort import Cohort, PooledContrast, PooledRun
 from fabisearch_cli.intersubject.scores import FEWEST_VOLUMES, Scores, SubjectSeries
-from fabisearch_cli.intersubject.whitening import spatial_whitener, unit_rows
+from fabisearch_cli.intersubject.whitening import spatial_whitener
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.correction import LEVEL, corrected_p, step_down_p
 from fabisearch_cli.stats.linear_model import Agreement
@@ -140,11 +141,6 @@ def flanks_of(times: Sequence[int], windows: Sequence[int], cohort: Cohort) -> l
     ]
 
 
-def _unit_columns(values: np.ndarray) -> np.ndarray:
-    """Centre and scale volumes × ROIs, so that the columns' dot products are correlations."""
-    return unit_rows((values - values.mean(axis=0)).T).T
-
-
 class _Residuals:
     """Tells a change in correlations from an evoked response and from a change in amplitude.
 
@@ -189,7 +185,7 @@ class _Residuals:
         usable = (deviations > 1e-6).all(axis=0)
         self.amplitudes[run, usable] = np.log(deviations[1, usable] / deviations[0, usable])
         scaled = np.vstack(sides * usable / np.maximum(deviations, 1e-6)[:, None])
-        before, after = np.split(unit_rows(_whitened(unit_rows(scaled)) @ self._scores.axes), 2)
+        before, after = np.split(unit_length(_whitened(unit_length(scaled)) @ self._scores.axes), 2)
         self.correlations[run] = (after.T @ after - before.T @ before).ravel() / len(after)
 
 
@@ -224,13 +220,13 @@ class _PointSteps:
             return
         usable = plain[rows[0].start : rows[1].stop].any(axis=0)
         # Spatial whitening would mix the ROIs, and hide a change in their strongest components.
-        before, after = (_unit_columns(unit_rows(filtered[side] * usable)) for side in rows)
+        before, after = (unit_columns(unit_length(filtered[side] * usable)) for side in rows)
         self._rois[:, run] = after.T @ (after @ self._axes) - before.T @ (before @ self._axes)
         self._has_roi[:, run] = usable
         if near := self._flanks.near.rows(times):
             step = plain[near[1]].mean(axis=0) - plain[near[0]].mean(axis=0)
             self._signals[run, usable] = step[usable]
-        before, after = (_unit_columns(plain[side]) for side in rows)
+        before, after = (unit_columns(plain[side]) for side in rows)
         step = after.sum(axis=1) @ after - before.sum(axis=1) @ before
         self._strengths[run, usable] = step[usable] / max(usable.sum() - 1, 1)
         sizes = usable @ self._membership
@@ -333,7 +329,7 @@ class _SegmentMeans:
             parts = [
                 s[slice(*np.searchsorted(t, bounds))] for t, s in zip(times, series, strict=True)
             ]
-            if parts := [_unit_columns(part) for part in parts if len(part) >= FEWEST_VOLUMES]:
+            if parts := [unit_columns(part) for part in parts if len(part) >= FEWEST_VOLUMES]:
                 stacked = np.vstack(parts)
                 usable = np.array([part.any(axis=0) for part in parts], dtype=np.float32)
                 n_runs = np.float32(len(parts)) if usable.all() else usable.T @ usable

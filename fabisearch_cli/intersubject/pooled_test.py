@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fabisearch_cli.core.signals import unit_length
 from fabisearch_cli.intersubject.change_times import Neighbourhood, bootstrap_samples
 from fabisearch_cli.intersubject.cohort import (
     Cohort,
@@ -31,7 +32,6 @@ from fabisearch_cli.intersubject.time_scan import (
     scan,
     windows_for,
 )
-from fabisearch_cli.intersubject.whitening import unit_rows
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.correction import LEVEL
 
@@ -197,7 +197,7 @@ def _likeness(
     steps, valid = scores.steps(scores.sums(time - span, time), scores.sums(time, time + span))
     families = contrast.test.design.blocks.families[scores.cohort.subjects]
     unrelated = np.not_equal.outer(families, families).astype(np.float32)
-    products = unrelated * ((steps := unit_rows(steps)) @ steps.T)
+    products = unrelated * ((steps := unit_length(steps)) @ steps.T)
     counts = samples[:, families] * valid
     first, second = (counts * (sign * contrast.side_weights).clip(min=0) for sign in (1, -1))
 

@@ -6,13 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabisearch_cli.core.signals import unit_length
 from fabisearch_cli.intersubject.cohort import Cohort
-from fabisearch_cli.intersubject.whitening import (
-    flat_spectrum,
-    principal_axes,
-    spatial_whitener,
-    unit_rows,
-)
+from fabisearch_cli.intersubject.whitening import flat_spectrum, principal_axes, spatial_whitener
 from fabisearch_cli.runtime import Progress
 
 # More subjects hardly change the principal axes, and each costs a second reading.
@@ -60,7 +56,7 @@ class SubjectSeries:
         if (pattern := self._pattern) is not None:
             # The ringing outlasts what can be seen of it, but keeps its spatial pattern.
             runs = [series - np.outer(series @ pattern, pattern) for series in runs]
-        whitener = spatial_whitener([unit_rows(series) for series in runs])
+        whitener = spatial_whitener([unit_length(series) for series in runs])
         return [series @ whitener for series in runs]
 
 
@@ -78,7 +74,7 @@ class Scores:
             progress.advance()
         covariance = np.zeros((held[0][0].shape[1],) * 2, dtype=np.float32)
         for runs in held.values():
-            covariance += np.mean([run.T @ run / len(run) for run in map(unit_rows, runs)], axis=0)
+            covariance += np.mean([y.T @ y / len(y) for y in map(unit_length, runs)], axis=0)
         self.axes = principal_axes(covariance)
         n_components = self.axes.shape[1]
         longest = max(len(run.kept) for run in cohort.runs)
@@ -93,7 +89,7 @@ class Scores:
             for number, series in zip(cohort.runs_of(subject), whitened, strict=True):
                 times, components = cohort.times[number], series @ self.axes
                 self._norms[number, : len(series)] = np.linalg.norm(components, axis=1)
-                self.values[number, : len(series), :-1] = unit_rows(components)
+                self.values[number, : len(series), :-1] = unit_length(components)
                 self.values[number, : len(series), -1] = MEAN_WEIGHT / np.sqrt(2)
                 self.rows_before[number] = np.searchsorted(times, np.arange(cohort.n_volumes + 1))
         rows, columns = np.triu_indices(n_components + 1)

@@ -3,44 +3,24 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct
 from scipy.linalg import eigh
-from scipy.ndimage import gaussian_filter1d
+
+from fabisearch_cli.core.signals import flattened, unit_length
 
 N_COMPONENTS = 32
-# Frequencies with less than this share of the typical power are not raised to the others' level.
-_SPECTRAL_FLOOR = 0.1
-_SPECTRAL_BANDS = 40
-
-
-def unit_rows(values: np.ndarray) -> np.ndarray:
-    """Scale to unit length along the last axis; zeros stay zeros."""
-    lengths = np.sqrt(np.einsum("...i,...i->...", values, values))
-    return np.asarray(values / np.maximum(lengths, 1e-20)[..., None])
-
-
-def standardized(values: np.ndarray) -> np.ndarray:
-    """Z-score volumes × ROIs in single precision; a missing or constant ROI becomes 0."""
-    centred = values - values.mean(axis=0)
-    deviation = centred.std(axis=0)
-    usable = deviation > 1e-10 * np.abs(values[0])
-    return np.where(usable, centred / np.where(usable, deviation, 1), 0).astype(np.float32)
 
 
 def prewhitened(scores: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Flatten the mean spectrum of z-scored volumes × ROIs, and give each volume unit length."""
-    return unit_rows(flat_spectrum(scores, kept))
+    return unit_length(flat_spectrum(scores, kept))
 
 
 def flat_spectrum(scores: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Filter all ROIs alike, so that their mean power spectrum is about flat."""
     rows = kept - kept[0]
     spectrum = dct(_interpolated(scores, rows), axis=0, norm="ortho")
-    power = gaussian_filter1d((spectrum**2).mean(axis=1), len(spectrum) / _SPECTRAL_BANDS)
-    ranked = np.sort(power)[::-1]
-    typical = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
-    gain = 1 / np.sqrt(power + _SPECTRAL_FLOOR * typical + 1e-20)
-    return np.asarray(idct(spectrum * gain[:, None], axis=0, norm="ortho")[rows])
+    return np.asarray(flattened(spectrum)[rows])
 
 
 def _interpolated(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -62,6 +42,6 @@ def spatial_whitener(series: Sequence[np.ndarray]) -> np.ndarray:
     return np.asarray((axes / np.sqrt(variances + 1)) @ axes.T)
 
 
-def principal_axes(covariance: np.ndarray) -> np.ndarray:
+def principal_axes(covariance: np.ndarray, count: int = N_COMPONENTS) -> np.ndarray:
     """Return the leading eigenvectors, as ROIs × components."""
-    return np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :N_COMPONENTS])
+    return np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :count])

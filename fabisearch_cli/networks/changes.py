@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from fabisearch_cli.core.signals import unit_columns
 from fabisearch_cli.networks.clusters import group_mean_weights
 from fabisearch_cli.networks.resampling import (
     Surrogates,
@@ -18,7 +19,6 @@ from fabisearch_cli.networks.resampling import (
     block_length,
     prewhitened,
     restandardized,
-    standardized,
 )
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.stats.correction import corrected_p
@@ -80,7 +80,7 @@ def describe_change(
     seed: int,
 ) -> Change:
     """Compare two segments of volumes × ROIs, whose `clusters` are numbered alike from 1."""
-    sides = [standardized(block) for block in blocks]
+    sides = [unit_columns(block) for block in blocks]
     by_cluster = not 1 < len(set(communities or ())) <= _MOST_COMMUNITIES
     if by_cluster:
         labels, groups = _cores(*clusters)

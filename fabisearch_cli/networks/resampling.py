@@ -1,11 +1,12 @@
 """Draw bootstrap resamples and stationary surrogates of a segment, and standardise them."""
 
 import numpy as np
+from scipy.fft import dct, idct, next_fast_len
+
+from fabisearch_cli.core.signals import flattened, unit_columns
 
 # Surrogates keep the frequencies that hold this share of the variance.
 _KEPT_VARIANCE = 0.999
-# Prewhitening smooths the spectrum over a 40th of its range, and spares a filter's stopband.
-_BANDS, _SPECTRAL_FLOOR = 40, 0.1
 # Arrays of this many values stay in the processor's cache.
 _VALUES_PER_BATCH = 400_000
 # Of a column that had unit length, less than this is rounding error.
@@ -43,8 +44,6 @@ class Surrogates:
     """
 
     def __init__(self, before: np.ndarray, after: np.ndarray) -> None:
-        from scipy.fft import next_fast_len
-
         coefficients = _pooled_coefficients(before, after)
         self.n_volumes = len(coefficients)
         variance = np.cumsum(np.sum(coefficients**2, axis=1))
@@ -58,8 +57,6 @@ class Surrogates:
 
     def draw(self, signs: np.ndarray) -> list[np.ndarray]:
         """Return draws × volumes × ROIs for each segment, given draws × `n_volumes` of ±1."""
-        from scipy.fft import idct
-
         flipped = signs[:, : len(self._coefficients), None] * self._coefficients
         drawn = idct(flipped, n=self._length, axis=1, norm="ortho", overwrite_x=True)
         return [restandardized(side) for side in np.split(drawn, [self._split], axis=1)]
@@ -67,23 +64,12 @@ class Surrogates:
 
 def prewhitened(before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:
     """Filter two standardised segments alike, so that their ROIs' mean spectrum is about flat."""
-    from scipy.fft import idct
-
-    coefficients = _pooled_coefficients(before, after)
-    window = np.exp(-0.5 * np.linspace(-3, 3, 2 * (3 * len(coefficients) // _BANDS) + 3) ** 2)
-    mirrored = np.pad(np.mean(coefficients**2, axis=1), len(window) // 2, "symmetric")
-    power = np.convolve(mirrored, window, "valid")
-    ranked = np.sort(power)[::-1]
-    typical = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
-    gain = 1 / np.sqrt(power + _SPECTRAL_FLOOR * typical + 1e-20)
-    flat = idct(coefficients * gain[:, None], axis=0, norm="ortho")
-    return [standardized(side) for side in np.split(flat, [len(before)])]
+    flat = flattened(_pooled_coefficients(before, after))
+    return [unit_columns(side) for side in np.split(flat, [len(before)])]
 
 
 def _pooled_coefficients(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return the cosine transform of two standardised segments, end to end at equal variance."""
-    from scipy.fft import dct
-
     n_volumes = len(before) + len(after)
     both = [side * np.float32((len(side) / n_volumes) ** 0.5) for side in (before, after)]
     return np.asarray(dct(np.vstack(both), axis=0, norm="ortho"))
@@ -95,28 +81,9 @@ def batches(items: np.ndarray, values_each: int) -> list[np.ndarray]:
     return np.split(items, range(size, len(items), size))
 
 
-def unit_length(values: np.ndarray, axis: int) -> np.ndarray:
-    """Scale the vectors along `axis` to unit length. A vector of zeros stays so."""
-    lengths = np.linalg.norm(values, axis=axis, keepdims=True)
-    return np.asarray(values / np.where(lengths > 0, lengths, 1))
-
-
-def standardized(block: np.ndarray) -> np.ndarray:
-    """Centre and scale columns so that their products are correlations; a constant one is 0."""
-    # The first row goes first, as a mean's rounding would leave a constant column not quite zero.
-    moved = block - block[0]
-    return unit_length(moved - moved.mean(axis=0), axis=0).astype(np.float32)
-
-
 def restandardized(batch: np.ndarray) -> np.ndarray:
     """Standardise, in place, draws × volumes × ROIs that were made from standardised columns."""
     batch -= np.full((1, batch.shape[1]), 1 / batch.shape[1], dtype=batch.dtype) @ batch
     lengths = np.sqrt(np.einsum("dvr,dvr->dr", batch, batch))
     batch *= 1 / np.where(lengths > _CONSTANT, lengths, np.inf)[:, None]
     return batch
-
-
-def correlations(block: np.ndarray) -> np.ndarray:
-    """Return Pearson's correlations between the columns of volumes × ROIs."""
-    columns = standardized(block)
-    return np.asarray(columns.T @ columns)

@@ -4,14 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fabisearch_cli.core.signals import correlations, unit_columns, unit_length
 from fabisearch_cli.networks.clusters import cut_tree, k_means, ward_tree
-from fabisearch_cli.networks.resampling import (
-    batches,
-    block_bootstrap,
-    correlations,
-    standardized,
-    unit_length,
-)
+from fabisearch_cli.networks.resampling import batches, block_bootstrap
 from fabisearch_cli.runtime import Runtime
 from fabisearch_cli.runtime.streams import stream
 
@@ -62,7 +57,7 @@ def stable_clusters(block: np.ndarray, consensus: np.ndarray, n_clusters: int) -
 def deterministic_clusters(block: np.ndarray, counts: Iterable[int]) -> list[np.ndarray]:
     """Cut Ward's linkage of the correlations at each count, and refine it by k-means."""
     # Volumes keep their mean here: removing it weakens a cluster that holds most of the ROIs.
-    correlation = correlations(unit_length(standardized(block), axis=1))
+    correlation = correlations(unit_length(unit_columns(block), axis=1))
     tree = ward_tree(correlation)
     return [k_means(correlation, cut_tree(tree, count)) for count in counts]
 
@@ -72,7 +67,7 @@ def _spatial_patterns(block: np.ndarray) -> np.ndarray:
 
     So neither a signal that all ROIs share nor a few violent volumes decide the network.
     """
-    columns = standardized(block)
+    columns = unit_columns(block)
     return unit_length(columns - columns.mean(axis=1, keepdims=True), axis=1)
 
 

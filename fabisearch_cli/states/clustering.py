@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import block_diag
 
-from fabisearch_cli.intersubject.whitening import unit_rows
+from fabisearch_cli.core.signals import unit_length
 from fabisearch_cli.states.features import SegmentFeatures, SubjectScores, features_of
 from fabisearch_cli.stats.correction import LEVEL
 
@@ -57,7 +57,7 @@ class Clusterer:
         n_states = min(n_states, n_segments)
         # Exponential clocks draw each start's seeds in proportion to length, without replacement.
         seeds = np.argsort(random.exponential(size=(n_starts, n_segments)) / self._weights)
-        to_seeds = self._vectors @ unit_rows(self._vectors[seeds[:, :n_states].ravel()]).T
+        to_seeds = self._vectors @ unit_length(self._vectors[seeds[:, :n_states].ravel()]).T
         labels = to_seeds.reshape(n_segments, n_starts, n_states).argmax(axis=2)
         best, highest = labels[:, 0], -np.inf
         for _ in range(_MOST_ITERATIONS):
@@ -166,7 +166,7 @@ def _split_half(features: SegmentFeatures, n_states: int, random: np.random.Gene
     """Cluster two random halves of the subjects; return the mean cosine of matched centroids."""
     in_first = (random.permutation(features.subjects.max() + 1) % 2 == 0)[features.subjects]
     first, second = (
-        unit_rows(
+        unit_length(
             Clusterer(features.take(half)).partition(n_states, _HALF_STARTS, random).centroids
         )
         for half in (in_first, ~in_first)

@@ -8,12 +8,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from fabisearch_cli.intersubject.whitening import (
-    prewhitened,
-    spatial_whitener,
-    standardized,
-    unit_rows,
-)
+from fabisearch_cli.core.signals import unit_length, z_scores
+from fabisearch_cli.intersubject.whitening import prewhitened, principal_axes, spatial_whitener
 
 # Later components add more noise than signal to one segment, but not to the mean of a state.
 N_COMPONENTS, N_CLUSTERED_COMPONENTS = 64, 24
@@ -61,7 +57,7 @@ class SubjectScores:
 
     def leading(self) -> "SubjectScores":
         """Return the subject in the components that segments are clustered by."""
-        return replace(self, scores=unit_rows(self.scores[:, :N_CLUSTERED_COMPONENTS]))
+        return replace(self, scores=unit_length(self.scores[:, :N_CLUSTERED_COMPONENTS]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +85,7 @@ def component_scores(
         by_subject[run.subject].append(position)
 
     def whitened(positions: list[int]) -> np.ndarray:
-        series = [prewhitened(standardized(runs[n].load()), runs[n].kept) for n in positions]
+        series = [prewhitened(z_scores(runs[n].load()), runs[n].kept) for n in positions]
         return np.asarray(np.concatenate(series) @ spatial_whitener(series))
 
     subjects = list(by_subject)
@@ -98,11 +94,11 @@ def component_scores(
     n_sampled = np.searchsorted(n_runs, _MOST_RUNS_FOR_AXES) + 1
     sample = {subject: whitened(by_subject[subject]) for subject in sorted(shuffled[:n_sampled])}
     covariance = sum(series.T @ series / len(series) for series in sample.values())
-    axes = np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :N_COMPONENTS])
+    axes = principal_axes(np.asarray(covariance), N_COMPONENTS)
     return [
         SubjectScores(
             positions,
-            unit_rows((sample.pop(subject) if subject in sample else whitened(positions)) @ axes),
+            unit_length((sample.pop(subject) if subject in sample else whitened(positions)) @ axes),
             np.concatenate([runs[n].lengths for n in positions]),
             np.repeat(positions, [len(runs[n].lengths) for n in positions]),
             max(round(BLOCK_SECONDS / (runs[positions[0]].tr or np.inf)), SHORTEST_BLOCK),
@@ -169,7 +165,7 @@ def state_connectivity(
             starts = np.flatnonzero(np.diff(states, prepend=0))
             visits = np.split(run.load(), starts[1:])
             for place, visit in zip(np.searchsorted(visited, states[starts]), visits, strict=True):
-                scores = standardized(visit)
+                scores = z_scores(visit)
                 present = scores.any(axis=0).astype(np.float32)
                 products[place] += scores.T @ scores
                 volumes[place] += len(scores) * (present.all() or np.outer(present, present))
@@ -190,7 +186,7 @@ def is_mainly_amplitude(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> bool:
     """
     totals, squares = np.zeros(()), np.zeros(2)
     for parts in islice(pairs, _MOST_RUNS_FOR_AMPLITUDE):
-        scores = [standardized(part) for part in parts]
+        scores = [z_scores(part) for part in parts]
         usable = scores[0].any(axis=0) & scores[1].any(axis=0)
         first, second = (z.T @ z / len(z) * np.outer(usable, usable) for z in scores)
         gains = np.log(np.divide(*(np.where(usable, part.std(axis=0), 1) for part in parts)))

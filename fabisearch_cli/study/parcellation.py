@@ -18,11 +18,11 @@ from scipy.spatial import KDTree
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.run import Run
+from fabisearch_cli.core.signals import correlations, unit_length
 from fabisearch_cli.errors import FabisearchError
 from fabisearch_cli.inputs.atlas import atlas_space, gordon_labels
 from fabisearch_cli.inputs.bids import entities, is_adult_mni
 from fabisearch_cli.inputs.images.volumetric import load_atlas
-from fabisearch_cli.intersubject.whitening import standardized, unit_rows
 from fabisearch_cli.settings import DEFAULT_ATLAS, Settings, make_settings
 from fabisearch_cli.wording import counted, some_of
 
@@ -221,10 +221,8 @@ def gordon_by_distance(coordinates: np.ndarray) -> list[str]:
 def _clusters(runs: Sequence[Run]) -> list[str]:
     """Cluster the ROIs by their rows of the mean correlation matrix."""
     n_rois = len(runs[0].rois)
-    correlations = np.zeros((n_rois, n_rois))
-    for run in runs[:: -(-len(runs) // _RUNS_FOR_CLUSTERS)]:
-        scores = standardized(run.values())
-        correlations += scores.T @ scores / len(scores)
-    profiles = unit_rows(correlations - correlations.mean(axis=1, keepdims=True))
+    sample = runs[:: -(-len(runs) // _RUNS_FOR_CLUSTERS)]
+    total = sum((correlations(run.values()) for run in sample), np.zeros((n_rois, n_rois)))
+    profiles = unit_length(total - total.mean(axis=1, keepdims=True))
     n_clusters = min(N_CLUSTERS, max(n_rois // 4, 1))
     return [f"Cluster {number + 1}" for number in cut_tree(ward(profiles), n_clusters).ravel()]

@@ -11,7 +11,7 @@ import numpy as np
 
 from fabisearch_cli.core.identity import natural_order
 from fabisearch_cli.core.run import Run
-from fabisearch_cli.intersubject.whitening import standardized
+from fabisearch_cli.core.signals import correlations
 from fabisearch_cli.results.tables import Filled, Table
 from fabisearch_cli.runtime.streams import stream
 from fabisearch_cli.stats.correction import corrected_p
@@ -159,10 +159,10 @@ def _edge_reader(
     def edges(run: Run) -> np.ndarray | None:
         if not run.has_series or run.rois.names != names or len(cells) < 3:
             return None
-        scores = standardized(run.values())
-        scores[:, ~scores.any(axis=0)] = np.nan
-        correlations = (scores.T @ scores).take(cells) / len(scores)
-        return np.asarray(np.arctanh(correlations.clip(-0.9999, 0.9999)))
+        r = correlations(run.values())
+        is_missing = r.diagonal() == 0
+        r[is_missing] = r[:, is_missing] = np.nan
+        return np.asarray(np.arctanh(r.take(cells).clip(-0.9999, 0.9999)))
 
     return edges
 

@@ -44,8 +44,8 @@ def test_shift_0_leaves_a_table_as_it_is():
 
 def test_the_data_frames_are_the_commands_files(cli):
     write_csv("run.csv", planted((60, 120)))
-    cli("detect run.csv --tr 2 --no-networks", SCAN)
-    result = detect("run.csv", tr=2, networks=False, **OPTIONS)
+    cli("detect run.csv --tr 2 --no-networks --no-report --rank 4 --n-runs 5 --n-reps 10")
+    result = detect("run.csv", tr=2, networks=False, rank=4, n_runs=5, n_reps=10)
     frames = {"changepoints": result.to_frame(), "candidates": result.to_frame(candidates=True)}
     assert 0 < len(frames["changepoints"]) < len(frames["candidates"])
     for name, frame in frames.items():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from fabisearch_cli import estimate_network, extract
+from fabisearch_cli.core.signals import unit_columns
 from fabisearch_cli.networks.changes import describe_change
-from fabisearch_cli.networks.resampling import Surrogates, standardized
+from fabisearch_cli.networks.resampling import Surrogates
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, band_passed, clustered
 from tests.makers import noise, rows, write_csv
 
@@ -115,7 +116,7 @@ def test_a_precise_but_tiny_shift_is_not_named():
 
 
 def test_surrogates_keep_the_correlations_and_lose_the_change():
-    before, after = map(standardized, np.split(two_segments(np.arange(60) % 3), 2))
+    before, after = map(unit_columns, np.split(two_segments(np.arange(60) % 3), 2))
     signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (200, 200))
     for side in Surrogates(before, after).draw(signs):
         mean = np.mean(side.swapaxes(1, 2) @ side, axis=0)

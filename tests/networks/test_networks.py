@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from fabisearch_cli import FabisearchError, estimate_network, extract
 from fabisearch_cli.analysis.segment_networks import about_networks
-from fabisearch_cli.core.autocorrelation import decorrelation_time
+from fabisearch_cli.core.signals import decorrelation_time
 from fabisearch_cli.networks.clusters import matched_numbers
 from fabisearch_cli.networks.consensus import check_networks, network_core_seconds
 from fabisearch_cli.networks.resampling import block_bootstrap, block_length

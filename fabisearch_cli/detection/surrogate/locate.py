@@ -11,12 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from fabisearch_cli.detection.surrogate.preparation import (
-    Scales,
-    spectrum_of,
-    unit_rows,
-    whitening_matrix,
-)
+from fabisearch_cli.core.signals import unit_length
+from fabisearch_cli.detection.surrogate.preparation import Scales, spectrum_of, whitening_matrix
 from fabisearch_cli.detection.surrogate.window import DistantPairs
 
 _FARTHEST_ROW = 300
@@ -112,7 +108,7 @@ def _sharpness(sample_scores: np.ndarray, split: int, tau: float, room: float) -
 
 
 def _cosines(rows: np.ndarray) -> np.ndarray:
-    directions = unit_rows(rows)
+    directions = unit_length(rows)
     return np.asarray(directions @ directions.T)
 
 

@@ -9,7 +9,7 @@ from scipy.fft import dct
 from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d, median_filter
 
-from fabisearch_cli.core.autocorrelation import decorrelation_time
+from fabisearch_cli.core.signals import decorrelation_time, typical_power, unit_length, z_scores
 
 _LARGEST_DEVIATION = 3.0
 _LARGEST_PATTERN = 2.0
@@ -43,8 +43,8 @@ def without_spikes(series: np.ndarray) -> np.ndarray:
 
     A low-passed run keeps its spikes: clipping would put power outside its band.
     """
-    z = _standardized(series).astype(np.float32)
-    return z if _is_low_passed(z) else _standardized(_clipped(z))
+    z = z_scores(series)
+    return z if _is_low_passed(z) else z_scores(_clipped(z))
 
 
 def _is_low_passed(z: np.ndarray) -> bool:
@@ -58,7 +58,7 @@ def _clipped(z: np.ndarray) -> np.ndarray:
     Acting on innovations takes a spike out together with its aftermath.
     """
     centred = z - np.median(z, axis=0)
-    directions = unit_rows(centred)
+    directions = unit_length(centred)
     ar1 = np.median(np.sum(directions[1:] * directions[:-1], axis=1))
     innovations = centred.copy()
     innovations[1:] -= ar1 * centred[:-1]
@@ -107,15 +107,6 @@ def _robust_sd(values: np.ndarray, axis: int) -> np.ndarray:
     return np.asarray(np.where(robust > 1e-3 * plain, robust, plain + 1e-30))
 
 
-def unit_rows(values: np.ndarray) -> np.ndarray:
-    """Return the rows scaled to length 1."""
-    return np.asarray(values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30))
-
-
-def _standardized(values: np.ndarray) -> np.ndarray:
-    return np.asarray((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-30))
-
-
 @dataclass(frozen=True)
 class Spectrum:
     """A cosine spectrum. Nothing derived here depends on the signs, which the null flips."""
@@ -155,9 +146,7 @@ def spectrum_of(window: np.ndarray) -> Spectrum:
 
 def _band(power: np.ndarray) -> tuple[int, int]:
     smooth = median_filter(power, 5, mode="nearest")
-    ordered = np.sort(smooth)
-    reference = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
-    inside = np.flatnonzero(smooth >= _BAND_FLOOR * reference)
+    inside = np.flatnonzero(smooth >= _BAND_FLOOR * typical_power(smooth))
     low = min(max(int(inside[0]), 1), len(power) - 1)
     return low, max(int(inside[-1]), low) + 1
 

@@ -21,6 +21,12 @@ def community_label(name: str) -> str:
     return UNASSIGNED if name.casefold() in _NO_COMMUNITY else name
 
 
+def pair_name(first: str, second: str) -> str:
+    """Name a pair of communities: "within A", or "between A and B"."""
+    a, b = community_label(first), community_label(second)
+    return f"within {a}" if a == b else f"between {a} and {b}"
+
+
 def main_communities(rois: Rois, members: np.ndarray) -> str:
     """Name up to two communities that hold many of these ROIs, and more than their size explains.
 

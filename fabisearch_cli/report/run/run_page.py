@@ -18,7 +18,7 @@ from fabisearch_cli.report.common.drawing import (
     ink_on,
 )
 from fabisearch_cli.report.common.pages import render
-from fabisearch_cli.report.common.roi_labels import community_label, short
+from fabisearch_cli.report.common.roi_labels import community_label, pair_name, short
 from fabisearch_cli.report.run import run_summary
 from fabisearch_cli.report.run.network_sections import network_sections
 from fabisearch_cli.report.run.run_figure import draw_timeline
@@ -57,7 +57,7 @@ def run_page(analysis: Findings, title: str) -> str:
         n_surrogates=N_SURROGATES,
         cluster_colour=cluster_colour,
         ink_on=ink_on,
-        pair_name=run_summary.pair_name,
+        pair_name=pair_name,
         community_name=lambda name: short(community_label(name)),
         viewer=networks.viewer,
         rank_curve=len(analysis.rank_estimate.losses) > 1 and _rank_figure(analysis.rank_estimate),

@@ -10,8 +10,8 @@ from fabisearch_cli.core.rois import Rois
 from fabisearch_cli.core.series import RoiSeries
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S, NEAR_SECONDS
 from fabisearch_cli.detection.method import method_of
-from fabisearch_cli.networks.changes import Change, Coupling
-from fabisearch_cli.report.common.roi_labels import community_label, main_communities
+from fabisearch_cli.networks.changes import Change
+from fabisearch_cli.report.common.roi_labels import main_communities, pair_name
 from fabisearch_cli.settings import Settings
 from fabisearch_cli.stats.coincidence import Coincidence, PointsAndEvents, coincidence
 from fabisearch_cli.stats.correction import LEVEL
@@ -231,14 +231,9 @@ def change_text(change: Change, rois: Rois) -> str:
     for verb, sign in (("rose", 1), ("fell", -1)):
         if most := next((c for c in significant if sign * c.difference > 0), None):
             values = f"{most.before:z.2f} to {most.after:z.2f}"
-            parts.append(f"connectivity {verb} most {pair_name(most)} (r {values})")
+            where = pair_name(most.community_a, most.community_b)
+            parts.append(f"connectivity {verb} most {where} (r {values})")
     return "; ".join(parts)
-
-
-def pair_name(coupling: Coupling) -> str:
-    """Name a pair of communities: "within A", or "between A and B"."""
-    a, b = map(community_label, (coupling.community_a, coupling.community_b))
-    return f"within {a}" if a == b else f"between {a} and {b}"
 
 
 def _who_moved(change: Change, rois: Rois) -> str:

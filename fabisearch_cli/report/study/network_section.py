@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fabisearch_cli.core.timeline import HAEMODYNAMIC_DELAY_S
-from fabisearch_cli.report.common.roi_labels import UNASSIGNED, community_label
+from fabisearch_cli.report.common.roi_labels import UNASSIGNED, community_label, pair_name
 from fabisearch_cli.report.study.network_figure import network_figure
 from fabisearch_cli.report.study.section import Answer, PageTable, Section, StudyFigure
 from fabisearch_cli.report.study.statements import (
@@ -79,11 +79,6 @@ def _has_one_order(comparison: Comparison) -> bool:
     return comparison.is_of_events and len(orders) == 1
 
 
-def _pair_name(pair: CommunityDifference) -> str:
-    a, b = map(community_label, (pair.community_a, pair.community_b))
-    return f"within {a}" if a == b else f"between {a} and {b}"
-
-
 def _significant_pairs(one: NetworkDifference) -> list[CommunityDifference]:
     found = (pair for pair in one.communities if pair.p_value < LEVEL)
     return sorted(found, key=lambda pair: -abs(pair.difference))
@@ -122,7 +117,7 @@ def _details(comparison: Comparison, found: NetworkComparison) -> Iterator[str]:
     if pairs_found:
         pair = pairs_found[0]
         yield (
-            f"The largest is in the mean correlation {_pair_name(pair)}: "
+            f"The largest is in the mean correlation {pair_name(*pair[:2])}: "
             f"{difference_text(comparison, one.contrast)}, {pair.difference:.2g} (95% CI "
             f"{pair.ci_low:.2g} to {pair.ci_high:.2g})."
         )
@@ -187,7 +182,7 @@ def _tables(comparison: Comparison, found: NetworkComparison) -> Iterator[PageTa
     )
     pair_rows = [
         {
-            "Mean correlation": _pair_name(pair),
+            "Mean correlation": pair_name(*pair[:2]),
             "Effect (95% CI)": interval_text(pair.difference, pair.ci_low, pair.ci_high, ".2g"),
             "Corrected p": p_cell(pair.p_value),
         }

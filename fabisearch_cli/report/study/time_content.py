@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from fabisearch_cli.report.common.roi_labels import community_label, short
+from fabisearch_cli.report.common.roi_labels import pair_name, short
 from fabisearch_cli.report.study.section import PageTable, StudyFigure
 from fabisearch_cli.report.study.statements import (
     difference_text,
@@ -97,7 +97,7 @@ def _pair_table(results: TimeAnalyses) -> PageTable:
     rows = [
         {
             "Time": one.name,
-            "Communities": f"within {a}" if a == b else f"{a} – {b}",
+            "Communities": pair_name(pair.community_a, pair.community_b),
             "r before": f"{pair.before:z.2f}",
             "r after": f"{pair.after:z.2f}",
             "Change (95% CI)": interval_text(pair.difference, pair.ci_low, pair.ci_high, "z.2g"),
@@ -105,7 +105,6 @@ def _pair_table(results: TimeAnalyses) -> PageTable:
         }
         for one, pair in sorted(pairs, key=lambda item: -abs(item[1].difference))
         if pair.p_value < LEVEL
-        for a, b in [map(community_label, (pair.community_a, pair.community_b))]
     ]
     note = results.points[0].parcellation.origin if rows else ""
     return PageTable(rows, f"{_prefix(results)}_connectivity.csv", note, _MOST_PAIRS)

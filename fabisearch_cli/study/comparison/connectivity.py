@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from fabisearch_cli.core.run import Run
-from fabisearch_cli.intersubject.whitening import prewhitened, standardized
+from fabisearch_cli.core.signals import correlations, z_scores
+from fabisearch_cli.intersubject.whitening import prewhitened
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.study.comparison.subject_cells import Cell
 from fabisearch_cli.study.parcellation import Parcellation, stretches, values_by_name
@@ -36,7 +37,7 @@ def connectivity_of(
     ends = np.array([distinct.index(name) for name in communities])[np.array(upper)]
     pairs, pair_of = np.unique(np.sort(ends, axis=0), axis=1, return_inverse=True)
 
-    tested, correlations = np.full((2, len(cells), len(upper[0])), np.nan, dtype=np.float32)
+    tested, plain = np.full((2, len(cells), len(upper[0])), np.nan, dtype=np.float32)
     means = np.full((len(cells), pairs.shape[1]), np.nan)
     progress.stage("Estimating each subject's network", len(cells))
     for number, cell in enumerate(cells):
@@ -46,13 +47,13 @@ def connectivity_of(
             if run in wanted and (own := _networks(cell, run, names, upper))
         ]
         if networks:
-            tested[number], correlations[number] = _mean(np.array(networks))
-            known = ~np.isnan(own_r := correlations[number])
+            tested[number], plain[number] = _mean(np.array(networks))
+            known = ~np.isnan(own_r := plain[number])
             sums, counts = (np.bincount(pair_of.ravel(), w) for w in (np.nan_to_num(own_r), known))
             means[number] = sums / np.where(counts, counts, np.nan)
         progress.advance()
     named = [(distinct[a], distinct[b]) for a, b in pairs.T]
-    return Connectivity(tested, correlations, named, means)
+    return Connectivity(tested, plain, named, means)
 
 
 def _networks(
@@ -63,22 +64,17 @@ def _networks(
     plain, whitened = np.zeros((2, *values.shape), dtype=np.float32)
     is_used = np.zeros(len(values), dtype=bool)
     for _, _, part in stretches(run):
-        plain[part] = standardized(values[part])
+        plain[part] = z_scores(values[part])
         whitened[part], is_used[part] = prewhitened(plain[part], kept[part]), True
     networks = []
     for rows in cell.rows_in(run):
         if is_used[rows].sum() > 2:
-            r, whitened_r = (_correlations(one[rows][is_used[rows]]) for one in (plain, whitened))
+            r, whitened_r = (correlations(one[rows][is_used[rows]]) for one in (plain, whitened))
             variances, axes = eigh(whitened_r, driver="evd", check_finite=False)
             logarithm = (axes * np.log1p(variances)) @ axes.T
             is_known = np.outer(r.diagonal(), r.diagonal())[upper] > 0
             networks.append(np.where(is_known, [logarithm[upper], r[upper]], np.nan))
     return networks
-
-
-def _correlations(values: np.ndarray) -> np.ndarray:
-    scores = standardized(values)
-    return np.asarray(scores.T @ scores / np.float32(len(scores)))
 
 
 def _mean(networks: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from fabisearch_cli.core.run import Run
-from fabisearch_cli.intersubject.whitening import standardized
+from fabisearch_cli.core.signals import z_scores
 from fabisearch_cli.study.comparison.subject_cells import Cell
 
 _Rows = np.ndarray | slice
@@ -93,7 +93,7 @@ def quality_of(cells: Sequence[Cell]) -> np.ndarray:
 
     def measured(cell: Cell, run: Run) -> np.ndarray:
         values = run.values()
-        parts = [(rows, standardized(values[rows])) for rows in cell.rows_in(run)]
+        parts = [(rows, z_scores(values[rows])) for rows in cell.rows_in(run)]
         return np.mean([[one.of(run, *part) for one in QUALITY_MEASURES] for part in parts], axis=0)
 
     means = [np.mean([measured(cell, run) for run in cell.runs], axis=0) for cell in cells]

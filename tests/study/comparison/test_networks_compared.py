@@ -11,7 +11,8 @@ from scipy.linalg import logm
 import fabisearch_cli as fabisearch
 from benchmarks.network_comparison import compared
 from benchmarks.null_studies import GROUPS, NullStudy
-from fabisearch_cli.intersubject.whitening import prewhitened, standardized
+from fabisearch_cli.core.signals import z_scores
+from fabisearch_cli.intersubject.whitening import prewhitened
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.study.comparison.connectivity import connectivity_of
 from fabisearch_cli.study.parcellation import parcellation_of
@@ -44,7 +45,7 @@ def test_a_row_is_the_matrix_logarithm_and_the_plain_correlations():
     values, upper = made.runs[0].values(), np.triu_indices(N_ROIS, 1)
     parcellation = parcellation_of(made.runs)
     found = connectivity_of(made.comparison.cells, made.runs, parcellation, Progress())
-    whitened = np.corrcoef(prewhitened(standardized(values), np.arange(len(values))).T)
+    whitened = np.corrcoef(prewhitened(z_scores(values), np.arange(len(values))).T)
     assert found.tested[0] == pytest.approx(logm(whitened + np.eye(N_ROIS))[upper], abs=1e-4)
     assert found.correlations[0] == pytest.approx(np.corrcoef(values.T)[upper], abs=1e-5)
     inside = np.flatnonzero(np.equal(parcellation.communities, found.community_pairs[0][0]))
