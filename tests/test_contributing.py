@@ -25,7 +25,7 @@ def follow_the_recipes():
 
     ((name, code),) = re.findall(r"(?s)`MEASURES` in\s`(.*?)`.*?```python\n(.*?)```", GUIDE)
     opening = "\nMEASURES = (\n"
-    Path(name).write_text(Path(name).read_text().replace(opening, opening + code))
+    Path(name).write_text(Path(name).read_text().replace(opening, f"{opening}{code},"))
 
     def command(*words):
         environment = os.environ | {"PYTHONPATH": str(Path.cwd())}
