@@ -273,6 +273,20 @@ def _main_effects(data: Path, random: Generator) -> NullStudy:
     return _repeated(visits, options, group=["a"] * 8 + ["b"] * 12)
 
 
+def _main_effects_between(data: Path, random: Generator, is_score: bool) -> NullStudy:
+    """The same for a group and a second group or score, which both vary between subjects."""
+    people, in_a = _ages(data, 48, random), np.arange(24) < 10
+    # Half of the ROIs are another person's. Between related ROIs, two effects would multiply.
+    runs = [np.hstack([a[:, :10], b[:, 10:]]) for a, b in zip(people, people[24:], strict=False)]
+    other = random.uniform(size=24) if is_score else np.arange(24) % 2
+    for values, is_a, level in zip(runs, in_a, other, strict=True):
+        values[:, :4] += 0.7 * is_a * random.normal(size=(N_VOLUMES, 1))
+        values[:, -4:] += 0.7 * np.sqrt(level) * random.normal(size=(N_VOLUMES, 1))
+    columns = {"other": other if is_score else np.where(other, "x", "y")}
+    options = {"compare": "other", "by": "group:a,b"}
+    return _between(runs, 3, options, group=np.where(in_a, "a", "b"), **columns)
+
+
 def _twins(data: Path, random: Generator) -> NullStudy:
     """Real twins, who watch one film, with a score that is drawn for each family."""
     people = pd.read_csv(data / "cartoon/participants.tsv", sep="\t").sort_values("participant_id")
@@ -329,6 +343,8 @@ DESIGNS: dict[str, Maker] = {
     "three groups": _three_groups,
     "missing visits": _missing_visits,
     "main effects": _main_effects,
+    "two by two": partial(_main_effects_between, is_score=False),
+    "score by group": partial(_main_effects_between, is_score=True),
     "twins": _twins,
     "untidy": _untidy,
     "trial types": _trial_types,

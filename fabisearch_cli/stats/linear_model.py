@@ -45,6 +45,11 @@ class LinearModel:
         """Whether there are subjects enough for a U-statistic."""
         return self._varies and self.degrees_of_freedom >= _FEWEST_DEGREES_OF_FREEDOM
 
+    @property
+    def residual_shares(self) -> np.ndarray:
+        """The share of each subject's own variance that the fit under the null leaves."""
+        return np.asarray(np.maximum(1 - self.leverage, 1e-3))
+
     @cached_property
     def weights(self) -> np.ndarray:
         """The regressors at unit length in single precision, draws × subjects."""
@@ -191,8 +196,10 @@ def u_statistic(model: LinearModel, rows: np.ndarray) -> Agreement:
     subsets = [slice(first, None, n_subsets) for first in range(n_subsets)]
     left, right = _corrected_factors(model, residuals)
     grams = [_gram(model, residuals, left, right, subset) for subset in subsets]
+    # Residuals are too small at extreme scores, which are just where a slope has its weight (HC2).
+    adjusted = squares / model.residual_shares.astype(np.float32)
     variances = n_subsets * sum(
-        np.einsum("ij,ij->i", squares[:, subset] @ gram**2, squares[:, subset])
+        np.einsum("ij,ij->i", adjusted[:, subset] @ gram**2, adjusted[:, subset])
         for subset, gram in zip(subsets, grams, strict=True)
     )
     if n_subsets == 1:
@@ -221,7 +228,7 @@ def _corrected_factors(model: LinearModel, residuals: np.ndarray) -> tuple[np.nd
     basis = model.basis.astype(residuals.dtype)
     if not basis.size:
         return basis, basis
-    noise = np.einsum("ij,ij->i", residuals, residuals) / np.maximum(1 - model.leverage, 1e-3)
+    noise = np.einsum("ij,ij->i", residuals, residuals) / model.residual_shares
     weighted = basis * noise.astype(basis.dtype)[:, None]
     half = weighted - basis @ (basis.T @ weighted) / 2
     return np.hstack([half, basis]), np.hstack([basis, half])
