@@ -158,6 +158,16 @@ def test_the_u_statistic_is_unbiased_where_a_small_group_is_noisier():
     assert abs(np.mean([one.statistics[0] for one in found])) < 0.4
 
 
+def test_the_u_statistic_has_unit_variance_where_extreme_scores_have_the_weight():
+    random, in_a, found = default_rng(16), np.arange(12) < 6, []
+    for _ in range(600):
+        score = random.gamma(2, size=12)
+        matrix = np.column_stack([in_a, ~in_a, in_a * score, ~in_a * score])
+        model = Design(matrix, np.array([0, 0, 1, -1]), Blocks.of(12)).model()
+        found.append(u_statistic(model, random.normal(size=(12, 200))).statistics[0])
+    assert np.std(found) == pytest.approx(1, abs=0.15)
+
+
 def test_scaling_each_group_keeps_the_effect_and_the_level():
     test, random = engine(two_groups(6, 24), 99), default_rng(15)
     groups, found = np.repeat([0, 1], [6, 24]), []

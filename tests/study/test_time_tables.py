@@ -81,7 +81,7 @@ def test_extract_and_then_group_is_a_whole_analysis(cli, extract):
 def test_without_a_change_the_tables_have_only_their_headers(cli, extract):
     write_study(changes=False)
     extract()
-    assert cli(GROUP).stdout.startswith("8 subjects have no shared change point (corrected p = ")
+    assert cli(GROUP).stdout.startswith("No shared change point was found (8 subjects; corrected p")
     assert table("shared_changepoints") == table("shared_rois") == []
 
 

@@ -121,6 +121,9 @@ def _details(comparison: Comparison, found: NetworkComparison) -> Iterator[str]:
             f"{difference_text(comparison, one.contrast)}, {pair.difference:.2g} (95% CI "
             f"{pair.ci_low:.2g} to {pair.ci_high:.2g})."
         )
+        for cluster in dict.fromkeys(() if parcellation.has_named_communities else pair[:2]):
+            inside = np.array(parcellation.rois.names)[np.equal(parcellation.communities, cluster)]
+            yield f"{cluster} holds the ROIs {some_of(inside.tolist(), 2 * _MOST_NAMED)}."
 
 
 def _figure(comparison: Comparison, found: NetworkComparison) -> StudyFigure:

@@ -35,27 +35,14 @@ def selection_note(
     return note * (len(shown) < total)
 
 
-def compared_text(comparison: Comparison, contrast: Contrast | None = None) -> str:
-    """Say what is compared, to follow "differs": "between drug and placebo", or "with age".
-
-    An interaction reads "between pre and post differently in patient and control".
-    """
-    factors = comparison.factors
-    levels = contrast.pairs if contrast else [factor.levels for factor in factors]
-    names = [
-        listed([*map(factor.label, own)]) if own else factor.column
-        for factor, own in zip(factors, levels, strict=True)
-    ]
-    text = f"{'with' if factors[0].is_score else 'between'} {names[0]}"
-    if not factors[1:]:
-        return text
-    return f"{text} differently {'at each' if factors[1].is_score else 'in'} {names[1]}"
-
-
-def differ_text(comparison: Comparison, contrast: Contrast | None = None, s: str = "") -> str:
+def differ_text(comparison: Comparison, s: str = "") -> str:
     """Say "differ between drug and placebo" or "change with age"; `s` is the verb's ending."""
-    is_plain = not comparison.factors[1:] and not comparison.factors[0].is_score
-    return f"{'differ' if is_plain else 'change'}{s} {compared_text(comparison, contrast)}"
+    first, *by = comparison.factors
+    if by:
+        return f"show{s} an interaction of {first.column} and {by[0].column}"
+    if first.is_score:
+        return f"change{s} with {first.column}"
+    return f"differ{s} between {listed([*map(first.label, first.levels)])}"
 
 
 def difference_text(comparison: Comparison, contrast: Contrast) -> str:

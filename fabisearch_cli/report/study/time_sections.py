@@ -102,22 +102,17 @@ def _differently(results: TimeAnalyses) -> str:
 
 def _no_finding(results: TimeAnalyses) -> Answer:
     sample, p_value = _sample(results, results.tested), results.p_value
-    corrected = f"corrected {p_text(p_value)}"
-    statistics = f"{sample}; {corrected}" if results.comparison else corrected
+    statistics = f"{sample}; corrected {p_text(p_value)}"
     if p_value < LEVEL:
-        who = (
-            f"Subjects change {_differently(results)}"
-            if results.comparison
-            else f"{sample} change together"
-        )
+        who = f"Subjects change {_differently(results) if results.comparison else 'together'}"
         return Answer(who, statistics, p_value, [f"at no distinct time, which {_DRIFT}"])
     if results.comparison:
         claim = f"No time was found at which subjects change {_differently(results)}"
     else:
-        claim = f"{sample} have no shared change point"
+        claim = "No shared change point was found"
         claim += f" in any of {results.n_conditions} conditions" * (results.n_conditions > 1)
     return Answer(
-        claim + ", once their common drift is removed" * _has_drift(results), statistics, p_value
+        claim + ", once the common drift was removed" * _has_drift(results), statistics, p_value
     )
 
 
