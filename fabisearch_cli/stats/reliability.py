@@ -10,6 +10,7 @@ from fabisearch_cli.stats.correction import LEVEL
 FEWEST_SUBJECTS = 3
 N_RESAMPLES = 200
 _MOST_RESAMPLED_FEATURES, _MOST_RESAMPLED_SUBJECTS = 500, 100
+_VALUES_AT_ONCE = 10**6
 
 
 class Icc(NamedTuple):
@@ -57,7 +58,8 @@ def median_icc(values: np.ndarray, random: np.random.Generator) -> Icc:
     The features are not independent, so its standard error comes from resampling the subjects: in a
     large study m out of n, scaled by √(m/n).
     """
-    n, iccs = len(values), _iccs(values)
+    parts = np.array_split(values, 1 + values.size // _VALUES_AT_ONCE, axis=2)
+    n, iccs = len(values), np.concatenate([_iccs(part) for part in parts])
     if not (known := np.flatnonzero(~np.isnan(iccs))).size:
         return Icc(np.nan, np.nan, np.nan, n)
     sample = values[:, :, random.permutation(known)[:_MOST_RESAMPLED_FEATURES]]
@@ -71,8 +73,9 @@ def median_icc(values: np.ndarray, random: np.random.Generator) -> Icc:
 
 def identification(first: np.ndarray, second: np.ndarray) -> Identification:
     """Match two arrays of subjects × features by correlation, both ways (Finn et al., 2015)."""
-    centred = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
-    a, b = (rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-20) for rows in centred)
+    a, b = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
+    for rows in a, b:
+        rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows)).clip(1e-20)[:, None]
     likeness, own = (a @ b.T).astype(float).round(6), np.eye(len(a), dtype=bool)
     if len(a) < 2:
         return Identification(float(likeness[0, 0]), np.nan, np.nan)

@@ -180,7 +180,9 @@ def _edges_of(
 def _identified(values: np.ndarray) -> Identification:
     """Match the first two occasions. A missing edge gets its mean, and so tells nobody apart."""
     known = ~np.isnan(values)
-    means = np.nansum(values, axis=(0, 1)) / known.sum(axis=(0, 1), dtype=np.float32).clip(min=1)
+    means = values.sum(axis=(0, 1), where=known) / known.sum(axis=(0, 1), dtype=np.float32).clip(
+        min=1
+    )
     return identification(*(np.where(known[:, n], values[:, n], means) for n in (0, 1)))
 
 
