@@ -101,14 +101,19 @@ def usable(runs: Sequence[Run], names: Names, analysis: str, remarks: Remarks) -
             continue
         left_out.setdefault(reason, []).append(run)
     for reason, own in left_out.items():
-        remarks.left_out += [run.left_out(reason, analysis.removeprefix("The ")) for run in own]
-        remarks.warnings.append(f"{analysis} leaves out {_some(own)}: {reason}.")
+        leave_out(own, analysis, reason, remarks)
     if matched := [run for run in kept if run.rois.names != names]:
         remarks.warnings.append(
             f"{analysis} uses {len(names)} ROIs. It matches those of "
             f"{_some(matched)} by name, as they lack some or have others."
         )
     return kept
+
+
+def leave_out(runs: Sequence[Run], analysis: str, reason: str, remarks: Remarks) -> None:
+    """Name the runs that one analysis does without, in a warning and in left_out.csv."""
+    remarks.left_out += [run.left_out(reason, analysis.removeprefix("The ")) for run in runs]
+    remarks.warnings.append(f"{analysis} leaves out {_some(runs)}: {reason}.")
 
 
 def _some(runs: Sequence[Run]) -> str:

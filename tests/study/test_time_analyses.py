@@ -39,13 +39,13 @@ def shared(runs, families=()):
     return shared_analyses(study_of(runs), dict(families), *ARGUMENTS, n_draws=199)
 
 
-def compared(runs, columns=(), families=(), **options):
+def compared(runs, columns=(), families=(), remarks=None, **options):
     runs, plan = study_of(runs), Plan(**options)
     subjects = list(dict.fromkeys(run.subject for run in runs))
     table = pd.DataFrame({"participant_id": subjects, **dict(columns)})
     people = people_of(runs, plan, Remarks(), table)
     comparison = comparison_of(runs, people, plan, dict(families), Remarks())
-    return compare_in_time(comparison, *ARGUMENTS, n_draws=199)
+    return compare_in_time(comparison, *ARGUMENTS[:3], remarks or Remarks(), n_draws=199)
 
 
 def table(results, name="changepoints"):
@@ -67,6 +67,13 @@ def test_a_covariate_explains_a_difference_between_groups_only_if_it_causes_it(r
     assert found(at_site) == pytest.approx([50], abs=3)
     assert found(at_site, covariates="site") == []
     assert found(in_a, covariates="site") == pytest.approx([50], abs=3)
+
+
+def test_a_run_without_its_counterpart_is_named(run):
+    names = [f"sub-{n}_task-{task}_run-{k}" for n in range(7) for task in "ab" for k in (1, 2)]
+    compared([run(name) for name in names[:-1]], remarks=(remarks := Remarks()), compare="run:1,2")
+    assert [one.name for one in remarks.left_out] == ["sub-6_task-b_run-1"]
+    assert "for subject 6," in remarks.warnings[0]
 
 
 def test_an_amount_is_regressed_out_too(run):

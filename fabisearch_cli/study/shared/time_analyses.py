@@ -32,13 +32,14 @@ from fabisearch_cli.study.comparison.contrasts import Contrast
 from fabisearch_cli.study.parcellation import (
     Names,
     Parcellation,
+    leave_out,
     parcellation_of,
     stretches,
     usable,
     usual_rois,
     values_by_name,
 )
-from fabisearch_cli.wording import counted
+from fabisearch_cli.wording import counted, some_of
 
 # The 2⁵ sign flips of six subjects are the first to reach p < 0.05.
 _FEWEST_SUBJECTS = 6
@@ -257,9 +258,15 @@ def compare_in_time(
     """
     known = {p.rois.names: p for a in (shared.analyses if shared else ()) if (p := a.parcellation)}
     pool = _Pool(comparison.runs, window, progress, remarks, known)
+    strata = _strata(comparison)
+    matched = {run for runs in strata.values() for run in runs}
+    if matched and (unmatched := [run for run in comparison.runs if run not in matched]):
+        who = some_of(list(dict.fromkeys(run.subject for run in unmatched)))
+        reason = f"for subject {who}, no run on the other side has a common time axis"
+        leave_out(unmatched, f"The pooled test of {comparison.name}", reason, remarks)
     by_stratum = [
         _compared(pool, comparison, condition, runs, seed, n_draws)
-        for condition, runs in _strata(comparison).items()
+        for condition, runs in strata.items()
     ]
     n_tested = sum(any(analysis.findings for analysis in own) for own in by_stratum)
     analyses = tuple(analysis for own in by_stratum for analysis in own)
