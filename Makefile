@@ -99,7 +99,6 @@ states-benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet hmmlearn
 	$(BIN)/python -m benchmarks.multitask_states $(MULTITASK) $(RESULTS)/states
 	$(BIN)/python -m benchmarks.state_reproducibility $(DATA) $(RESULTS)/states
-	$(BIN)/python -m benchmarks.compare_measures
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.kernel $(GORDFMRI)
@@ -124,12 +123,14 @@ networks-benchmark: $(READY)
 	$(BIN)/python -m benchmarks.network_changes $(RESULTS)/network-changes $(or $(N),100) $(DATA)
 
 comparisons-benchmark: $(READY)
-	$(BIN)/python -m benchmarks.network_comparison power $(DATA)
+	$(BIN)/python -m benchmarks.network_comparison power $(DATA) $(or $(N),100)
 	$(BIN)/python -m benchmarks.network_comparison cost
 
 null-rates: $(READY)
-	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates nuisances $(or $(N),100)
+	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates nuisances $(or $(N),240)
 	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates designs $(or $(N),400)
+	$(BIN)/python -m benchmarks.null_rates $(DATA) $(RESULTS)/null-rates designs 1600 networks "unequal variances"
+	$(BIN)/python -m benchmarks.compare_measures
 
 queue-check: $(READY)
 	$(BIN)/python -m benchmarks.real_queue $(RESULTS)/queue

@@ -131,7 +131,7 @@ def main(n_studies: int = 1000) -> None:
     def rate(size: tuple[int, int, int], is_skewed: bool) -> str:
         return f"{np.mean([small_study(*size, is_skewed, n) for n in range(n_studies)]):.1%}"
 
-    sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (30, 90, 2)
+    sizes = (12, 12, 1), (12, 12, 2), (8, 24, 1), (8, 24, 2), (24, 8, 2), (50, 150, 2)
     print_table(
         ["Subjects in A", "In B", "Ratio of deviations", "Any finding, normal", "Skewed"],
         ([*size, rate(size, False), rate(size, True)] for size in sizes),

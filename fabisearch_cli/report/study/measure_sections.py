@@ -26,7 +26,7 @@ from fabisearch_cli.wording import counted, listed, p_cell, p_text, some_of
 
 _MOST_NAMED, _MOST_PANELS, _MOST_INTERVALS = 3, 12, 24
 # A skewed measure can give too small a p-value in a group under this size that is much the smaller.
-_SMALL_GROUP, _UNEQUAL, _BEYOND_DOUBT = 30, 1.5, 0.005
+_SMALL_GROUP, _UNEQUAL, _BEYOND_DOUBT = 50, 1.5, 0.005
 
 MEASURE_FIGURE = File("figure_compare_measures.pdf", "Each subject's measures, as compared.")
 MEASURE_VALUES = Table(
