@@ -179,7 +179,8 @@ def _edges_of(
 
 def _identified(values: np.ndarray) -> Identification:
     """Match the first two occasions. A missing edge gets its mean, and so tells nobody apart."""
-    known = ~np.isnan(values)
+    if (known := ~np.isnan(values)).all():
+        return identification(values[:, 0], values[:, 1])
     means = values.sum(axis=(0, 1), where=known) / known.sum(axis=(0, 1), dtype=np.float32).clip(
         min=1
     )

@@ -106,16 +106,13 @@ class SegmentNetworks:
             rows[place.run].append(row)
         columns = np.flatnonzero(self.comparable_pairs()[self.profile_pairs])
         volumes = np.array([place.segment.n_volumes for place in self.places], dtype=np.float32)
-        return np.array(
-            [
-                [
-                    volumes[rows[run]] @ self.profiles(columns, rows[run]) / len(run.timeline.kept)
-                    for run in group
-                ]
-                for group in groups
-                if all(run in rows for run in group)
-            ]
-        )
+        complete = [group for group in groups if all(run in rows for run in group)]
+        means = np.empty((len(complete), len(groups[0]), len(columns)), dtype=np.float32)
+        for group, own in zip(complete, means, strict=True):
+            for run, mean in zip(group, own, strict=True):
+                mean[:] = volumes[rows[run]] @ self.profiles(columns, rows[run])
+                mean /= len(run.timeline.kept)
+        return means
 
     def counts(self, rows: Iterable[int]) -> np.ndarray:
         """Count, for each pair of ROIs, the segments among `rows` that link it."""
