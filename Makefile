@@ -58,7 +58,7 @@ simulations = for n in $(1); do \
 
 # The authors' own effort is EFFORT="--stepping exact --n-reps 1000".
 reproduce: $(READY)
-	$(call simulations,$(SIMS),reproduction,fabisearch,--no-networks --datasets $(or $(N),25) $(EFFORT))
+	$(call simulations,$(SIMS),reproduction,fabisearch,--no-networks --datasets $(or $(N),37) $(EFFORT))
 	$(call simulations,$(SIMS),reproduction,ncpd,--method ncpd --n-reps 200 --no-networks --datasets $(or $(N),10))
 	$(FABISEARCH) group $(RESULTS)/reproduction
 
