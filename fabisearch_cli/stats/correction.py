@@ -16,9 +16,16 @@ def corrected_p(
     statistics: np.ndarray | float, maxima: np.ndarray, tie: float = _TIE
 ) -> np.ndarray:
     """Return the share of draws whose maximum reaches each statistic, less `tie`."""
-    null = np.sort(maxima[1:])
-    reached = len(null) - np.searchsorted(null, np.asarray(statistics) - tie)
-    return np.asarray((1 + reached) / len(maxima))
+    return np.asarray((1 + _n_reaching(statistics, maxima[1:], tie)) / len(maxima))
+
+
+def share_reaching(statistics: np.ndarray, maxima: np.ndarray) -> np.ndarray:
+    """Return the corrected p-value that each draw's statistics would have if they were observed."""
+    return np.asarray(_n_reaching(statistics, maxima, _TIE) / len(maxima))
+
+
+def _n_reaching(statistics: np.ndarray | float, maxima: np.ndarray, tie: float) -> np.ndarray:
+    return np.asarray(len(maxima) - np.searchsorted(np.sort(maxima), np.asarray(statistics) - tie))
 
 
 def uncorrected_p(statistics: np.ndarray) -> np.ndarray:

@@ -215,7 +215,8 @@ def _supplement(comparison: Comparison, found: NetworkComparison) -> str:
     sentences = [
         "For the networks, prewhitening flattened the ROIs' mean spectrum and scaled each volume "
         "to unit length. The whole network's test "
-        "spent 80% of the level on all edges, and 20% on the communities' mean correlations.",
+        "spent 80% of the level on all edges, and 20% on the largest t of the communities' "
+        "mean correlations.",
         "Before permuting, each group was scaled by its own residual standard deviation."
         * bool(comparison.groups.any()),
         "The test of any difference averaged the pairs' statistics." * bool(found.differences[1:]),

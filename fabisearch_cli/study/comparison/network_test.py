@@ -8,7 +8,7 @@ import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
 from fabisearch_cli.runtime import Progress
-from fabisearch_cli.stats.correction import LEVEL, corrected_p, step_down_p
+from fabisearch_cli.stats.correction import LEVEL, corrected_p, share_reaching, step_down_p
 from fabisearch_cli.stats.linear_model import (
     LinearModel,
     partial_correlations,
@@ -171,14 +171,15 @@ def _draws_of(
         return None
     # The edges are not standardised: they vary about alike, and it would cap a large effect.
     rows, squares = _residuals(model, rows[present])
-    means, of_means = _residuals(model, contrast.rows(connectivity.community_means)[present])
+    means, _ = _residuals(model, contrast.rows(connectivity.community_means)[present])
     size, scales = model.size, np.ones(len(present))
     if groups.any():
         scales[present] = model.group_scales(rows, groups[present])
         model = test.weighted(scales).model(present)
         rows /= scales[present, None].astype(rows.dtype)
     whole = u_statistic(model, rows)
-    broad = u_statistic(model, means / np.sqrt(of_means + 1e-20) / scales[present, None])
+    # A sum over the pairs of communities would drown a change in only one of them.
+    broad = t_statistics(model, means / scales[present, None]).max(axis=1)
 
     numbers = np.zeros((n_rois, n_rois), dtype=np.int32)
     numbers[np.triu_indices(n_rois, 1)] = np.arange(rows.shape[1])
@@ -199,19 +200,19 @@ def _draws_of(
         edges.append(statistics[0].copy())
         np.maximum(maxima, statistics.max(axis=1), out=maxima)
     effect = whole.effect * size / max(float(squares.sum()), 1e-20)
-    both = np.column_stack([whole.statistics, broad.statistics])
+    both = np.column_stack([whole.statistics, broad])
     return _ContrastDraws(
         contrast, test, present, effect, both, roi_effects, rois, np.hstack(edges), maxima
     )
 
 
 def _combined(whole: np.ndarray) -> np.ndarray:
-    """Turn contrasts × draws × both statistics into draws × contrasts, by the further excess."""
-    critical = [
-        np.quantile(own, 1 - share * LEVEL)
-        for own, share in zip(whole.max(axis=0).T, _SHARES_OF_LEVEL, strict=True)
+    """Turn contrasts × draws × both statistics into draws × contrasts, by the weighted least p."""
+    weighted = [
+        share_reaching(own, own.max(axis=0)) / share
+        for own, share in zip(whole.transpose(2, 0, 1), _SHARES_OF_LEVEL, strict=True)
     ]
-    return np.asarray((whole - critical).max(axis=2).T)
+    return np.asarray(-np.log(np.min(weighted, axis=0)).T)
 
 
 def _corrected(

@@ -67,6 +67,19 @@ def test_a_planted_difference_is_found_in_its_rois_and_edges_with_its_sign():
     assert pair.ci_low < pair.difference < pair.ci_high < 0
 
 
+def test_a_faint_change_between_two_of_many_communities_is_found_in_the_whole_network():
+    communities, runs = np.arange(240) // 12, []
+    for n in range(32):
+        signals = noise(150, 20, seed=n)
+        signals[:, 1] = np.average(signals[:, :2], axis=1, weights=[n < 16, 1])
+        signals /= signals.std(axis=0)
+        runs.append(0.35 * signals[:, communities] + noise(150, 240, seed=100 + n))
+    labels = pd.DataFrame({"name": [f"r{n}" for n in range(240)], "community": communities})
+    metadata = pd.DataFrame({"subject": range(32), "group": ["a"] * 16 + ["b"] * 16})
+    found = fabisearch.group(runs, metadata, compare="group", labels=labels)
+    assert found.tables["compare_networks"].p_value[0] < 0.01
+
+
 def test_a_scores_difference_is_the_slope_per_unit():
     ages = np.linspace(20, 70, 30)
     correlations = (ages - 20) / 100
