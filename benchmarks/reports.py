@@ -7,11 +7,12 @@ import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from fabisearch_cli.report.study.files import report_files
 
 from benchmarks.common import print_table
 from fabisearch_cli import detect, group
 from fabisearch_cli.report.run.run_page import run_page
+from fabisearch_cli.report.study.study_page import report_files
+from fabisearch_cli.report.study.study_summary import sections_of
 from fabisearch_cli.simulation.designs import abrupt, autoregressive, clustered
 
 _N_SEGMENTS, _STUDY_SIZES = 5, (20, 1000)
@@ -32,7 +33,12 @@ def _run_report() -> tuple[str, Report]:
 
 def _study_report(n_runs: int) -> tuple[str, Report]:
     overview = group(_runs(n_runs, 40, 3), tr=2)._overview
-    return f"A study of {n_runs} runs and 40 ROIs", lambda: report_files(overview, "study", True)
+
+    def report() -> Mapping[str, str | bytes]:
+        files = report_files(overview, sections_of(overview), "study", True)
+        return {file.name: file.content for file in files}
+
+    return f"A study of {n_runs} runs and 40 ROIs", report
 
 
 def _cost(report: Report) -> tuple[str, str, str]:
