@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabisearch_cli.core.remarks import Remarks
+from fabisearch_cli.core.signals import unit_length
 from fabisearch_cli.runtime import Progress
 from fabisearch_cli.stats.correction import LEVEL, corrected_p, share_reaching, step_down_p
 from fabisearch_cli.stats.linear_model import (
@@ -148,14 +149,11 @@ def _leading(differences: Sequence[NetworkDifference]) -> NetworkDifference:
     return min(differences, key=lambda one: (one.p_value, -one.effect))
 
 
-def _residuals(model: LinearModel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the residuals under the null, and each column's sum of their squares.
-
-    Both are 0 in a column that fewer than half of the subjects have.
-    """
+def _residuals(model: LinearModel, rows: np.ndarray) -> np.ndarray:
+    """Return the residuals under the null; 0 in a column that under half of the subjects have."""
     residuals = model.residuals(rows)
     residuals[:, 2 * np.isnan(rows).sum(axis=0) > len(rows)] = 0
-    return residuals, np.einsum("ij,ij->j", residuals, residuals)
+    return residuals
 
 
 def _draws_of(
@@ -170,8 +168,9 @@ def _draws_of(
     if not ((model := test.model(present)).is_testable and model.is_estimable):
         return None
     # The edges are not standardised: they vary about alike, and it would cap a large effect.
-    rows, squares = _residuals(model, rows[present])
-    means, _ = _residuals(model, contrast.rows(connectivity.community_means)[present])
+    rows = _residuals(model, rows[present])
+    squares = np.einsum("ij,ij->j", rows, rows)
+    means = _residuals(model, contrast.rows(connectivity.community_means)[present])
     size, scales = model.size, np.ones(len(present))
     if groups.any():
         scales[present] = model.group_scales(rows, groups[present])
@@ -256,7 +255,7 @@ def _cross_validated_scores(
 ) -> np.ndarray:
     """Project each cell on the contrast's pattern of edges, as estimated from other families."""
     design, present = drawn.test.design, drawn.present
-    rows, _ = _residuals(drawn.test.model(present), drawn.contrast.rows(by_cell)[present])
+    rows = _residuals(drawn.test.model(present), drawn.contrast.rows(by_cell)[present])
     families = design.blocks.families
     # Dealt out in the order of the labels, so that every fold has some of each.
     in_order = list(dict.fromkeys(families[np.argsort(design.labels, kind="stable")]))
@@ -268,8 +267,7 @@ def _cross_validated_scores(
     for fold, own in enumerate(weights):
         if (used := present & (folds != fold)).any():
             own[used] = design.take(used).model().regressor
-    patterns = weights[:, present] @ rows
-    patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-20)
+    patterns = unit_length(weights[:, present] @ rows)
     known = ~np.isnan(by_cell)
     means = np.nansum(by_cell, axis=0) / np.maximum(known.sum(axis=0), 1).astype(np.float32)
     projections = np.where(known, by_cell - means, 0) @ patterns.T
